@@ -1,0 +1,117 @@
+"""Small NumPy and Arrow tools that the kernels share."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba, keeping the machine code on disk where there is a place for it.
+
+    A kernel may only call kernels of its own file: the cache watches no other.
+    """
+    try:
+        return cast(Function, numba.njit(cache=True)(function))
+    except RuntimeError:  # neither the package's folder nor the home folder is writable
+        return cast(Function, numba.njit(function))
+
+
+def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
+    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+
+
+def numbers(values: pa.Array | pa.ChunkedArray) -> Array:
+    """A writable copy, since read-only arrays would compile every kernel a second time."""
+    return np.array(whole(values).to_numpy(zero_copy_only=False))
+
+
+def encode(texts: pa.Array | pa.ChunkedArray) -> tuple[Array, pa.Array]:
+    """Integer codes in order of first appearance, and the distinct texts they stand for."""
+    encoded = pc.dictionary_encode(whole(texts))
+    return numbers(encoded.indices), encoded.dictionary
+
+
+def positions(texts: pa.Array | pa.ChunkedArray, among: pa.Array | pa.ChunkedArray) -> Array:
+    """Where each text is in `among`, or -1."""
+    return numbers(pc.index_in(texts, value_set=whole(among)).fill_null(-1))
+
+
+def stable_hash(texts: pa.Array | pa.ChunkedArray) -> Array:
+    """A non-negative 63-bit hash of each text: the same on every machine and in every release."""
+    array = whole(texts).fill_null("").cast(pa.large_string())
+    if len(array) == 0:
+        return np.empty(0, np.int64)
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
+    return _fnv(bounds.copy(), np.frombuffer(data or b"", np.uint8).copy())
+
+
+@kernel
+def _fnv(bounds: Array, data: Array) -> Array:
+    hashes = np.empty(len(bounds) - 1, np.int64)
+    for i in range(len(hashes)):
+        h = np.uint64(0xCBF29CE484222325)
+        for k in range(bounds[i], bounds[i + 1]):
+            h = (h ^ np.uint64(data[k])) * np.uint64(0x100000001B3)
+        # FNV alone leaves similar ids with similar bits.
+        h = (h ^ (h >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        hashes[i] = (h ^ (h >> np.uint64(29))) >> np.uint64(1)
+    return hashes
+
+
+def run_starts(*keys: Array) -> Array:
+    """True where a row of sorted keys differs from the row before."""
+    starts = np.zeros(len(keys[0]), bool)
+    starts[:1] = True
+    for key in keys:
+        starts[1:] |= key[1:] != key[:-1]
+    return starts
+
+
+def run_bounds(*keys: Array) -> Array:
+    """Offsets of the runs of sorted keys, with the total length last."""
+    return np.append(np.flatnonzero(run_starts(*keys)), len(keys[0]))
+
+
+def latest(marks: Array) -> Array:
+    """For each position, the nearest marked position at or before it."""
+    return np.maximum.accumulate(np.where(marks, np.arange(len(marks)), 0))
+
+
+def offsets_of(lengths: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def ranges(low: Array, high: Array) -> Array:
+    """The ranges low[k]..high[k], end to end."""
+    lengths = np.maximum(high - low, 0)
+    bounds = offsets_of(lengths)
+    return np.arange(bounds[-1]) + np.repeat(low - bounds[:-1], lengths)
+
+
+def groups(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Each label with its positions, ascending."""
+    order = np.argsort(narrow(labels), kind="stable")
+    bounds = run_bounds(labels[order])
+    for low, high in zip(bounds[:-1], bounds[1:], strict=True):
+        yield int(labels[order[low]]), order[low:high]
+
+
+def narrow(values: Array) -> Array:
+    """Non-negative integers in the smallest type that holds them."""
+    return values.astype(np.min_scalar_type(int(values.max(initial=0))))
+
+
+def sum_by(labels: Array, values: Array, size: int) -> Array:
+    """Exact integer sums by label: the same in any order, which float sums are not."""
+    totals = np.zeros(size, np.int64)
+    np.add.at(totals, labels, values.astype(np.int64))
+    return totals

@@ -1,0 +1,180 @@
+"""The canonical rows that every format becomes, and the checks that ids were not damaged."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cem_spark.arrays import Array, numbers, whole
+from cem_spark.errors import InputError
+from cem_spark.reading.times import TimeReader
+
+# t is in nanoseconds. An original has no rid. A recovered original was rebuilt from a repost,
+# and may have no t.
+ROWS = pa.schema(
+    [
+        ("pid", pa.string()),
+        ("t", pa.int64()),
+        ("uid", pa.string()),
+        ("rid", pa.string()),
+        ("recovered", pa.bool_()),
+    ]
+)
+EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("score", pa.float64())])
+REJECTED = pa.schema([("reason", pa.string()), ("text", pa.string())])
+NO_ORIGINAL = pa.array(["", "-1", "null", "NULL", "Null", "None", "NA", "N/A", "#N/A", "NaN",
+                        "nan", "<NA>", "\\N"])  # fmt: skip
+SCIENTIFIC = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d\d?$"
+FLOAT_SPELLING = r"^(-?\d+)[.,]0+$"
+FORMULA = r"'*[-=+@\t\r]"  # how a cell starts that a spreadsheet would run, or that hides one
+MAX_SAVED_TEXT = 100_000
+
+
+@dataclass
+class Raw:
+    """Some records as an adapter found them: columns named by role, of any type."""
+
+    table: pa.Table
+    rejected: list[tuple[str, str]] = field(default_factory=list)  # (reason, text)
+    skipped: int = 0  # well-formed records that are not posts: likes, follows, deletions
+    names: dict[str, str] = field(default_factory=dict)  # what the input calls each role
+    delimited: bool = False
+
+
+@dataclass
+class Batch:
+    rows: pa.Table
+    rejected: pa.Table
+    counts: Counter[str]
+    seen: dict[str, str]  # an example of each spelling that only the whole column can settle
+
+
+def trace_batch(raw: Raw, times: TimeReader) -> Batch:
+    table = raw.table
+    name = {role: raw.names.get(role, role) for role in ROWS.names}
+    recovered = np.zeros(table.num_rows, bool)
+    if "recovered" in table.column_names:
+        recovered = numbers(table["recovered"])
+    pid = _post_ids(table["pid"], name["pid"])
+    uid = ids(table["uid"], name["uid"])
+    rid = _post_ids(table["rid"], name["rid"])
+    rid = pc.if_else(pc.is_in(rid, NO_ORIGINAL), None, rid)
+    t, seen = times.read(whole(table["t"]), name["t"])
+    faults = {
+        "missing_pid": numbers(pc.is_in(pid.fill_null(""), NO_ORIGINAL)),
+        "missing_uid": _blank(uid),
+        "bad_time": numbers(t.is_null()) & ~recovered,
+    }
+    rows = pa.table([pid, t, uid, rid, recovered], schema=ROWS)
+    return _sorted_out(raw, rows, faults, recovered, seen)
+
+
+def edge_batch(raw: Raw) -> Batch:
+    table = raw.table
+    src, dst = (ids(table[role], raw.names.get(role, role)) for role in ("src", "dst"))
+    if raw.delimited:  # undo what `export` does to keep ids as text in a spreadsheet
+        src, dst = (pc.replace_substring_regex(end, f"^'({FORMULA})", r"\1") for end in (src, dst))
+    score = pa.nulls(table.num_rows, pa.float64())
+    if "score" in table.column_names:
+        score = _scores(whole(table["score"]), raw.names["score"])
+    rows = pa.table([src, dst, score], schema=EDGES)
+    faults = {"missing_uid": _blank(src) | _blank(dst)}
+    return _sorted_out(raw, rows, faults, np.zeros(table.num_rows, bool), {})
+
+
+def _scores(values: pa.Array, name: str) -> pa.Array:
+    if pa.types.is_string(values.type):
+        values = pc.replace_substring(
+            pc.if_else(pc.is_in(values, NO_ORIGINAL), None, values), ",", "."
+        )
+    try:
+        scores = values.cast(pa.float64(), safe=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"Column {name!r} must hold numbers ({error}). Fix or rename it."
+        ) from error
+    return pc.if_else(pc.is_nan(scores), None, scores)
+
+
+def _blank(texts: pa.Array) -> Array:
+    return numbers(pc.equal(texts, "").fill_null(True))
+
+
+def _sorted_out(
+    raw: Raw, rows: pa.Table, faults: dict[str, Array], recovered: Array, seen: dict[str, str]
+) -> Batch:
+    rejected = list(raw.rejected)
+    records = len(rejected) + raw.skipped + int((~recovered).sum())
+    good = np.ones(rows.num_rows, bool)
+    for reason, faulty in faults.items():
+        # A recovered original is no row of the input; without it, its reposts are counted.
+        rejected += [(reason, text) for text in _texts(raw.table, faulty & good & ~recovered)]
+        good &= ~faulty
+    counts = Counter(reason for reason, _ in rejected)
+    counts.update(rows=records, not_a_post=raw.skipped, malformed=len(rejected))
+    saved = [{"reason": r, "text": _printable(text[:MAX_SAVED_TEXT])} for r, text in rejected]
+    rows = rows if good.all() else rows.filter(good)
+    return Batch(rows, pa.Table.from_pylist(saved, REJECTED), counts, seen)
+
+
+def _printable(text: str) -> str:
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def _texts(table: pa.Table, chosen: Array) -> Iterator[str]:
+    if chosen.any():
+        for row in table.filter(chosen).to_pylist():
+            yield ", ".join(f"{k}={v!r}" for k, v in row.items() if k != "recovered")
+
+
+def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
+    """Ids as text, refusing any that a trip through floating point has already rounded."""
+    values = whole(column)
+    if pa.types.is_floating(values.type):
+        exact = 2 ** (53 if values.type == pa.float64() else 24)
+        values = pc.if_else(pc.is_nan(values), None, values)
+        inexact = pc.or_(
+            pc.greater_equal(pc.abs(values), exact), pc.not_equal(pc.floor(values), values)
+        )
+        _refuse_rounded(values.filter(inexact), name)
+        values = values.cast(pa.int64())
+    try:
+        texts = values.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"Column {name!r} has type {values.type}. Cast it to text or whole numbers."
+        ) from error
+    if _may_hold(texts, b".,+"):
+        _refuse_rounded(texts.filter(pc.match_substring_regex(texts, SCIENTIFIC)), name)
+    return texts
+
+
+def _post_ids(column: pa.ChunkedArray, name: str) -> pa.Array:
+    """As `ids`, but 12.0 is 12: pandas writes a column with blanks that way."""
+    texts = ids(column, name)
+    if not _may_hold(texts, b".,"):
+        return texts
+    plain = pc.replace_substring_regex(texts, FLOAT_SPELLING, r"\1")
+    changed = pc.not_equal(plain, texts)
+    size = pc.abs(plain.filter(changed).cast(pa.float64()))
+    _refuse_rounded(texts.filter(changed).filter(pc.greater_equal(size, float(2**53))), name)
+    return plain
+
+
+def _may_hold(texts: pa.Array, marks: bytes) -> bool:
+    """A byte search, which spares most columns the regular expressions."""
+    buffer = texts.buffers()[2]
+    data = b"" if buffer is None else buffer.to_pybytes()
+    return any(mark in data for mark in marks)
+
+
+def _refuse_rounded(examples: pa.Array, name: str) -> None:
+    if len(examples):
+        raise InputError(
+            f"Column {name!r} holds ids that were stored as floating-point numbers, such as "
+            f"{examples[0].as_py()}. Their last digits are lost, so different ids may have "
+            "merged. Export the data again with this column as text."
+        )

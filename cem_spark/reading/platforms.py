@@ -1,0 +1,122 @@
+"""One short adapter per platform: a record in, its posts out.
+
+JSON numbers arrive as text, so that no id is ever a float. Quotes and replies are originals.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+
+class Post(NamedTuple):
+    pid: Any
+    t: Any
+    uid: Any
+    rid: Any = None
+    recovered: bool = False  # an original that a repost embeds or names
+
+
+Record = dict[str, Any]
+Adapter = Callable[[Record], Iterator[Post]]
+
+
+def _with_embedded(record: Record, key: str, post: Callable[[Record], Post]) -> Iterator[Post]:
+    if not record.get(key):
+        yield post(record)
+        return
+    original = post(record[key])
+    yield post(record)._replace(rid=original.pid or "?")
+    yield original._replace(recovered=True)
+
+
+def twitter_v1(record: Record) -> Iterator[Post]:
+    def post(tweet: Record) -> Post:
+        user = tweet.get("user") or {}
+        pid, uid = (part.get("id_str") or part.get("id") for part in (tweet, user))
+        return Post(pid, tweet.get("created_at"), uid)
+
+    if not record.keys() & {"delete", "limit", "scrub_geo", "status_withheld", "warning"}:
+        yield from _with_embedded(record, "retweeted_status", post)
+
+
+def twitter_v2(record: Record) -> Iterator[Post]:
+    """A page of results, a streamed tweet, or a tweet flattened by twarc."""
+
+    def post(tweet: Record) -> Post:
+        uid = tweet.get("author_id") or (tweet.get("author") or {}).get("id")
+        return Post(tweet.get("id"), tweet.get("created_at"), uid)
+
+    envelope = "id" not in record and record.keys() & {"data", "meta", "errors"}
+    tweets = record.get("data") or [] if envelope else record
+    included = {t.get("id"): t for t in (record.get("includes") or {}).get("tweets", [])}
+    for tweet in tweets if isinstance(tweets, list) else [tweets]:
+        references = tweet.get("referenced_tweets") or []
+        original = next((r for r in references if r["type"] == "retweeted"), None)
+        yield post(tweet)._replace(rid=original and original["id"])
+        if original:
+            yield post(included.get(original["id"], original))._replace(recovered=True)
+
+
+def bluesky(record: Record) -> Iterator[Post]:
+    commit = record.get("commit") or {}
+    kind = commit.get("collection")
+    if commit.get("operation") == "create" and kind in (
+        "app.bsky.feed.post",
+        "app.bsky.feed.repost",
+    ):
+        # time_us is the relay's clock; createdAt is the client's, and can be backdated.
+        post = Post(
+            f"at://{record['did']}/{kind}/{commit['rkey']}", record["time_us"], record["did"]
+        )
+        if kind == "app.bsky.feed.post":
+            yield post
+        else:
+            uri = commit["record"]["subject"]["uri"]
+            yield post._replace(rid=uri)
+            yield Post(uri, None, uri.split("/")[2], recovered=True)
+
+
+def mastodon(record: Record) -> Iterator[Post]:
+    def post(status: Record) -> Post:  # `id` is local to a server, `uri` is not
+        return Post(
+            status.get("uri"), status.get("created_at"), (status.get("account") or {}).get("url")
+        )
+
+    return _with_embedded(record, "reblog", post)
+
+
+def netinf_cascade(line: str, name: str) -> Iterator[Post]:
+    """`node,time,node,time...` in any order; the earliest node stands for the author."""
+    cells = [cell.strip() for cell in line.rpartition(";")[2].split(",")]
+    if line.count(";") > 1:  # an older spelling: node,time;node,time
+        cells = [cell.strip() for cell in line.rstrip(";").replace(";", ",").split(",")]
+    hits = sorted(zip(cells[::2], cells[1::2], strict=True), key=lambda h: (float(h[1]), h[0]))
+    for i, (node, t) in enumerate(hits):
+        yield Post(f"{name}.{i}", t, node, f"{name}.0" if i else None)
+
+
+ADAPTERS: dict[str, Adapter] = {
+    "twitter-v1": twitter_v1,
+    "twitter-v2": twitter_v2,
+    "bluesky": bluesky,
+    "mastodon": mastodon,
+}
+
+
+def recognise(record: Record) -> str | None:
+    if {"did", "time_us"} <= record.keys():
+        return "bluesky"
+    if {"uri", "account"} <= record.keys() and isinstance(record["account"], dict):
+        return "mastodon"
+    if isinstance(record.get("user"), dict) and record.keys() & {"id_str", "retweeted_status"}:
+        return "twitter-v1"
+    data = record.get("data")
+    tweet = data[0] if isinstance(data, list) and data else data
+    if isinstance(tweet, dict) and "id" in tweet:
+        return "twitter-v2"
+    flat = record.keys() & {
+        "referenced_tweets",
+        "edit_history_tweet_ids",
+        "conversation_id",
+        "__twarc",
+    }
+    return "twitter-v2" if flat and "id" in record else None

@@ -1,0 +1,136 @@
+"""JSON records and NetInf cascades to raw columns, through an adapter."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from cem_spark.errors import InputError
+from cem_spark.reading import platforms, text
+from cem_spark.reading.canonical import Raw
+
+MAX_DOCUMENT = 512 << 20
+FAULTS = (ValueError, KeyError, IndexError, TypeError, AttributeError)
+_decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+
+
+def values_in(document: str, source: str) -> Iterator[Any]:
+    """The JSON values of a line or a file, arrays unpacked. Raises ValueError where it breaks."""
+    at = _after(document, 0, " \t\r\n")
+    while at < len(document):
+        in_array = document[at] == "["
+        at = _after(document, at + in_array, " \t\r\n")
+        while not (in_array and document[at : at + 1] == "]"):
+            try:
+                value, at = _decoder.raw_decode(document, at)
+            except RecursionError:
+                raise InputError(
+                    f"{source} has JSON nested hundreds of levels deep, which no export is. "
+                    "Remove that record, or check that it is the right file."
+                ) from None
+            yield value
+            at = _after(document, at, " \t\r\n,")
+            if not in_array:
+                break
+        at = _after(document, at + in_array, " \t\r\n")
+
+
+def _after(document: str, at: int, skipped: str) -> int:
+    while at < len(document) and document[at] in skipped:
+        at += 1
+    return at
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The adapter for plain JSON tables: each role's key. Writers leave nulls out."""
+
+    keys: tuple[tuple[str, str], ...]
+
+    def __call__(self, record: platforms.Record) -> Iterator[tuple[Any, ...]]:
+        yield tuple(record.get(key) for _, key in self.keys)
+
+
+def flattened(record: platforms.Record, prefix: str = "") -> platforms.Record:
+    """Nested objects as dotted keys, so that --columns can name `user.id`."""
+    flat = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and prefix.count(".") < 3:
+            flat.update(flattened(value, f"{prefix}{key}."))
+        else:
+            flat[prefix + key] = value
+    return flat
+
+
+def from_json(documents: Iterable[str], adapter: platforms.Adapter | Fields, source: str) -> Raw:
+    plain = isinstance(adapter, Fields)
+    sink = _Sink(dict(adapter.keys) if isinstance(adapter, Fields) else None)
+    for document in documents:
+        try:
+            for record in values_in(document, source):
+                sink.add(lambda r: adapter(flattened(r) if plain else r), record, json.dumps)
+        except json.JSONDecodeError as error:
+            if "\n" in document.strip() or document.lstrip().startswith("[{"):
+                raise InputError(
+                    f"{source} is not whole JSON: {error}. Repair it, or write one record a line."
+                ) from None
+            sink.rejected.append(("bad_json", document))
+    return sink.raw()
+
+
+def _after_nodes(document: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines of a NetInf file, after its list of nodes and the blank line."""
+    lines = document.strip().splitlines()
+    first = next((i for i, line in enumerate(lines) if not line.strip()), -1) + 1
+    return ((i, line.strip()) for i, line in enumerate(lines[first:], first + 1) if line.strip())
+
+
+def from_netinf(document: str, name: str) -> Raw:
+    sink = _Sink(None)
+    for number, line in _after_nodes(document):
+        sink.add(partial(platforms.netinf_cascade, name=f"{name}:{number}"), line, str)
+    return sink.raw()
+
+
+def from_netinf_network(document: str) -> Raw:
+    sink = _Sink({"src": "src", "dst": "dst"})
+    for _, line in _after_nodes(document):
+        sink.add(lambda edge: [tuple(cell.strip() for cell in edge.split(",")[:2])], line, str)
+    return sink.raw()
+
+
+class _Sink:
+    """Collects an adapter's rows. A record that trips it is rejected whole."""
+
+    def __init__(self, names: dict[str, str] | None) -> None:
+        self.names = names or {role: role for role in platforms.Post._fields}
+        self.rows: list[tuple[Any, ...]] = []
+        self.rejected: list[tuple[str, str]] = []
+        self.skipped = 0
+
+    def add(
+        self, adapter: Callable[..., Iterable[Any]], record: Any, show: Callable[[Any], str]
+    ) -> None:
+        try:
+            rows = list(adapter(record))
+            for row in rows:
+                for role, value in zip(self.names, row, strict=True):
+                    if not (value is None or isinstance(value, str) or role == "recovered"):
+                        raise TypeError(role)
+        except FAULTS:
+            self.rejected.append(("unexpected_structure", show(record)))
+            return
+        self.rows += rows
+        self.skipped += not rows
+
+    def raw(self) -> Raw:
+        table = {}
+        for i, (role, name) in enumerate(self.names.items()):
+            values = [row[i] for row in self.rows]
+            table[role] = (
+                pa.array(values, pa.bool_()) if role == "recovered" else text.column(values, name)
+            )
+        return Raw(pa.table(table), self.rejected, self.skipped, self.names)

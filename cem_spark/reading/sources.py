@@ -1,0 +1,157 @@
+"""A path, a table or a DataFrame as sources: what Spark reads, and how Python takes it apart."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
+
+from cem_spark.arrays import whole
+from cem_spark.errors import InputError, root_cause
+from cem_spark.reading import columns, delimited, platforms, records, text
+from cem_spark.reading.canonical import Raw
+from cem_spark.reading.detect import Kind, detect
+from cem_spark.settings import ReadOptions
+from cem_spark.spark.parts import batched
+from cem_spark.spark.storage import File, Location, literal
+
+TABLE_PREFIX = "table:"
+Batches = Iterator[pa.RecordBatch]
+
+
+@dataclass(frozen=True)
+class Source:
+    frame: DataFrame
+    parse: Callable[[Batches], Iterator[Raw]]
+    description: dict[str, Any]
+
+
+def from_frame(frame: DataFrame, roles: columns.Roles, options: ReadOptions, name: str) -> Source:
+    given = columns.chosen(options.columns, roles)
+    header = frame.columns
+    # Renaming by position copes with dots and repeats in names.
+    renamed = frame.toDF(*(f"c{i}" for i in range(len(header))))
+    values = [F.col(column) for column in renamed.columns]
+    for i, field in enumerate(frame.schema):
+        if isinstance(field.dataType, StructType):
+            header = [*header, *(f"{field.name}.{part}" for part in field.dataType.names)]
+            values += [values[i][part] for part in field.dataType.names]
+            header[i] = f"{field.name} (struct)"
+    places = columns.locate(header, roles, given, name)
+    names = {role: header[i] for role, i in places.items()}
+    chosen = renamed.select(*(values[i].alias(role) for role, i in places.items()))
+    return Source(chosen, partial(_typed, names), {"format": "table", "columns": names})
+
+
+def _typed(names: dict[str, str], batches: Batches) -> Iterator[Raw]:
+    return (Raw(table, names=names) for table in batched(batches))
+
+
+def from_path(
+    spark: SparkSession, path: str, roles: columns.Roles, options: ReadOptions, in_order: bool
+) -> list[Source]:
+    """`in_order` gives up splitting large text files, as quoted line breaks require."""
+    if path.startswith(TABLE_PREFIX):
+        try:
+            frame = spark.table(path.removeprefix(TABLE_PREFIX))
+        except AnalysisException as error:
+            raise InputError(f"Cannot read {path}: {root_cause(error)}") from error
+        return [from_frame(frame, roles, options, path)]
+    if not path:
+        raise InputError("The input's path is empty. Name a file, a folder or a glob.")
+    location = Location(spark, path)
+    files = location.data_files()
+    if not files:
+        raise InputError(f"There is no file at {path}. Check the path.")
+    kinds: dict[Kind, list[File]] = defaultdict(list)
+    for file in files:
+        if file.name.startswith((".", "_")):
+            raise InputError(f"Spark skips names that start with . or _, so rename {file.name}.")
+        if file.name.endswith(".parquet") and options.format is None:
+            kind: Kind | None = Kind("parquet")  # spares a large table one read per file
+        else:
+            kind = detect(location.of(file).head, file.name, roles, options)
+        if kind is not None:
+            kinds[kind].append(file)
+    sources = []
+    for kind, group in kinds.items():
+        uris = [literal(file.uri) for file in group]
+        name = group[0].name if len(group) == 1 else path
+        if kind.format in ("parquet", "orc"):
+            reader = spark.read.format(kind.format).option("mergeSchema", len(uris) > 1)
+            source = from_frame(reader.load(uris), roles, options, name)
+        else:
+            whole_files = in_order or kind.encoding in text.WIDE
+            parse = partial(_parse_text, kind, name, roles, whole_files)
+            described = {"encoding": kind.encoding, "columns": kind.names}
+            if kind.layout is not None:
+                described |= {"delimiter": kind.layout.delimiter}
+            source = Source(_lines(spark, uris, kind, whole_files), parse, described)
+        described = {**source.description, "format": kind.format, "files": len(group)}
+        sources.append(replace(source, description=described))
+    return sources
+
+
+def _lines(spark: SparkSession, uris: list[str], kind: Kind, whole_files: bool) -> DataFrame:
+    """Bytes by line, or by file for a document."""
+    value = F.col("value")
+    if kind.document:
+        lines, value = spark.read.format("binaryFile").load(uris), F.col("content")
+        if any(uri.endswith((".gz", ".bz2")) for uri in uris):
+            lines, value = spark.read.text(uris, wholetext=True), F.col("value")
+    elif whole_files:
+        # The CSV reader is Spark's only one that neither splits a file nor assumes UTF-8.
+        lines = spark.read.schema("value string").csv(
+            uris, sep="\uffff", quote="", multiLine=True, maxCharsPerColumn=text.MAX_LINE,
+            encoding=text.WIDE.get(kind.encoding, "ISO-8859-1"), mode="FAILFAST",
+        )  # fmt: skip
+        if kind.encoding not in text.WIDE:
+            value = F.encode(value, "ISO-8859-1")
+    else:
+        lines = spark.read.text(uris)
+    return lines.select(value.cast("binary").alias("line"))
+
+
+def _parse_text(
+    kind: Kind, name: str, roles: columns.Roles, in_order: bool, batches: Batches
+) -> Iterator[Raw]:
+    limit = records.MAX_DOCUMENT if kind.document else text.MAX_LINE
+    encoding = "utf-8" if kind.encoding in text.WIDE and not kind.document else kind.encoding
+
+    def chunks() -> Iterator[pa.Array]:
+        for table in batched(batches):
+            lines = whole(table["line"]).drop_null()
+            text.check_lengths(lines, name, limit)
+            yield lines
+
+    def decoded(lines: pa.Array) -> Iterator[str]:
+        return (text.decode(line, encoding) for line in lines.to_pylist())
+
+    if kind.layout is not None and in_order:
+        every_line = (line for lines in chunks() for line in decoded(lines))
+        yield from delimited.split_quoted(every_line, kind.layout, in_order=True)
+        return
+    for lines in chunks():
+        if kind.layout is not None:
+            raw = delimited.split_plain(lines, kind.layout) if encoding == "utf-8" else None
+            yield from [raw] if raw else delimited.split_quoted(decoded(lines), kind.layout, False)
+        elif kind.format == "netinf":
+            yield from (_netinf(document, roles) for document in decoded(lines))
+        else:
+            adapter = kind.fields or platforms.ADAPTERS[kind.format]
+            yield records.from_json(decoded(lines), adapter, name)
+
+
+def _netinf(document: str, roles: columns.Roles) -> Raw:
+    if "t" in roles.needed:
+        # Cascades have no ids. The content keeps those of different files apart.
+        digest = hashlib.sha256(" ".join(document.split()).encode("utf-8", "replace"))
+        return records.from_netinf(document, digest.hexdigest()[:8])
+    return records.from_netinf_network(document)

@@ -1,0 +1,58 @@
+"""Bytes to text: encodings, and the limit on a line's length."""
+
+import codecs
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cem_spark.errors import InputError
+
+MAX_LINE = 16 << 20
+BOM = codecs.BOM_UTF8
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (BOM, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+)  # fmt: skip
+# Spark transcodes these to UTF-8; in all others a line break is one byte, and Python decodes.
+WIDE = {
+    "utf-16": "UTF-16", "utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE", "utf-32": "UTF-32",
+}  # fmt: skip
+
+
+def encoding_of(head: bytes, declared: str | None) -> str:
+    """A byte-order mark wins, then the zero bytes of UTF-16, then the user's word, then UTF-8."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    sample = head[:400]
+    if sample.count(0) * 3 > len(sample):
+        return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
+    return codecs.lookup(declared or "utf-8").name.removesuffix("-sig")
+
+
+def decode(data: bytes, encoding: str) -> str:
+    """Undecodable bytes become lone surrogates, which matter only in a needed column."""
+    return data.removeprefix(BOM).decode(encoding, "surrogateescape")
+
+
+def column(values: list[str | None], name: str) -> pa.Array:
+    try:
+        return pa.array(values, pa.string())
+    except UnicodeEncodeError as error:
+        shown = error.object.encode("utf-8", "backslashreplace").decode().replace("\\udc", "\\x")
+        raise InputError(
+            f"Column {name!r} has text in another encoding, such as {shown[:80]}. Name the "
+            "file's code page with --encoding (cp1252 is usual in Western Europe and America)."
+        ) from None
+
+
+def too_long(source: str, limit: int = MAX_LINE) -> InputError:
+    return InputError(
+        f"{source} has a line or document of more than {limit >> 20} MB. Write one record a "
+        "line (for a JSON array: jq -c '.[]'), or check that it is the right file."
+    )
+
+
+def check_lengths(lines: pa.Array, source: str, limit: int = MAX_LINE) -> None:
+    if (pc.max(pc.binary_length(lines)).as_py() or 0) > limit:
+        raise too_long(source, limit)

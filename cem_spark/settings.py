@@ -1,0 +1,160 @@
+"""Every setting, validated once. Flags, TOML keys and keyword arguments share these names."""
+
+import codecs
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar, get_args, get_type_hints
+
+from cem_spark.errors import InputError
+
+METHODS = ("cem", "timed", "star", "chain", "saito", "newman")
+Group = TypeVar("Group", bound="Validated")
+FORMATS = (
+    "csv", "json", "parquet", "orc", "twitter-v1", "twitter-v2", "twarc-csv", "bluesky",
+    "mastodon", "coortweet", "netinf",
+)  # fmt: skip
+
+
+def setting(default: Any, text: str, **rules: Any) -> Any:
+    """`rules` may hold `choices`, and the inclusive bounds `least` and `most`."""
+    return field(default=default, metadata={"help": text, **rules})
+
+
+def flag(name: str) -> str:
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+def value_type(group: type, name: str) -> type:
+    hint = get_type_hints(group)[name]
+    return (get_args(hint) or (hint,))[0]
+
+
+@dataclass(frozen=True)
+class Validated:
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            value, rules = getattr(self, entry.name), entry.metadata
+            if value is None and entry.default is None:
+                continue
+            kind = value_type(type(self), entry.name)
+            typed = isinstance(value, (int, float) if kind is float else kind)
+            if not typed or (isinstance(value, bool) and kind is not bool):
+                wanted = {float: "a number", int: "a whole number", bool: "true or false"}
+                self._refuse(entry.name, wanted.get(kind, "text"))
+            if value not in rules.get("choices", (value,)):
+                self._refuse(entry.name, "one of " + ", ".join(rules["choices"]))
+            if kind is float and not math.isfinite(value):
+                self._refuse(entry.name, "a finite number")
+            if "least" in rules and value < rules["least"]:
+                self._refuse(entry.name, f"at least {rules['least']}")
+            if "most" in rules and value > rules["most"]:
+                self._refuse(entry.name, f"at most {rules['most']}")
+
+    def _refuse(self, name: str, wanted: str) -> None:
+        raise InputError(f"{flag(name)} is {getattr(self, name)!r}; it must be {wanted}.")
+
+
+@dataclass(frozen=True)
+class ReadOptions(Validated):
+    """How to read and clean a trace."""
+
+    format: str | None = setting(None, "the input's format; detected if absent", choices=FORMATS)
+    columns: str | None = setting(
+        None, "columns by name or position, such as pid=id,t=time,uid=3,rid=parent"
+    )
+    encoding: str | None = setting(None, "the code page of text that is not Unicode: cp1252, say")
+    time_unit: str | None = setting(
+        None,
+        "the unit of numeric times; told from their size if absent",
+        choices=("s", "ms", "us", "ns", "days"),
+    )
+    date_order: str | None = setting(
+        None, "how to read dates such as 01/02/2024", choices=("dmy", "mdy")
+    )
+    first_sharer: bool = setting(False, "where a post has no original, its first sharer wrote it")
+    since: str | None = setting(None, "keep reposts from this time on (ISO 8601 or epoch)")
+    until: str | None = setting(None, "keep reposts before this time")
+    max_malformed: float = setting(
+        0.05, "stop if a larger share of the rows is malformed", least=0, most=1
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            b"".decode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            self._refuse("encoding", "the name of an encoding, such as cp1252")
+
+
+@dataclass(frozen=True)
+class Settings(Validated):
+    """How to infer a graph."""
+
+    method: str = setting("cem", "the inference method", choices=METHODS)
+    epsilon: float = setting(0.001, "stop when Q moves less than this (L2 norm)", least=1e-12)
+    max_iterations: int = setting(100, "the most passes over the data", least=1)
+    lambda_: float | None = setting(None, "the penalty on sigma; max W if absent", least=0)
+    start: str = setting("lp", "how the EM starts", choices=("lp", "random"))
+    seed: int = setting(0, "the seed of the random start", least=0)
+    threshold: float = setting(0.5, "a pair is an edge when its score is higher", least=0, most=1)
+    repair: bool = setting(True, "add edges until every repost is explained")
+    all_pairs: bool = setting(False, "list every active pair in pairs/, not only sigma > 0")
+    max_predecessors: int | None = setting(
+        None, "approximate: a repost's sources are the author and this many latest", least=1
+    )
+    max_work: float = setting(5e9, "refuse a trace with more candidate pairs to visit", least=1)
+    partitions: int | None = setting(
+        None, "shards of followers; chosen from the work if absent", least=1, most=32768
+    )
+
+
+@dataclass(frozen=True)
+class JudgeOptions(Validated):
+    """How to measure a graph."""
+
+    graphframes: bool = setting(False, "use GraphFrames for paths and components, at any size")
+    max_driver_edges: int = setting(3_000_000, "larger graphs go to GraphFrames", least=0)
+    path_sources: int | None = setting(
+        None, "measure paths from at most this many users; chosen by size if absent", least=1
+    )
+    graph_columns: str | None = setting(None, "an edge list's columns, such as src=a,dst=b,score=w")
+    truth_columns: str | None = setting(None, "the same, for the true graph")
+
+
+@dataclass(frozen=True)
+class RunOptions(Validated):
+    """How a scheduled run behaves."""
+
+    strict: bool = setting(False, "fail on non-convergence, or on too many dropped rows")
+    max_dropped: float = setting(
+        0.1, "the share of faulty rows that --strict allows", least=0, most=1
+    )
+    checkpoint_seconds: float | None = setting(
+        None, "the time between checkpoints; 30 or more, by their cost, if absent", least=0
+    )
+
+
+@dataclass(frozen=True)
+class Simulation(Validated):
+    """What to simulate."""
+
+    rows: int = setting(20_000, "the length of the trace", least=2, most=2_000_000_000)
+    users: int | None = setting(None, "a tenth of the rows if absent", least=2, most=20_000_000)
+    degree: float = setting(12.0, "how many others a user follows, on average", least=1, most=500)
+    community: int = setting(200, "the mean size of a community", least=2)
+    repost_rate: float = setting(0.06, "the typical chance to repost a post", least=0.001, most=1)
+    delay: float = setting(600.0, "the median delay in seconds", least=1, most=1e6)
+    delay_spread: float = setting(1.2, "the deviation of a delay's logarithm", least=0, most=3)
+    outside: float = setting(0.0, "the share of reposts from outside the graph", least=0, most=0.5)
+    seed: int = setting(0, "the same seed gives the same trace", least=0)
+
+
+def from_options(group: type[Group], options: dict[str, Any]) -> Group:
+    """The group's settings among `options`."""
+    return group(**{f.name: options[f.name] for f in fields(group) if f.name in options})
+
+
+def check_names(options: dict[str, Any], *groups: type[Validated]) -> None:
+    known = sorted(f.name for group in groups for f in fields(group))
+    for name in options.keys() - set(known):
+        raise InputError(f"There is no setting {name!r} here; use one of {', '.join(known)}.")

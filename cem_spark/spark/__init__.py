@@ -1,0 +1,1 @@
+"""Everything that knows how Spark works: sessions, data movement, file systems."""

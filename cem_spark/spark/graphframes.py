@@ -1,0 +1,57 @@
+"""GraphFrames and its jars, which only large graphs and `to_graphframe` need."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pyspark
+from py4j.protocol import Py4JJavaError
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from cem_spark.errors import InputError
+
+
+def coordinates() -> list[str]:
+    """The Maven artifacts that fit the installed wheels. The first depends on the second."""
+    build = "spark3_2.12" if pyspark.__version__.startswith("3.") else "spark4_2.13"
+    return [
+        f"io.graphframes:graphframes-{part}{build}:{version('graphframes-py')}"
+        for part in ("", "graphx-")
+    ]
+
+
+def jar_settings(where: str) -> dict[str, str]:
+    """Spark settings for "maven", a folder of jars, or jars separated by commas."""
+    if where == "maven":
+        return {"spark.jars.packages": coordinates()[0]}
+    jars = (
+        sorted(Path(where).glob("*.jar"))
+        if Path(where).is_dir()
+        else list(map(Path, where.split(",")))
+    )
+    if not jars or not all(jar.is_file() for jar in jars):
+        raise InputError(f"--jars is {where!r}, where there is no jar. `make jars` fetches them.")
+    return {"spark.jars": ",".join(str(jar.resolve()) for jar in jars)}
+
+
+def require_jars(spark: SparkSession) -> None:
+    java: Any = spark.sparkContext._jvm
+    loader = java.Thread.currentThread().getContextClassLoader()
+    try:
+        for name in ("org.graphframes.GraphFrame", "org.apache.spark.graphframes.graphx.Graph"):
+            loader.loadClass(name)
+    except Py4JJavaError:
+        raise InputError(
+            "This needs the GraphFrames jars, which Spark was started without. Pass --jars maven, "
+            "or run `make jars` and pass --jars .jars. With spark-submit or your own session, "
+            f"use --packages {coordinates()[0]} (spark.jars.packages)."
+        ) from None
+
+
+def to_graphframe(edges: DataFrame) -> Any:
+    require_jars(edges.sparkSession)
+    from graphframes import GraphFrame
+
+    vertices = edges.select(F.explode(F.array("src", "dst")).alias("id")).distinct()
+    return GraphFrame(vertices, edges)

@@ -1,0 +1,1 @@
+"""Canonical rows to episodes, and episodes to shards of followers."""

@@ -1,0 +1,61 @@
+"""Which edges of a graph could have carried which reposts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cem_spark.arrays import Array, kernel, offsets_of
+from cem_spark.trace.shard import Reposts, Shard
+
+
+class Links(NamedTuple):
+    """One entry for each repost and each followee who precedes it."""
+
+    repost: Array
+    edge: Array
+    place: Array  # of the followee, in the shard's members
+
+
+def find_links(shard: Shard, src: Array, dst: Array) -> Links:
+    """`src` and `dst` are distinct edges, in the shard's numbering of users."""
+    order = np.lexsort((src, dst))
+    bounds = offsets_of(np.bincount(dst, minlength=shard.users.num_rows))
+    by_episode = np.argsort(shard.reposts.author, kind="stable")
+    found = _match(shard.member, shard.reposts, by_episode, bounds, src[order].astype(np.int64))
+    return Links(found[:, 0], order[found[:, 1]], found[:, 2])
+
+
+def explained(shard: Shard, reposts: Array) -> Array:
+    """A mask over the shard's reposts, from the `repost` of some links."""
+    return np.bincount(reposts, minlength=len(shard.reposts.t)) > 0
+
+
+@kernel
+def _match(member: Array, reposts: Reposts, by_episode: Array, bounds: Array, src: Array) -> Array:
+    """Walks the shorter of a repost's sources and its followees: either can be huge."""
+    found = np.empty((1024, 3), np.int64)
+    count = marked = 0
+    place = np.full(len(bounds), -1, np.int64)
+    for r in by_episode:
+        author, low, high = reposts.author[r], reposts.low[r], reposts.high[r]
+        first, last = bounds[reposts.follower[r]], bounds[reposts.follower[r] + 1]
+        while count + last - first > len(found):
+            found = np.concatenate((found, np.empty_like(found)))
+        if last - first <= 8 * (high - low + 1):
+            # Episodes come in member order, so marks left by earlier ones lie below `author`.
+            for k in range(max(marked, author), max(high, author + 1)):
+                place[member[k]] = k
+            marked = max(marked, high)
+            for e in range(first, last):
+                k = place[src[e]]
+                if k == author or low <= k < high:
+                    found[count, 0], found[count, 1], found[count, 2] = r, e, k
+                    count += 1
+        else:
+            for i in range(low - 1, high):
+                k = i if i >= low else author
+                e = first + np.searchsorted(src[first:last], member[k])
+                if e < last and src[e] == member[k]:
+                    found[count, 0], found[count, 1], found[count, 2] = r, e, k
+                    count += 1
+    return found[:count]

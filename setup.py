@@ -1,0 +1,44 @@
+import re
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+HERE = Path(__file__).parent
+
+setup(
+    name="cem-spark",
+    version=re.findall(r'__version__ = "(.+)"', (HERE / "cem_spark/__init__.py").read_text())[0],
+    description="Infer who follows whom from a log of reposts, with Constrained-EM on Spark",
+    long_description=(HERE / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    python_requires=">=3.10",
+    packages=find_packages(include=["cem_spark*"]),
+    package_data={"cem_spark": ["py.typed", "report/*.css"]},
+    install_requires=[
+        "pyspark>=3.5,<4.2",
+        "graphframes-py>=0.12,<0.13",
+        "matplotlib>=3.8",
+        "numba>=0.60",
+        "numpy>=1.26",
+        "pandas>=2.2,<3",
+        "psutil>=5.9",
+        "pyarrow>=15",
+        "pyscipopt>=5.6",
+        "scipy>=1.11",
+        "tomli>=2; python_version < '3.11'",
+        "tqdm>=4.66",
+    ],
+    extras_require={
+        "test": [
+            "build",
+            "ipykernel",
+            "moto[server]>=5",
+            "nbclient",
+            "networkx>=3",
+            "pytest>=8",
+            "venv-pack",
+        ],
+        "dev": ["mypy>=2.5,<2.6", "pulp>=2.8,<4", "ruff>=0.17,<0.18", "types-psutil", "types-tqdm"],
+    },
+    entry_points={"console_scripts": ["cem-spark = cem_spark.cli.main:run"]},
+)
