@@ -1,0 +1,1 @@
+"""Ordered pairs, pruned constraints and their blocks."""

@@ -1,0 +1,261 @@
+"""Compiled steps from one follower's reposts to the blocks of the LP.
+
+A row is a repost's constraint and a column is a candidate source. Every step is linear in the
+number of (repost, source) entries, except the search for supersets.
+"""
+
+import numpy as np
+
+from cem_spark.arrays import Array, kernel
+from cem_spark.trace.shard import Reposts
+
+
+@kernel
+def _list_rows(
+    member: Array, reposts: Reposts, first: int, last: int, slot: Array
+) -> tuple[Array, Array, Array]:
+    """Rows as lists of columns (bounds, entries), and each column's user.
+
+    `slot` is scratch space by user, all -1 before and after.
+    """
+    bounds = np.zeros(last - first + 1, np.int64)
+    for r in range(first, last):
+        bounds[r - first + 1] = bounds[r - first] + 1 + reposts.high[r] - reposts.low[r]
+    entries = np.empty(bounds[-1], np.int32)
+    source = np.empty(bounds[-1], np.int32)
+    columns = filled = 0
+    for r in range(first, last):
+        low = reposts.low[r]
+        for k in range(low - 1, reposts.high[r]):
+            user = member[k if k >= low else reposts.author[r]]
+            if slot[user] < 0:
+                slot[user] = columns
+                source[columns] = user
+                columns += 1
+            entries[filled] = slot[user]
+            filled += 1
+    for c in range(columns):
+        slot[source[c]] = -1
+    return bounds, entries, source[:columns]
+
+
+@kernel
+def _transpose(bounds: Array, entries: Array, alive: Array, columns: int) -> tuple[Array, Array]:
+    """Columns as ascending lists of their living rows."""
+    starts = np.zeros(columns + 2, np.int64)
+    for r in range(len(alive)):
+        if alive[r]:
+            for k in range(bounds[r], bounds[r + 1]):
+                starts[entries[k] + 2] += 1
+    for c in range(columns):
+        starts[c + 2] += starts[c + 1]
+    rows = np.empty(starts[-1], np.int32)
+    for r in range(len(alive)):
+        if alive[r]:
+            for k in range(bounds[r], bounds[r + 1]):
+                rows[starts[entries[k] + 1]] = r
+                starts[entries[k] + 1] += 1
+    return starts[:-1], rows
+
+
+@kernel
+def _has_row(starts: Array, rows: Array, column: int, row: int) -> bool:
+    low, high = starts[column], starts[column + 1]
+    while low < high:
+        middle = (low + high) // 2
+        if rows[middle] < row:
+            low = middle + 1
+        else:
+            high = middle
+    return bool(low < starts[column + 1] and rows[low] == row)
+
+
+@kernel
+def _drop_supersets(bounds: Array, entries: Array, starts: Array, rows: Array, alive: Array) -> int:
+    """Kill each row that contains another, and return how many. Of equal rows the first lives."""
+    dropped = 0
+    for a in range(len(alive)):
+        if not alive[a]:
+            continue
+        rarest = entries[bounds[a]]
+        for k in range(bounds[a], bounds[a + 1]):
+            c = entries[k]
+            if starts[c + 1] - starts[c] < starts[rarest + 1] - starts[rarest]:
+                rarest = c
+        for b in rows[starts[rarest] : starts[rarest + 1]]:
+            if b == a or not alive[b] or bounds[b + 1] - bounds[b] < bounds[a + 1] - bounds[a]:
+                continue
+            k = bounds[a]
+            while k < bounds[a + 1] and _has_row(starts, rows, entries[k], b):
+                k += 1
+            if k == bounds[a + 1]:
+                alive[b] = False
+                dropped += 1
+    return dropped
+
+
+@kernel
+def _best_of_twins(starts: Array, rows: Array, m: Array, rank: Array) -> Array:
+    """The best-ranked of each set of columns with the same rows and the same M, by rank."""
+    size = 4
+    while size < 2 * len(m):
+        size *= 2
+    table = np.full(size, -1, np.int32)
+    best = np.empty(len(m), np.int64)
+    found = 0
+    for c in range(len(m)):
+        length = starts[c + 1] - starts[c]
+        if length == 0:
+            continue
+        h = np.int64(m[c])
+        for k in range(starts[c], starts[c + 1]):
+            h = ((h + rows[k]) * 2654435761 + 1) & 0x7FFFFFFF
+        h = (h ^ (h >> 15)) & (size - 1)
+        while table[h] >= 0:
+            twin = best[table[h]]
+            same = m[twin] == m[c] and starts[twin + 1] - starts[twin] == length
+            k = 0
+            while same and k < length:
+                same = rows[starts[twin] + k] == rows[starts[c] + k]
+                k += 1
+            if same:
+                break
+            h = (h + 1) & (size - 1)
+        if table[h] < 0:
+            table[h] = found
+            best[found] = c
+            found += 1
+        elif rank[c] < rank[best[table[h]]]:
+            best[table[h]] = c
+    return best[:found][np.argsort(rank[best[:found]])]
+
+
+@kernel
+def _root(parent: Array, row: int) -> int:
+    while parent[row] != row:
+        parent[row] = parent[parent[row]]
+        row = parent[row]
+    return row
+
+
+@kernel
+def _components(starts: Array, rows: Array, columns: Array, alive: Array) -> tuple[Array, int]:
+    """Each row's block (-1 if pruned), numbered by first row, and the number of blocks."""
+    parent = np.arange(len(alive))
+    for c in columns:
+        a = _root(parent, np.int64(rows[starts[c]]))
+        for k in range(starts[c] + 1, starts[c + 1]):
+            b = _root(parent, np.int64(rows[k]))
+            parent[max(a, b)] = min(a, b)
+            a = min(a, b)
+    block = np.full(len(alive), -1, np.int64)
+    blocks = 0
+    for r in range(len(alive)):
+        if alive[r]:
+            root = _root(parent, r)
+            block[r] = blocks if root == r else block[root]
+            blocks += root == r
+    return block, blocks
+
+
+@kernel
+def _append(table: Array, length: int, a: int, b: int, c: int) -> int:
+    table[length, 0], table[length, 1], table[length, 2] = a, b, c
+    return length + 1
+
+
+@kernel
+def prune(
+    member: Array, reposts: Reposts, followers: Array, users: int
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """Count M, prune the constraints and cut them into blocks, for every follower.
+
+    Returns: active pairs by M; each repost's block, or -1 if pruned; the fixed pairs as
+    (follower, source, M); the open blocks as (follower, rows, columns); their columns as
+    (source, M, rows); and those rows end to end.
+    """
+    total = len(reposts.low)
+    work = total
+    for r in range(total):
+        work += reposts.high[r] - reposts.low[r]
+    # Sized for the worst case: pages that are never written cost no memory.
+    pairs_by_m = np.zeros(total + 2, np.int64)
+    block_of = np.full(total, -1, np.int64)
+    fixed = np.empty((total, 3), np.int32)
+    blocks = np.empty((total, 3), np.int32)
+    columns = np.empty((work, 3), np.int32)
+    cells = np.empty(work, np.int32)
+    n_fixed = n_open = n_columns = n_cells = n_blocks = 0
+    slot = np.full(users, -1, np.int32)
+
+    for f in range(len(followers) - 1):
+        first, last = followers[f], followers[f + 1]
+        follower = reposts.follower[first]
+        if last - first == 1:
+            pairs_by_m[1] += reposts.before[first]
+            n_fixed = _append(fixed, n_fixed, follower, member[reposts.author[first]], 1)
+            if reposts.before[first] > 1:
+                block_of[first] = n_blocks
+                n_blocks += 1
+            continue
+
+        bounds, entries, source = _list_rows(member, reposts, first, last, slot)
+        m = np.zeros(len(source), np.int32)
+        for c in entries:
+            m[c] += 1
+        for count in m:
+            pairs_by_m[count] += 1
+        # Lower is better: authored more of the follower's reposts, then the user's own rank.
+        rank = source.astype(np.int64)
+        forced = np.zeros(len(source), np.bool_)
+        for r in range(last - first):
+            author = entries[bounds[r]]
+            rank[author] -= users
+            pairs_by_m[1] += reposts.before[first + r] - (bounds[r + 1] - bounds[r])
+            if reposts.before[first + r] == 1 and not forced[author]:
+                forced[author] = True
+                n_fixed = _append(fixed, n_fixed, follower, source[author], m[author])
+        alive = np.ones(last - first, np.bool_)
+        for r in range(last - first):
+            for k in range(bounds[r], bounds[r + 1]):
+                if forced[entries[k]]:
+                    alive[r] = False
+                    break
+
+        starts, rows = _transpose(bounds, entries, alive, len(source))
+        if _drop_supersets(bounds, entries, starts, rows, alive):
+            starts, rows = _transpose(bounds, entries, alive, len(source))
+        kept = _best_of_twins(starts, rows, m, rank)
+        block, count = _components(starts, rows, kept, alive)
+
+        height = np.zeros(count, np.int32)
+        local = np.empty(last - first, np.int32)
+        for r in range(last - first):
+            if alive[r]:
+                local[r] = height[block[r]]
+                height[block[r]] += 1
+                block_of[first + r] = n_blocks + block[r]
+        n_blocks += count
+        if count > 1:  # group the columns by block, still by rank within one
+            kept = kept[np.argsort(block[rows[starts[kept]]] * len(kept) + np.arange(len(kept)))]
+        low = 0
+        for b in range(count):
+            high = low
+            while high < len(kept) and block[rows[starts[kept[high]]]] == b:
+                high += 1
+            if high - low == 1:
+                n_fixed = _append(fixed, n_fixed, follower, source[kept[low]], m[kept[low]])
+            else:
+                n_open = _append(blocks, n_open, follower, height[b], high - low)
+                for c in kept[low:high]:
+                    n_columns = _append(
+                        columns, n_columns, source[c], m[c], starts[c + 1] - starts[c]
+                    )
+                    for k in range(starts[c], starts[c + 1]):
+                        cells[n_cells] = local[rows[k]]
+                        n_cells += 1
+            low = high
+    return (
+        pairs_by_m, block_of, fixed[:n_fixed], blocks[:n_open], columns[:n_columns],
+        cells[:n_cells],
+    )  # fmt: skip

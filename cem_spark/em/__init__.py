@@ -1,0 +1,1 @@
+"""Constrained-EM: the posterior, the LP, the loop and the repair."""

@@ -1,0 +1,167 @@
+"""Compiled checks that keep most blocks, and most columns, away from the solver."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cem_spark.arrays import Array, kernel
+
+TIE_BREAK = 1e-6  # the largest nudge, where a typical cost is 1
+TOLERANCE = 1e-8
+MAX_DENSE_BASIS = 400  # beyond this, SCIP's sparse factorisation is the quicker check
+
+
+class Matrix(NamedTuple):
+    """The blocks of a shard, with offsets unpacked."""
+
+    first_row: Array  # (blocks + 1,)
+    first_column: Array  # (blocks + 1,)
+    starts: Array  # (columns + 1,) into `rows`
+    rows: Array
+
+
+@kernel
+def nudge(matrix: Matrix, cost: Array) -> Array:
+    """Costs that prefer a block's better-ranked columns, by too little to outweigh a real gap."""
+    first = matrix.first_column
+    widest = 1
+    for b in range(len(first) - 1):
+        widest = max(widest, first[b + 1] - first[b])
+    # Steps are widest at the top, where ranks differ in evidence and not only in hash.
+    steps = np.log(np.arange(widest + 1) + 2.0)
+    nudged = np.empty(len(cost))
+    for b in range(len(first) - 1):
+        scale = TIE_BREAK / steps[first[b + 1] - first[b]]
+        for c in range(first[b], first[b + 1]):
+            nudged[c] = cost[c] + scale * steps[c - first[b]]
+    return nudged
+
+
+@kernel
+def _basis_duals(matrix: Matrix, b: int, cost: Array, basic: Array, tight: Array) -> Array:
+    """Row prices at which the stored basis breaks even; empty if there is none to use."""
+    height = matrix.first_row[b + 1] - matrix.first_row[b]
+    place = np.full(height, -1, np.int64)
+    size = 0
+    for r in range(height):
+        if tight[matrix.first_row[b] + r]:
+            place[r] = size
+            size += 1
+    if size == 0 or size > MAX_DENSE_BASIS:
+        return np.empty(0)
+    system = np.zeros((size, size + 1))
+    i = 0
+    for c in range(matrix.first_column[b], matrix.first_column[b + 1]):
+        if basic[c] and i < size:
+            for r in matrix.rows[matrix.starts[c] : matrix.starts[c + 1]]:
+                if place[r] >= 0:
+                    system[i, place[r]] = 1
+            system[i, size] = cost[c]
+            i += 1
+    for i in range(size):
+        pivot = i
+        for j in range(i + 1, size):
+            if abs(system[j, i]) > abs(system[pivot, i]):
+                pivot = j
+        if abs(system[pivot, i]) < 1e-11:
+            return np.empty(0)
+        for k in range(i, size + 1):
+            system[i, k], system[pivot, k] = system[pivot, k], system[i, k]
+        for j in range(i + 1, size):
+            factor = system[j, i] / system[i, i]
+            if factor != 0:
+                for k in range(i, size + 1):
+                    system[j, k] -= factor * system[i, k]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            system[i, size] -= system[i, k] * system[k, size]
+        system[i, size] /= system[i, i]
+    duals = np.zeros(height)
+    for r in range(height):
+        if place[r] >= 0:
+            duals[r] = max(system[place[r], size], 0.0)
+    return duals
+
+
+@kernel
+def _reduced_cost(matrix: Matrix, c: int, cost: Array, duals: Array) -> float:
+    reduced = cost[c]
+    for k in range(matrix.starts[c], matrix.starts[c + 1]):
+        reduced -= duals[matrix.rows[k]]
+    return reduced
+
+
+@kernel
+def screen(
+    matrix: Matrix, cost: Array, nudged: Array, sigma: Array, basic: Array, tight: Array
+) -> tuple[Array, Array]:
+    """Settle, in `sigma`, the blocks that need no solver.
+
+    Returns which blocks are left, and what each block's incumbent costs (infinite if none).
+    """
+    blocks = len(matrix.first_row) - 1
+    left = np.zeros(blocks, np.bool_)
+    incumbent = np.full(blocks, np.inf)
+    for b in range(blocks):
+        low, high = matrix.first_column[b], matrix.first_column[b + 1]
+        height = matrix.first_row[b + 1] - matrix.first_row[b]
+        cheapest, full, spent, used = low, -1, 0.0, False
+        for c in range(low, high):
+            spent += cost[c] * sigma[c]
+            used |= sigma[c] > 0
+            if cost[c] < cost[cheapest]:
+                cheapest = c
+            covers_all = matrix.starts[c + 1] - matrix.starts[c] == height
+            if covers_all and (full < 0 or cost[c] < cost[full]):
+                full = c
+        if used:
+            incumbent[b] = spent
+        if full >= 0 and cost[full] <= cost[cheapest]:
+            # Any cover has a total sigma of at least 1, so nothing can cost less.
+            if cost[full] < incumbent[b] - TOLERANCE:
+                sigma[low:high] = 0
+                sigma[full] = 1
+            continue
+        # Prices that no column undercuts bound the optimum from below (weak duality).
+        duals = _basis_duals(matrix, b, nudged, basic, tight)
+        left[b] = len(duals) == 0 or duals.sum() < incumbent[b] - TOLERANCE
+        c = low
+        while c < high and not left[b]:
+            left[b] = _reduced_cost(matrix, c, nudged, duals) < -TOLERANCE
+            c += 1
+    return left, incumbent
+
+
+@kernel
+def first_columns(matrix: Matrix, b: int, cost: Array) -> Array:
+    """A cover to start from: for each row, its column with the least cost per row covered."""
+    height = matrix.first_row[b + 1] - matrix.first_row[b]
+    best = np.zeros(height, np.int64)
+    rate = np.full(height, np.inf)
+    for c in range(matrix.first_column[b], matrix.first_column[b + 1]):
+        own = cost[c] / (matrix.starts[c + 1] - matrix.starts[c])
+        for r in matrix.rows[matrix.starts[c] : matrix.starts[c + 1]]:
+            if own < rate[r]:
+                rate[r], best[r] = own, c
+    return best
+
+
+@kernel
+def entering(matrix: Matrix, b: int, cost: Array, duals: Array, present: Array) -> Array:
+    """Absent columns that undercut `duals`: for each row its best one. Marks them present."""
+    best = np.full(len(duals), -1, np.int64)
+    gain = np.full(len(duals), -TOLERANCE / 10)
+    for c in range(matrix.first_column[b], matrix.first_column[b + 1]):
+        reduced = _reduced_cost(matrix, c, cost, duals)
+        if reduced < -TOLERANCE / 10 and not present[c]:
+            # Each column claims one row, the one it improves most, so the choice is varied.
+            weakest = -1
+            for r in matrix.rows[matrix.starts[c] : matrix.starts[c + 1]]:
+                if reduced < gain[r] and (weakest < 0 or gain[r] > gain[weakest]):
+                    weakest = r
+            if weakest >= 0:
+                gain[weakest], best[weakest] = reduced, c
+    chosen = best[best >= 0]
+    for c in chosen:
+        present[c] = True
+    return chosen

@@ -1,0 +1,39 @@
+"""Add few edges until every repost is explained."""
+
+import numpy as np
+
+from cem_spark.arrays import Array, kernel, offsets_of
+from cem_spark.trace.links import Links, explained
+from cem_spark.trace.shard import Shard
+
+
+def repair(shard: Shard, links: Links, is_edge: Array, sigma: Array, src: Array) -> Array:
+    """Which pairs to add: highest sigma first, then most reposts explained, then best rank.
+
+    The pairs with sigma > 0 satisfy every constraint, so they always hold a cover.
+    """
+    still_open = ~explained(shard, links.repost[is_edge[links.edge]])
+    useful = still_open[links.repost] & (sigma[links.edge] > 0)
+    pair, repost = links.edge[useful], links.repost[useful]
+    reach = np.bincount(pair, minlength=len(sigma))
+    order = np.lexsort((src, -reach, -sigma))
+    by_pair = repost[np.argsort(pair, kind="stable")]
+    return _cover(order[reach[order] > 0], offsets_of(reach), by_pair, len(still_open))
+
+
+@kernel
+def _cover(order: Array, bounds: Array, reposts: Array, count: int) -> Array:
+    added = np.zeros(len(bounds) - 1, np.bool_)
+    covers = np.zeros(count, np.int64)
+    # Forward, add a pair if a repost has no cover; backward, drop it if none depends on it.
+    for step in range(2 * len(order)):
+        forward = step < len(order)
+        pair = order[step if forward else 2 * len(order) - 1 - step]
+        needed = False
+        for r in reposts[bounds[pair] : bounds[pair + 1]]:
+            needed |= covers[r] == (0 if forward else 1)
+        if needed if forward else added[pair] and not needed:
+            added[pair] = forward
+            for r in reposts[bounds[pair] : bounds[pair + 1]]:
+                covers[r] += 1 if forward else -1
+    return added

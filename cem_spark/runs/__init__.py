@@ -1,0 +1,1 @@
+"""The result folder, its claim and its checkpoints."""

@@ -1,0 +1,100 @@
+"""Edges as one CSV, GraphML or GEXF file, streamed through the driver a partition at a time."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.errors import InputError
+from cem_spark.reading.canonical import FORMULA
+from cem_spark.spark import parts
+from cem_spark.spark.storage import Location
+
+XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
+NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+XML_TYPES = {"bigint": "long", "double": "double", "boolean": "boolean"}
+Rows = Iterable[tuple[Any, ...]]
+
+
+def export(edges: DataFrame, target: Location, kind: str, raw: bool) -> None:
+    """`edges` has src, dst, and then numbers or booleans. The file appears only when whole."""
+    attributes = [(name, XML_TYPES[dtype]) for name, dtype in edges.dtypes[2:]]
+    nodes = edges.select(F.explode(F.array("src", "dst"))).distinct()
+    if kind == "csv":
+        pieces = csv_text(edges.columns, _rows(edges), raw)
+    else:
+        pieces = (graphml if kind == "graphml" else gexf)(attributes, _rows(nodes), _rows(edges))
+    partial = Location(target.spark, target.uri + ".partial")
+    try:
+        with partial.writer() as write:
+            held: list[str] = []
+            for piece in pieces:
+                held.append(piece)
+                if len(held) >= 50_000:
+                    write("".join(held).encode())
+                    held.clear()
+            write("".join(held).encode())
+        partial.move_to(target)
+    finally:
+        partial.delete()
+
+
+def _rows(frame: DataFrame) -> Rows:
+    for table in parts.from_frame(frame, parts.batched).toLocalIterator():
+        yield from zip(*(column.to_pylist() for column in table.columns), strict=True)
+
+
+def csv_text(header: list[str], rows: Rows, raw: bool) -> Iterator[str]:
+    """Unless `raw`, an id that a spreadsheet would run gets an apostrophe in front."""
+    formula, line = re.compile(FORMULA), io.StringIO()
+    # Ids are quoted, or a spreadsheet that splits at semicolons could start a cell inside one.
+    writer = csv.writer(line, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    yield ",".join(header) + "\n"
+    for row in rows:
+        ends = [f"'{end}" if not raw and formula.match(end) else end for end in row[:2]]
+        writer.writerow([*ends, *row[2:]])
+        yield line.getvalue()
+        line.seek(0)
+        line.truncate()
+
+
+def _quoted(uid: str) -> str:
+    if NOT_XML.search(uid):
+        raise InputError(f"The id {uid!r} has a character that XML cannot hold. Export as CSV.")
+    return quoteattr(uid)
+
+
+def _values(row: tuple[Any, ...]) -> Iterator[tuple[int, str]]:
+    return ((i, str(value).lower()) for i, value in enumerate(row[2:]) if value is not None)
+
+
+def graphml(attributes: list[tuple[str, str]], nodes: Rows, edges: Rows) -> Iterator[str]:
+    yield XML + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+    for i, (name, kind) in enumerate(attributes):
+        yield f'<key id="d{i}" for="edge" attr.name={quoteattr(name)} attr.type="{kind}"/>\n'
+    yield '<graph edgedefault="directed">\n'
+    yield from (f"<node id={_quoted(uid)}/>\n" for (uid,) in nodes)
+    for row in edges:
+        data = "".join(f'<data key="d{i}">{value}</data>' for i, value in _values(row))
+        yield f"<edge source={_quoted(row[0])} target={_quoted(row[1])}>{data}</edge>\n"
+    yield "</graph>\n</graphml>\n"
+
+
+def gexf(attributes: list[tuple[str, str]], nodes: Rows, edges: Rows) -> Iterator[str]:
+    yield XML + '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
+    yield '<graph defaultedgetype="directed">\n<attributes class="edge">\n'
+    for i, (name, kind) in enumerate(attributes):
+        yield f'<attribute id="{i}" title={quoteattr(name)} type="{kind}"/>\n'
+    yield "</attributes>\n<nodes>\n"
+    yield from (f"<node id={_quoted(uid)} label={_quoted(uid)}/>\n" for (uid,) in nodes)
+    yield "</nodes>\n<edges>\n"
+    for number, row in enumerate(edges):
+        data = "".join(f'<attvalue for="{i}" value="{value}"/>' for i, value in _values(row))
+        ends = f"source={_quoted(row[0])} target={_quoted(row[1])}"
+        yield f'<edge id="{number}" {ends}>{data and f"<attvalues>{data}</attvalues>"}</edge>\n'
+    yield "</edges>\n</graph>\n</gexf>\n"

@@ -1,0 +1,181 @@
+"""An output folder that survives a kill at any moment, without atomic renames.
+
+A new result is built whole in `_cem_spark/new`, its summary last. Only then is the old one
+removed and the new one moved in, by steps that can be repeated until they all have been done.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from cem_spark.errors import BusyError, CemSparkError, InputError
+from cem_spark.progress import event
+from cem_spark.runs.checkpoints import read_json
+from cem_spark.runs.claim import Claim
+from cem_spark.spark.storage import Location, storage_errors
+
+FORMAT_VERSION = 1
+SUMMARY = "summary.json"
+WORK = "_cem_spark"
+# All that any command writes. Nothing else in a folder is ever deleted.
+CONTENTS = (
+    "edges", "pairs", "parents", "rejected", "unexplained", "methods", "report.html",
+    "trace.csv", "follows.csv",
+)  # fmt: skip
+
+
+def stamped(kind: str, summary: dict[str, Any]) -> dict[str, Any]:
+    from cem_spark import __version__
+
+    return {
+        "format_version": FORMAT_VERSION,
+        "tool": f"cem-spark {__version__}",
+        "kind": kind,
+        **summary,
+    }
+
+
+def read_summary(folder: Location) -> dict[str, Any] | None:
+    """The summary of a complete result of ours; None for anything else."""
+    summary = read_json(folder / SUMMARY)
+    if summary is None or not str(summary.get("tool")).startswith("cem-spark"):
+        return None
+    version = summary.get("format_version")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has result format {version}, and this cem-spark knows up to "
+            f"{FORMAT_VERSION}. Upgrade cem-spark."
+        )
+    return summary
+
+
+def write_frame(frame: DataFrame, target: Location) -> None:
+    with storage_errors(f"write {target}"):
+        frame.write.mode("overwrite").parquet(target.uri)
+
+
+class Folder:
+    def __init__(
+        self, root: Location, kind: str, request: str, overwrite: bool, claim: Claim
+    ) -> None:
+        self.root, self._kind, self._overwrite, self._claim = root, kind, overwrite, claim
+        self._request = hashlib.sha256(request.encode()).hexdigest()
+        self.new = root / WORK / "new"
+        self.checkpoints = root / WORK / "checkpoints"
+        self._recovered: dict[str, Any] | None = None
+
+    def _open(self) -> None:
+        """Finish publishing what a killed run left whole, and make room for this run."""
+        self._recovered = read_summary(self.new)
+        retry = False
+        if self._recovered is not None:
+            event("publish", "finishing the move of a result that an earlier run left whole")
+            self._move_in()
+            request = self.new / "request"
+            retry = request.exists() and request.read_text() == self._request
+        if not (retry and "trace_fingerprint" in (self._recovered or {})):
+            self._begin(self._overwrite or retry)
+
+    def _begin(self, overwrite: bool) -> None:
+        self._recovered = None
+        self._clear_new()
+        if not overwrite and read_summary(self.root) is not None:
+            raise InputError(
+                f"{self.root} already holds a result. Pass --overwrite, or choose another --out."
+            )
+
+    def finished(self, fingerprint: str) -> dict[str, Any] | None:
+        """The summary, if this command was killed while publishing a result of this very trace."""
+        if self._recovered is not None and self._recovered["trace_fingerprint"] != fingerprint:
+            self._begin(self._overwrite)
+        return self._recovered
+
+    def write(self, name: str, frame: DataFrame) -> None:
+        if self._recovered is not None:
+            self._begin(overwrite=True)
+        self._claim.check()
+        write_frame(frame, self.new / name)
+
+    def publish(self, summary: dict[str, Any]) -> dict[str, Any]:
+        self._claim.check()
+        summary = stamped(self._kind, summary)
+        (self.new / "request").write_text(self._request)
+        (self.new / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
+        event("publish", "the result is whole; moving it into place")
+        self._move_in()
+        return summary
+
+    def _move_in(self) -> None:
+        cleared = self.new / "cleared"
+        if not cleared.exists():
+            (self.root / SUMMARY).delete()
+            for name in CONTENTS:
+                (self.root / name).delete()
+            cleared.write_text("")
+        for name in CONTENTS:
+            (self.new / name).move_to(self.root / name)
+        # A copy moves in, so the staged summary marks the result until the scratch data goes.
+        (self.new / "copy").write_text((self.new / SUMMARY).read_text())
+        (self.new / "copy").move_to(self.root / SUMMARY)
+
+    def _clear_new(self) -> None:
+        (self.new / SUMMARY).delete()
+        self.new.delete()
+
+
+@contextmanager
+def open_folder(
+    root: Location, kind: str, request: str, overwrite: bool, lease: float
+) -> Iterator[Folder]:
+    """Claim `root` for one run. Scratch data goes on success; checkpoints outlive a failure."""
+    existed, work = root.exists(), root / WORK
+    _check_ours(root, kind)
+    claim = Claim(work / "claims", lease)
+    claim.acquire()
+    folder = Folder(root, kind, request, overwrite, claim)
+    try:
+        folder._open()
+        yield folder
+    except BaseException as error:
+        with suppress(Exception):  # the first error is the one to report
+            claim.release()
+            if isinstance(error, CemSparkError) and not isinstance(error, BusyError):
+                _tidy_after_failure(folder, existed)
+        raise
+    folder.checkpoints.delete()
+    folder._clear_new()
+    claim.release()
+    work.delete()
+
+
+def _check_ours(root: Location, kind: str) -> None:
+    if root.exists() and not root.is_folder():
+        raise InputError(f"{root} is a file. Give --out a folder.")
+    names, summary = root.names(), read_summary(root)
+    if summary is not None and summary.get("kind") != kind:
+        raise InputError(
+            f"{root} holds the output of `{summary.get('kind')}`. Choose another --out."
+        )
+    # A kill can leave part of a result without its summary, but never without the staged one.
+    ours = summary is not None or read_summary(root / WORK / "new") is not None
+    foreign = [name for name in names if name not in (WORK, ".DS_Store")]
+    if foreign and not ours:
+        raise InputError(
+            f"{root} holds {foreign[0]!r} and no complete result of cem-spark, so it is left "
+            "alone. Give --out a new or empty folder."
+        )
+
+
+def _tidy_after_failure(folder: Folder, existed: bool) -> None:
+    work = folder.root / WORK
+    if read_summary(folder.new) is not None:
+        return
+    folder.new.delete()
+    if not folder.checkpoints.names() and not (work / "claims").names():
+        work.delete()
+        if not existed and not folder.root.names():
+            folder.root.delete()

@@ -1,0 +1,75 @@
+"""Stored results, and edge lists that may be one."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+
+from cem_spark.errors import InputError
+from cem_spark.evaluation.graph import Graph
+from cem_spark.reading.sources import TABLE_PREFIX
+from cem_spark.runs.folder import SUMMARY, WORK, read_summary
+from cem_spark.settings import ReadOptions
+from cem_spark.spark.graphframes import to_graphframe
+from cem_spark.spark.session import require_classic
+from cem_spark.spark.storage import Location, storage_errors
+
+
+@dataclass(frozen=True)
+class Result:
+    """An inferred graph. In `edges`, dst follows src.
+
+    `pairs` is None for the baselines, and `parents` is None except for the timed model.
+    """
+
+    edges: DataFrame
+    summary: dict[str, Any]
+    pairs: DataFrame | None = None
+    parents: DataFrame | None = None
+
+    def to_graphframe(self) -> Any:
+        """A GraphFrame of the edges and their users. Needs the GraphFrames jars."""
+        return to_graphframe(self.edges)
+
+
+def load(spark: SparkSession, path: str) -> Result:
+    """Open the folder that `cem-spark infer` wrote."""
+    require_classic(spark)
+    folder = Location(spark, str(path))
+    summary = read_summary(folder)
+    if summary is None:
+        raise InputError(
+            f"{path} is not a complete result: it has no {SUMMARY} from cem-spark. Check the "
+            "path, or run the same `cem-spark infer` again to finish it."
+        )
+    if summary["kind"] != "infer":
+        raise InputError(
+            f"{path} holds the output of `{summary['kind']}`, not one graph. Name a folder from "
+            "`infer`, or one under methods/ of a comparison."
+        )
+    with storage_errors(f"read {path}"):
+        frames = {name: spark.read.parquet((folder / name).pattern) for name in summary["tables"]}
+    return Result(frames["edges"], summary, frames.get("pairs"), frames.get("parents"))
+
+
+def result_at(spark: SparkSession, path: str) -> Result | None:
+    """The result at `path`; None if it is a plain edge list. An unfinished result is an error."""
+    if path.startswith(TABLE_PREFIX) or not path:
+        return None
+    names = Location(spark, path).names()
+    return load(spark, path) if {SUMMARY, WORK, "edges"} & set(names) else None
+
+
+def read_graph(
+    spark: SparkSession, graph: Result | DataFrame | str, options: ReadOptions, columns: str | None
+) -> Graph:
+    """Of the trace's options, only the encoding and the tolerance apply to an edge list."""
+    own = ReadOptions(encoding=options.encoding, max_malformed=options.max_malformed)
+    if isinstance(graph, str):
+        graph = result_at(spark, graph) or graph
+    if not isinstance(graph, Result):
+        return Graph.read(spark, graph, replace(own, columns=columns))
+    found = Graph.read(spark, graph.edges, own)
+    if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
+        found.pairs = Graph.read(spark, graph.pairs, own)
+    return found
