@@ -1,0 +1,3 @@
+from cem_spark.cli.main import run
+
+run()

@@ -1,0 +1,86 @@
+"""Progress on stderr: bars on a terminal, else plain or JSON lines."""
+
+import json
+import logging
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime, timezone
+from typing import Any
+
+from cem_spark.progress import log
+from cem_spark.report.tables import printable
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        text = printable(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            return f"{record.levelname.lower()}: {text}"
+        return f"[{record.relativeCreated / 1000:6.1f}s] {text}"
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, timezone.utc).isoformat(),
+            "level": record.levelname.lower(),
+            "event": getattr(record, "event", "message"),
+            "message": record.getMessage(),
+        }
+        return json.dumps({**line, **getattr(record, "values", {})})
+
+
+class _Bars(logging.Handler):
+    """One bar for the Spark tasks of the current stage, with the other lines above it."""
+
+    def __init__(self) -> None:
+        from tqdm import tqdm
+
+        super().__init__()
+        shape = "{desc:<10} {bar:30} {n}/{total} tasks [{elapsed}]"
+        self._bar = tqdm(total=1, desc="starting", bar_format=shape, leave=False, file=sys.stderr)
+        self._done = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+        self._watcher.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if getattr(record, "event", None) == "stage":
+            self._bar.set_description_str(vars(record)["values"]["stage"])
+        else:
+            self._bar.write(self.format(record), file=sys.stderr)
+
+    def _watch(self) -> None:
+        while not self._done.is_set():
+            time.sleep(0.25)
+            with suppress(Exception):  # Spark is starting or stopping
+                tracker = sys.modules["pyspark"].SparkContext._active_spark_context.statusTracker()
+                stages: list[Any] = [tracker.getStageInfo(i) for i in tracker.getActiveStageIds()]
+                if stages:
+                    self._bar.total = sum(stage.numTasks for stage in stages)
+                    self._bar.n = sum(stage.numCompletedTasks for stage in stages)
+            self._bar.refresh()
+
+    def close(self) -> None:
+        self._done.set()
+        self._watcher.join()
+        self._bar.close()
+        super().close()
+
+
+@contextmanager
+def logging_as(style: str) -> Iterator[None]:
+    bars = style == "auto" and sys.stderr.isatty()
+    handler = _Bars() if bars else logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Json() if style == "json" else _Plain())
+    level = log.level
+    log.setLevel(logging.WARNING if style == "quiet" else logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        handler.close()

@@ -1,0 +1,84 @@
+"""What the commands print."""
+
+from typing import Any
+
+from cem_spark.evaluation.tree import Tree
+from cem_spark.report import tables
+from cem_spark.report.tables import as_text, duration, printable, share
+from cem_spark.settings import Settings
+
+
+def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
+    dropped = ", ".join(f"{n:,} {reason}" for reason, n in summary["dropped"].items() if n)
+    ending = "converged" if summary["converged"] else "NOT converged"
+    rates = ", ".join(f"{k} = {summary[k]:.4g}" for k in ("alpha", "beta", "rho") if k in summary)
+    feasible = f"{share(summary['feasible_after_repair'])} of episodes"
+    if summary["repaired_edges"]:
+        feasible += f" ({share(summary['feasible_before_repair'])} before {summary['repaired_edges']:,} edges of repair)"
+    passes = f", {ending} at pass {summary['iterations']}" if summary["iterations"] else ""
+    lines = {
+        "Trace": "{rows:,} rows: {episodes:,} episodes, {reposts:,} reposts, {users:,} users".format_map(
+            summary
+        ),
+        "Dropped": dropped or "nothing",
+        "Method": summary["method"] + passes + (rates and f"; {rates}"),
+        "Graph": f"{summary['edges']:,} edges",
+        "Feasible": feasible,
+    }
+    if "accuracy" in summary:
+        lines["Accuracy"] = (
+            "precision {precision:.3f}, recall {recall:.3f}, F1 {f1:.3f}".format_map(
+                summary["accuracy"]
+            )
+        )
+    lines |= {"Time": f"{sum(summary['seconds'].values()):.1f} s", "Result": folder}
+    if report:
+        lines["Report"] = f"{folder}/report.html"
+    return "\n".join(f"{name:<9} {text}" for name, text in lines.items())
+
+
+def trace(statistics: dict[str, Any]) -> str:
+    sections = [tables.input_lines(statistics), as_text(tables.trace_table(statistics))]
+    if any(statistics["dropped"].values()):
+        sections.append(as_text(tables.dropped_table(statistics), left=(0, 2)))
+    limit = Settings().max_work
+    verdict = "within" if statistics["work"] <= limit else "OVER"
+    sections.append(
+        f"Estimated work: {statistics['work']:,} candidate pairs, {verdict} the default "
+        f"--max-work of {limit:,.0f}."
+    )
+    return "\n\n".join(sections)
+
+
+def evaluation(figures: dict[str, Any], examples: list[Any], saved: str | None) -> str:
+    text = as_text(tables.method_table({"graph": {"evaluation": figures}}))
+    for reason, count in figures.get("dropped_edges", {}).items():
+        text += f"\n{count:,} rows of the graph dropped: {reason}" if count else ""
+    text += "\n\n" + as_text(tables.ccdf_table(figures))
+    if examples:
+        where = f"all are in {saved}" if saved else "--out DIR saves them all"
+        text += f"\n\nUnexplained reposts ({len(examples)} of {figures['unexplained_reposts']:,}; {where}):\n"
+        text += as_text(
+            tables.Table([["episode", "pid", "uid"], *map(list, examples)]), left=(0, 1, 2)
+        )
+    return text
+
+
+def tree(found: Tree) -> str:
+    lines = [f"{printable(found.author)}  wrote {printable(found.episode)}"]
+    for node, path in found.walk():
+        notes = [duration(node["delay"])]
+        if node["parent"] is None:
+            notes.append("UNEXPLAINED: follows nobody earlier")
+        if node["alternatives"]:
+            notes.append(f"{node['alternatives']} other followee(s) could explain it")
+        if node["p_parent"] is not None:
+            notes.append(f"p = {node['p_parent']:.2f}, outside {node['p_outside']:.2f}")
+        stem = "".join("    " if last else "│   " for last in path[:-1])
+        branch = "??  " if node["parent"] is None else "└── " if path[-1] else "├── "
+        lines.append(f"{stem}{branch}{printable(node['uid'])}  ({'; '.join(notes)})")
+    if found.size > len(found.reposts):
+        lines.append(
+            f"The first {len(found.reposts)} of {found.size:,} reposts; --out has them all."
+        )
+    return "\n".join(lines)

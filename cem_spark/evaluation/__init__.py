@@ -1,0 +1,1 @@
+"""Feasibility, graph statistics and accuracy of any graph."""

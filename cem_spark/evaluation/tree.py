@@ -1,0 +1,54 @@
+"""The tree of one post, small enough to print and draw."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.errors import InputError
+
+MAX_REPOSTS = 150
+Node = dict[str, Any]  # a row of `explain`, with `delay` in seconds since the post
+
+
+@dataclass
+class Tree:
+    episode: str
+    author: str
+    size: int  # all reposts, of which `reposts` are the earliest
+    reposts: list[Node]
+
+    def walk(self) -> Iterator[tuple[Node, tuple[bool, ...]]]:
+        """Depth first, unexplained branches last. The tuple says which ancestors were last."""
+        children = defaultdict(list)
+        for node in self.reposts:
+            children[node["parent"]].append(node)
+
+        def below(
+            nodes: list[Node], path: tuple[bool, ...]
+        ) -> Iterator[tuple[Node, tuple[bool, ...]]]:
+            for node in nodes:
+                own = (*path, node is nodes[-1])
+                yield node, own
+                yield from below(children[node["uid"]], own)
+
+        return below(children[self.author] + children[None], ())
+
+
+def one_tree(episodes: DataFrame, parents: DataFrame, post: str) -> Tree:
+    """`post` is the pid of an original or of any of its reposts."""
+    named = episodes.where((F.col("episode") == post) | (F.col("pid") == post))
+    found = named.sort(F.col("episode") != post, "episode").first()
+    if found is None:
+        raise InputError(f"No episode has the post {post!r}. Give the pid of a reposted post.")
+    inside = F.col("episode") == found["episode"]
+    seconds = F.col("t").cast("double")
+    author = episodes.where(inside & (F.col("before") == 0)).select("uid", seconds).collect()[0]
+    reposts = parents.where(inside).withColumn("delay", seconds - author[1])
+    # A parent is never later than its child, so the earliest reposts form a tree.
+    rows = reposts.sort("t", "depth", "uid").drop("t").take(MAX_REPOSTS)
+    size = len(rows) if len(rows) < MAX_REPOSTS else reposts.count()
+    return Tree(found["episode"], author[0], size, [row.asDict() for row in rows])

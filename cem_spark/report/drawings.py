@@ -1,0 +1,82 @@
+"""Pictures of single episodes."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from cem_spark.evaluation.tree import Tree
+from cem_spark.report.canvas import ALARM, COLOURS, label, panels, saved, styled
+from cem_spark.report.tables import duration
+
+
+def episode_under_methods(example: dict[str, Any], methods: dict[str, Any]) -> Figure:
+    """Users in time order on a line, with an arc for each edge that could have carried the post."""
+    columns = min(len(methods), 2)
+    figure, axes = panels(columns, 2.0, -(-len(methods) // columns), 10 if columns > 1 else 7)
+    count = len(example["users"])
+    for own in axes:
+        own.axis("off")
+    for own, (name, entry) in zip(axes, methods.items(), strict=False):
+        reached = {0, *(dst for _, dst in entry["example_edges"])}
+        for src, dst in entry["example_edges"]:
+            arrow = {"arrowstyle": "-|>", "color": COLOURS[name], "shrinkA": 9, "shrinkB": 9}
+            bend = -0.75 if dst - src == 1 else -0.5
+            own.annotate(
+                "", (dst, 0), (src, 0), arrowprops={**arrow, "connectionstyle": f"arc3,rad={bend}"}
+            )
+        for i in range(count):
+            colour = COLOURS[name] if i in reached else ALARM
+            own.plot(
+                i,
+                0,
+                "s" if i == 0 else "o",
+                ms=17,
+                mec=colour,
+                mfc=colour if i in reached else "white",
+            )
+            own.text(
+                i, 0, str(i + 1), ha="center", va="center", color="white" if i in reached else ALARM
+            )
+        missing = count - len(reached)
+        title = f"{name}: " + (f"{missing} unexplained" if missing else "all explained")
+        own.set(xlim=(-0.5, max(count, 8) - 0.5), ylim=(-0.2, 1))
+        own.set_title(title, loc="left")
+    return figure
+
+
+def tree_picture(tree: Tree, kind: str) -> bytes:
+    """One row per user, indented by depth."""
+    with styled():
+        nodes = list(tree.walk())
+        deepest = max(len(path) for _, path in nodes)
+        figure, (axes,) = panels(1, 0.9 + 0.22 * len(nodes), width=min(6 + 0.3 * deepest, 30))
+        place = {tree.author: (0, 0)}
+        axes.plot(0, 0, "s", color=COLOURS["cem"])
+        axes.text(0.4, 0, f"{label(tree.author, 40)}  (author)", va="center", parse_math=False)
+        for row, (node, path) in enumerate(nodes, 1):
+            x, _ = place[node["uid"]] = len(path), row
+            note = duration(node["delay"])
+            if node["parent"] is None:
+                note += ", unexplained"
+            else:
+                above_x, above_row = place[node["parent"]]
+                axes.plot(
+                    [above_x, above_x, x], [above_row, row, row], color="#aaa", lw=1, zorder=1
+                )
+            if node["p_parent"] is not None:
+                note += f", p = {node['p_parent']:.2f}"
+            axes.plot(x, row, "o", ms=5, color=ALARM if node["parent"] is None else COLOURS["cem"])
+            axes.text(
+                x + 0.4,
+                row,
+                f"{label(node['uid'], 40)}  ({note})",
+                va="center",
+                size=9,
+                parse_math=False,
+            )
+        shown = f"first {len(nodes)} of " if len(nodes) < tree.size else ""
+        title = f"Post {label(tree.episode, 30)}: {shown}{tree.size:,} reposts"
+        axes.set_title(title, loc="left", parse_math=False)
+        axes.set(xlim=(-0.5, deepest + 18), ylim=(len(nodes) + 0.7, -0.7))
+        axes.axis("off")
+        return saved(figure, kind)

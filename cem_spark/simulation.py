@@ -1,0 +1,106 @@
+"""A seeded trace with its true graph: heavy-tailed degrees, communities and random delays.
+
+The graph is held in one process. The trace is made a chunk at a time.
+"""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from cem_spark.arrays import Array, kernel, offsets_of
+from cem_spark.settings import Simulation
+
+CHUNK_ROWS = 500_000
+START, SPAN = 1_700_000_000, 30 * 86_400
+WITHIN_COMMUNITY = 0.8
+POPULARITY_TAIL, MOST_POPULAR = 1.2, 3000.0
+APPEAL_SPREAD = 0.9
+FADE = 0.6  # a post's appeal after each hop; without it cascades would be tiny or total
+
+
+@dataclass
+class World:
+    src: Array  # sorted
+    dst: Array
+    rate: Array  # each user's chance to repost
+    posting: Array  # cumulative weights of being the author
+
+
+def make_world(plan: Simulation) -> World:
+    rng = np.random.default_rng([plan.seed, 0])
+    users = plan.users or max(20, min(plan.rows // 10, 20_000_000))
+    popularity = np.minimum(1 + rng.pareto(POPULARITY_TAIL, users), MOST_POPULAR)
+    cuts = np.flatnonzero(rng.random(users) < 1 / plan.community)
+    bounds = np.unique(np.concatenate([[0], cuts, [users]]))
+    follows = np.ceil(rng.lognormal(np.log(plan.degree) - 0.32, 0.8, users)).astype(np.int64)
+    dst = np.repeat(np.arange(users), np.minimum(follows, users))
+    community = np.searchsorted(bounds, dst, side="right")
+    near = rng.random(len(dst)) < WITHIN_COMMUNITY
+    reach = np.concatenate([[0], np.cumsum(popularity)])
+    low = np.where(near, reach[bounds[community - 1]], 0)
+    high = np.where(near, reach[bounds[community]], reach[-1])
+    src = np.searchsorted(reach, rng.uniform(low, high), side="right").clip(1, users) - 1
+    # One edge for sure, so that even the smallest world has reposts.
+    keys = np.unique(np.append((src * users + dst)[src != dst], 1))
+    src, dst = np.divmod(keys, users)
+    rate = plan.repost_rate * rng.lognormal(0, 0.6, users)
+    return World(src, dst, rate, np.cumsum(np.sqrt(popularity)))
+
+
+def follows(world: World) -> Iterator[pa.Table]:
+    table = pa.table({"src": world.src, "dst": world.dst})
+    return (table.slice(low, CHUNK_ROWS) for low in range(0, table.num_rows, CHUNK_ROWS))
+
+
+def trace(plan: Simulation, world: World) -> Iterator[pa.Table]:
+    """Exactly `plan.rows` rows. Posts that nobody reposted are left out."""
+    rng = np.random.default_rng([plan.seed, 1])
+    bounds = offsets_of(np.bincount(world.src, minlength=len(world.rate)))
+    for first in range(0, plan.rows, CHUNK_ROWS):
+        rows = _cascades(
+            rng, min(CHUNK_ROWS, plan.rows - first), bounds, world.dst, world.rate, world.posting,
+            float(np.log(plan.delay)), float(plan.delay_spread), float(plan.outside),
+        )  # fmt: skip
+        t, uid, root = rows.T
+        pid = first + np.arange(len(t))
+        yield pa.table(
+            {"pid": pid, "t": t, "uid": uid, "rid": np.where(root < 0, -1, first + root)}
+        )
+
+
+@kernel
+def _cascades(
+    rng: np.random.Generator, count: int, bounds: Array, followers: Array, rate: Array,
+    posting: Array, log_delay: float, spread: float, outside: float,
+) -> Array:  # fmt: skip
+    """Rows of (t, uid, the original's row or -1)."""
+    rows = np.empty((count, 3), np.int64)
+    joined = np.full(len(rate), -1, np.int64)
+    filled = post = 0
+    while filled < count:
+        post += 1
+        root, began = filled, START + rng.integers(0, SPAN)
+        author = np.searchsorted(posting, rng.random() * posting[-1])
+        queue = [(0.0, np.int64(author), rng.lognormal(0.0, APPEAL_SPREAD))]
+        while queue and filled < count:
+            t, user, appeal = heapq.heappop(queue)
+            if joined[user] == post:
+                continue
+            joined[user] = post
+            rows[filled, 0], rows[filled, 1] = began + int(t), user
+            rows[filled, 2] = -1 if filled == root else root
+            filled += 1
+            for follower in followers[bounds[user] : bounds[user + 1]]:
+                if joined[follower] != post and rng.random() < appeal * rate[follower]:
+                    heapq.heappush(
+                        queue, (t + rng.lognormal(log_delay, spread), follower, appeal * FADE)
+                    )
+            if filled > root + 1 and rng.random() < outside:
+                stranger = rng.integers(0, len(rate))
+                heapq.heappush(queue, (t + rng.lognormal(log_delay + 1, spread), stranger, appeal))
+        if filled == root + 1 and filled < count:
+            filled = root
+    return rows
