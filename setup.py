@@ -30,11 +30,10 @@ setup(
     ],
     extras_require={
         "test": [
-            "build",
-            "ipykernel",
             "moto[server]>=5",
-            "nbclient",
+            "nbformat",
             "networkx>=3",
+            "pip>=22.3",
             "pytest>=8",
             "venv-pack",
         ],

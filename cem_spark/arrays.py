@@ -13,15 +13,20 @@ Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile with Numba, keeping the machine code on disk where there is a place for it.
 
     A kernel may only call kernels of its own file: the cache watches no other.
     """
     try:
-        return cast(Function, numba.njit(cache=True)(function))
+        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
     except RuntimeError:  # neither the package's folder nor the home folder is writable
-        return cast(Function, numba.njit(function))
+        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def fast_kernel(function: Function) -> Function:
+    """A kernel whose sums may be regrouped, so that they can be vectorised."""
+    return kernel(function, fastmath={"reassoc", "nnan", "nsz"})
 
 
 def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:

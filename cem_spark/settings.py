@@ -96,7 +96,9 @@ class Settings(Validated):
     lambda_: float | None = setting(None, "the penalty on sigma; max W if absent", least=0)
     start: str = setting("lp", "how the EM starts", choices=("lp", "random"))
     seed: int = setting(0, "the seed of the random start", least=0)
-    threshold: float = setting(0.5, "a pair is an edge when its score is higher", least=0, most=1)
+    threshold: float | None = setting(
+        None, "a pair is an edge when its score is higher; 0.5, or 0.3 for timed", least=0, most=1
+    )
     repair: bool = setting(True, "add edges until every repost is explained")
     all_pairs: bool = setting(False, "list every active pair in pairs/, not only sigma > 0")
     max_predecessors: int | None = setting(
@@ -106,6 +108,13 @@ class Settings(Validated):
     partitions: int | None = setting(
         None, "shards of followers; chosen from the work if absent", least=1, most=32768
     )
+
+    @property
+    def cut(self) -> float:
+        """The threshold in force. Adding an edge raises F1 once its probability passes F1 / 2."""
+        if self.threshold is not None:
+            return self.threshold
+        return 0.3 if self.method == "timed" else 0.5
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,48 @@
-import pyarrow as pa
+"""Do once what the first run would otherwise wait for: `python -m cem_spark.warmup`.
 
-from cem_spark.arrays import stable_hash
+It runs a tiny job, which leaves the compiled kernels on disk, and has the JVM record the classes
+that it loaded, so that later starts map them instead of parsing and verifying them again.
+"""
+
+import contextlib
+import io
+import os
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from cem_spark.cli.main import main
+from cem_spark.spark import session
 
 
-def load_compiler():
-    stable_hash(pa.array(["a"]))
+def warm_up(folder: Path) -> int:
+    archive = session.CLASS_ARCHIVE
+    recording = archive.with_suffix(".partial")
+    options = ""
+    with contextlib.suppress(OSError):  # a read-only environment does without the archive
+        archive.parent.mkdir(parents=True, exist_ok=True)
+        recording.touch()
+        recording.unlink()
+        options = f'"-XX:ArchiveClassesAtExit={recording}"'
+    key = "spark.driver.extraJavaOptions"
+    spark = session.start(1, {key: session.local_settings(1, options)[key]})
+    trace = ["infer", str(folder / "simulated" / "trace.csv"), "--overwrite"]
+    commands = [
+        ["simulate", "--rows", "2000", "--out", str(folder / "simulated")],
+        [*trace, "--out", str(folder / "result"), "--report"],
+        [*trace, "--out", str(folder / "result"), "--method", "timed"],
+    ]
+    with contextlib.redirect_stdout(io.StringIO()):
+        code = max(main([*command, "--log", "quiet"], spark) for command in commands)
+    gateway: Any = spark.sparkContext._gateway
+    spark.stop()
+    gateway.proc.stdin.close()  # the JVM exits, and writes the archive as it does
+    if gateway.proc.wait() == 0 and recording.exists():
+        os.replace(recording, archive)
+    return code
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(warm_up(Path(scratch)))

@@ -83,7 +83,7 @@ _LINE = (
 
 def _resume(job: Job) -> tuple[RDD[Pass] | None, list[dict[str, Any]]]:
     stored = job.resume()
-    if stored is None:
+    if stored is None or stored[0] is None:
         return None, []
     return parts.each(stored[0], lambda arrays: Pass(Solution(**arrays))), stored[1]
 

@@ -7,8 +7,10 @@ from cem_spark.trace.links import Links, explained
 from cem_spark.trace.shard import Shard
 
 
-def repair(shard: Shard, links: Links, is_edge: Array, sigma: Array, src: Array) -> Array:
-    """Which pairs to add: highest sigma first, then most reposts explained, then best rank.
+def repair(
+    shard: Shard, links: Links, is_edge: Array, sigma: Array, src: Array, cost: Array
+) -> Array:
+    """Which pairs to add: highest sigma first, then least cost per repost, then best rank.
 
     The pairs with sigma > 0 satisfy every constraint, so they always hold a cover.
     """
@@ -16,7 +18,7 @@ def repair(shard: Shard, links: Links, is_edge: Array, sigma: Array, src: Array)
     useful = still_open[links.repost] & (sigma[links.edge] > 0)
     pair, repost = links.edge[useful], links.repost[useful]
     reach = np.bincount(pair, minlength=len(sigma))
-    order = np.lexsort((src, -reach, -sigma))
+    order = np.lexsort((src, cost / np.maximum(reach, 1), -sigma))
     by_pair = repost[np.argsort(pair, kind="stable")]
     return _cover(order[reach[order] > 0], offsets_of(reach), by_pair, len(still_open))
 

@@ -56,10 +56,17 @@ def solve(blocks: Blocks, last: Solution, prices: Prices | None) -> tuple[Soluti
     sigma[last.column], basic[last.basic] = last.sigma, True
     tight = last.tight.copy()
 
+    solved = minimise(matrix, cost, sigma, basic, tight)
+    column = np.flatnonzero(sigma)
+    return Solution(column, sigma[column], np.flatnonzero(basic), tight), solved
+
+
+def minimise(matrix: pricing.Matrix, cost: Array, sigma: Array, basic: Array, tight: Array) -> int:
+    """Move `sigma` and its basis to an optimum, in place. Returns how many blocks needed SCIP."""
     # A pair that pays (under a low fixed lambda) sits at its upper bound, and covers for free.
     paying = np.flatnonzero(cost < -pricing.TOLERANCE)
     sigma[paying] = 1
-    np.maximum(cost, 0, out=cost)
+    cost = np.maximum(cost, 0)
     nudged = pricing.nudge(matrix, cost)
     nudged[paying] = 0
 
@@ -68,11 +75,10 @@ def solve(blocks: Blocks, last: Solution, prices: Prices | None) -> tuple[Soluti
     for block in np.flatnonzero(left).tolist():
         columns, values, objective = solver.optimum(block)
         if objective < incumbent[block] - pricing.TOLERANCE:  # a tie would flip for ever
-            sigma[first_column[block] : first_column[block + 1]] = 0
+            sigma[matrix.first_column[block] : matrix.first_column[block + 1]] = 0
             sigma[columns] = np.clip(np.round(values, DECIMALS), 0, 1)
     sigma[paying] = 1
-    column = np.flatnonzero(sigma)
-    return Solution(column, sigma[column], np.flatnonzero(basic), tight), int(left.sum())
+    return int(left.sum())
 
 
 def _costs(blocks: Blocks, last: Solution, prices: Prices | None) -> Array:

@@ -20,7 +20,7 @@ def run_method(job: Job) -> Fit:
         )
     for warning in fit.warnings:
         log.warning(warning)
-    chosen = {**asdict(settings), **asdict(job.trace.options)}
+    chosen = {**asdict(settings), "threshold": settings.cut, **asdict(job.trace.options)}
     fit.summary = {
         "method": settings.method,
         **job.trace.statistics(),

@@ -1,6 +1,5 @@
 """Constrained-EM (Papanastasiou and Giovanidis, 2021)."""
 
-from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +14,7 @@ from cem_spark.constraints.pairs import PAIR_COUNTS, pair_counts
 from cem_spark.em.loop import Pass, run_em
 from cem_spark.em.posterior import Parameters
 from cem_spark.em.repair import repair
-from cem_spark.methods.job import Fit, Job, Outcome, conclude, infeasible_episodes
+from cem_spark.methods.job import Fit, Job, Outcome, conclude, outcome_of
 from cem_spark.settings import Settings
 from cem_spark.spark import parts
 from cem_spark.trace.links import find_links
@@ -59,7 +58,7 @@ def fit(job: Job) -> Fit:
             f"The fit is degenerate (alpha={parameters.alpha:.3g}, beta={parameters.beta:.3g}), so "
             "q means little. Try --start lp, or another --seed."
         )
-    elif counts["unused_pairs"] and parameters.q(1, 0.0) > settings.threshold:
+    elif counts["unused_pairs"] and parameters.q(1, 0.0) > settings.cut:
         result.warnings.append(
             "Some pairs with sigma = 0 have Q above the threshold; they are never made edges. "
             "List them with --all-pairs."
@@ -80,23 +79,18 @@ def finish(parameters: Parameters, settings: Settings, done: Pass, shard: Shard)
     q = parameters.q(m, sigma)
 
     links = find_links(shard, src, dst)
-    likely = q > settings.threshold
-    added = repair(shard, links, likely, sigma, src) if settings.repair else np.zeros_like(likely)
-    is_edge = likely | added
-    before, after = (
-        infeasible_episodes(shard, links.repost[e[links.edge]]) for e in (likely, is_edge)
-    )
+    likely, added = q > settings.cut, np.zeros(len(q), bool)
+    if settings.repair:
+        added = repair(shard, links, likely, sigma, src, np.ones(len(q)))
     pairs = pa.table([shard.names(src), shard.names(dst), m, sigma, q], schema=PAIRS)
-    counts = Counter(
-        edges=int(is_edge.sum()),
-        repaired=int(added.sum()),
+    result = outcome_of(shard, pairs, links, likely, added)
+    result.counts.update(
         constraints=len(labels.block_of),
         pruned_constraints=int((labels.block_of >= 0).sum()),
         blocks=int(labels.block_of.max(initial=-1)) + 1,
         unused_pairs=int(blocks.pairs_by_m.sum()) - len(m),
     )
-    edges = pairs.append_column("repaired", pa.array(added)).filter(is_edge)
-    return Outcome(edges, (before, after), counts, pairs)
+    return result
 
 
 def _with_unused_pairs(job: Job, view: View, used: DataFrame, parameters: Parameters) -> DataFrame:

@@ -12,12 +12,13 @@ from pyspark import RDD
 from pyspark.sql import DataFrame
 
 from cem_spark.arrays import Array, groups
+from cem_spark.errors import SolverError
 from cem_spark.progress import Clock, event
 from cem_spark.runs.checkpoints import Checkpoints, History, State
 from cem_spark.settings import Settings
 from cem_spark.spark import parts
 from cem_spark.trace import plan
-from cem_spark.trace.links import explained
+from cem_spark.trace.links import Links, explained
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard, View
 
@@ -41,10 +42,10 @@ class Job:
         event("plan", f"followers in {self.shard_count} shards", shards=self.shard_count)
         return shards
 
-    def resume(self) -> tuple[State, History] | None:
+    def resume(self) -> tuple[State | None, History] | None:
         return self.checkpoints.load() if self.checkpoints else None
 
-    def checkpoint(self, state: State, history: History) -> None:
+    def checkpoint(self, state: State | None, history: History) -> None:
         if self.checkpoints is not None and self.checkpoints.due():
             with self.clock.stage("checkpoint"):
                 self.checkpoints.save(state, history)
@@ -60,6 +61,7 @@ class Outcome:
     counts: Counter[str] = field(default_factory=Counter)
     pairs: pa.Table | None = None
     parents: pa.Table | None = None
+    error: SolverError | None = None  # with counts["failed"]
 
 
 @dataclass
@@ -75,6 +77,18 @@ class Fit:
 def infeasible_episodes(shard: Shard, linked_reposts: Array) -> Array:
     reposts = shard.reposts
     return np.unique(reposts.episode[~explained(shard, linked_reposts) & (reposts.before > 0)])
+
+
+def outcome_of(shard: Shard, pairs: pa.Table, links: Links, likely: Array, added: Array) -> Outcome:
+    """The graph of the `likely` pairs and those that repair `added`."""
+    is_edge = likely | added
+    before, after = (
+        infeasible_episodes(shard, links.repost[e[links.edge]]) for e in (likely, is_edge)
+    )
+    edges = pairs.append_column("repaired", pa.array(added)).filter(is_edge)
+    return Outcome(
+        edges, (before, after), Counter(edges=edges.num_rows, repaired=int(added.sum())), pairs
+    )
 
 
 def tally(outcomes: RDD[Any]) -> Counter[str]:
@@ -101,6 +115,8 @@ def conclude(job: Job, outcomes: RDD[Outcome], schema: pa.Schema) -> tuple[Fit, 
     """The fit, with the figures that every method reports, and the summed counts."""
     with job.clock.stage("edges"):
         counts = tally(parts.keep(outcomes))
+    if counts["failed"]:
+        raise outcomes.map(lambda outcome: outcome.error).filter(bool).first() or SolverError()
     episodes = job.trace.survey().counts["episodes"]
     summary = {
         "edges": counts["edges"],

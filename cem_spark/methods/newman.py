@@ -46,7 +46,7 @@ def fit(job: Job) -> Fit:
             change = updates.change_in_q(counted, old, parameters, moved=False)
             iterations += 1
             event("pass", f"pass {iterations}: change in Q={change:.3g}", **vars(parameters))
-    outcomes = shards.map(partial(_edges, parameters, trials, settings.threshold))
+    outcomes = shards.map(partial(_edges, parameters, trials, settings.cut))
     result, _ = conclude(job, outcomes, SCORED)
     shards.unpersist()
     converged = bool(change < settings.epsilon)

@@ -39,7 +39,7 @@ def edges(settings: Settings, shard: Shard) -> Outcome:
     cap = settings.max_iterations * UPDATES_PER_ITERATION
     src, dst, k, updates = _fit(
         shard.member, step_start, shard.reposts, shard.bounds, numbers(shard.users["activity"]),
-        settings.epsilon, cap, settings.threshold,
+        settings.epsilon, cap, settings.cut,
     )  # fmt: skip
     result = outcome(shard, src, dst, k)
     result.counts += Counter({f"updates {min(updates, cap)}": 1, "unconverged": int(updates > cap)})
@@ -65,7 +65,7 @@ def _converge(
             new = min(credit[c] / chances[c], 1.0)
             change += (new - k[c]) ** 2
             k[c] = new
-        if change < (epsilon / 100) ** 2:
+        if change < (epsilon / 10) ** 2:
             return k, update
     return k, cap + 1
 

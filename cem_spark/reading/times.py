@@ -17,7 +17,20 @@ UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "days": 86_400 * SECOND
 LIMIT = 9 * 10**18  # nanoseconds in an int64 reach the year 2255
 RECENT = range(631_152_000 * SECOND, 4_102_444_800 * SECOND)  # 1990 to 2100
 SPREADSHEET_EPOCH = 25_569 * UNITS["days"]
-MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 ZONES = ("z", "ut", "utc", "gmt")
 
 NUMBER = re.compile(r"[+-]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][+-]?\d\d?)?", re.ASCII)

@@ -12,6 +12,23 @@ from cem_spark.report.canvas import COLOURS, panels
 Records = list[dict[str, Any]]
 CCDF_POINTS = 80
 FEWEST_FOR_CALIBRATION = 20
+CONVERGENCE = {
+    "cem": {
+        "alpha": "α: use of edges",
+        "beta": "β: use of non-edges",
+        "rho": "ρ: share of edges",
+        "change_in_q": "Change in Q",
+    },
+    "timed": {
+        "edges_per_repost": "Edges in use, per repost",
+        "outside": "Share of reposts from outside",
+        "change": "Largest change",
+    },
+}
+DELAY_MARKS = {
+    1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min", 3600: "1 h", 21_600: "6 h", 86_400: "1 day",
+    604_800: "1 week", 2_592_000: "30 days", 31_536_000: "1 year",
+}  # fmt: skip
 
 
 def _column(records: Records, name: str) -> Any:
@@ -27,20 +44,17 @@ def _log_axis(axes: Any, which: str, pattern: str = "{:,.0f}") -> None:
 
 def convergence(fit: dict[str, Any]) -> Figure:
     history = fit["history"]
-    titles = {"alpha": "α: use of edges", "beta": "β: use of non-edges", "rho": "ρ: share of edges"}
-    if "alpha" not in history[0]:
-        titles = {"expected_edges": "Expected edges", "outside": "Share of reposts from outside"}
-    titles["change_in_q"] = "Change in Q"
+    titles = CONVERGENCE[fit["method"]]
     figure, axes = panels(len(titles), 2.6)
     for own, (name, title) in zip(axes, titles.items(), strict=True):
         values = _column(history, name)
-        if name == "change_in_q":
+        if name.startswith("change"):
             values = np.maximum(values, 1e-6)
             _log_axis(own, "y", "{:g}")
         own.plot(_column(history, "pass"), values, "o-", color=COLOURS[fit["method"]], ms=3)
         own.set(title=title, xlabel="pass")
         own.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    if "alpha" in history[0]:
+    if fit["method"] == "cem":
         epsilon = fit["settings"]["epsilon"]
         axes[-1].axhline(epsilon, color="#888", linestyle="--", label=f"ε = {epsilon:g}")
         axes[-1].legend(loc="lower left")
@@ -125,22 +139,13 @@ def accuracy(methods: dict[str, Any]) -> Figure:
 
 def delays(fit: dict[str, Any]) -> Figure:
     figure, (axes,) = panels(1, 2.8)
-    bins = fit["delays"]
-    used = np.flatnonzero(np.maximum(_column(bins, "author"), _column(bins, "reposter")) > 0.001)
-    bins = bins[used.min() : used.max() + 1]
+    share = _column(fit["delays"], "share")
+    used = np.flatnonzero(share > 0.001)
+    bins = fit["delays"][used.min() : used.max() + 1]
     edges = np.append(_column(bins, "from_seconds"), bins[-1]["to_seconds"]).clip(0.5)
-    for role, colour in (("author", COLOURS["timed"]), ("reposter", "#444")):
-        axes.stairs(
-            100 * _column(bins, role),
-            edges,
-            color=colour,
-            linewidth=1.8,
-            label=f"after the {role}" if role == "author" else "after a reposter",
-        )
+    axes.stairs(100 * _column(bins, "share"), edges, color=COLOURS["timed"], fill=True, alpha=0.8)
     _log_axis(axes, "x")
-    marks = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min", 3600: "1 h", 21_600: "6 h", 86_400: "1 day", 604_800: "1 week", 2_592_000: "30 days", 31_536_000: "1 year"}  # fmt: skip
-    axes.set_xticks(list(marks), list(marks.values()))
+    axes.set_xticks(list(DELAY_MARKS), list(DELAY_MARKS.values()))
     axes.minorticks_off()
     axes.set(xlim=(edges[0], edges[-1]), xlabel="delay", ylabel="% of reposts along edges")
-    axes.legend()
     return figure

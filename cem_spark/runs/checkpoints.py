@@ -56,25 +56,29 @@ class Checkpoints:
     def due(self) -> bool:
         return time.monotonic() >= self._due_at
 
-    def load(self) -> tuple[State, History] | None:
+    def load(self) -> tuple[State | None, History] | None:
         if self._resumed is None:
             return None
         history = self._manifest["history"]
         event("resume", f"resuming after pass {len(history)}", after=len(history))
+        if self.shard_count is None:
+            return None, history
         rows = self._folder.spark.read.parquet((self._folder / self._resumed / "state").pattern)
         routed = parts.route(rows.rdd, self._manifest["shards"], lambda row: [tuple(row)])
         return parts.gather(routed, lambda blobs: dict(np.load(io.BytesIO(blobs[0])))), history
 
-    def save(self, state: State, history: History) -> None:
+    def save(self, state: State | None, history: History) -> None:
+        """Without `state`, the history is all that a retry needs."""
         began, name = time.monotonic(), f"{len(history):06}"
         folder = self._folder / name
-        rows = parts.numbered(state, lambda shard, arrays: (shard, _packed(arrays)))
-        with storage_errors(f"write a checkpoint to {folder}"):
-            frame = folder.spark.createDataFrame(rows, "shard int, arrays binary")
-            frame.write.mode("overwrite").parquet((folder / "state").uri)
+        if state is not None:
+            rows = parts.numbered(state, lambda shard, arrays: (shard, _packed(arrays)))
+            with storage_errors(f"write a checkpoint to {folder}"):
+                frame = folder.spark.createDataFrame(rows, "shard int, arrays binary")
+                frame.write.mode("overwrite").parquet((folder / "state").uri)
         manifest = {
             "key": self._key,
-            "shards": state.getNumPartitions(),
+            "shards": None if state is None else state.getNumPartitions(),
             "files": self._sizes(folder),
             "history": history,
         }

@@ -25,7 +25,9 @@ def main() -> None:
     os.dup2(2, 1)
     importlib.import_module("pandas")
     importlib.import_module("cem_spark.methods.cem")
-    importlib.import_module("cem_spark.warmup").load_compiler()
+    # The first call of any kernel loads Numba's compiler.
+    texts = importlib.import_module("pyarrow").array(["a"])
+    importlib.import_module("cem_spark.arrays").stable_hash(texts)
     sys.stdout.flush()
     os.dup2(stdout, 1)
     os.close(stdout)

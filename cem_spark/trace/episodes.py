@@ -10,7 +10,8 @@ import pyarrow as pa
 from cem_spark.arrays import Array, encode, latest, numbers, stable_hash, sum_by
 from cem_spark.spark.parts import totals
 
-USER_TOTALS = ("activity", "reposts", "drawn")
+USER_TOTALS = ("activity", "reposts", "drawn", "reach", "exposure")
+APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an integer
 TIME = pa.timestamp("us", "UTC")
 
 
@@ -22,6 +23,7 @@ class Episodes:
     table: pa.Table  # the EPISODES schema
     user: Array  # (rows,) index into `users`
     users: pa.Table  # uid, key (its hash), and the USER_TOTALS
+    counted: Array  # (users,) true in exactly one of the partitions that hold the user
     counts: Counter[str]  # this partition's part of the trace's statistics
 
     @property
@@ -38,15 +40,22 @@ class Episodes:
 
 
 def user_shares(table: pa.Table) -> pa.Table:
-    """Per user: the episodes joined, the reposts made, and the reposts their originals drew."""
+    """Per user: the episodes joined, the reposts made, and the reposts their originals drew.
+
+    Reach sums the appeal of the episodes they wrote, and exposure of all they joined.
+    """
     user, names = encode(table["uid"])
     is_repost = numbers(table["before"]) > 0
+    author = latest(~is_repost)
+    appeal = np.round(np.sqrt(np.bincount(author)[author] - 1) * APPEAL_UNIT)
     return pa.table(
         {
             "uid": names,
             "activity": np.bincount(user, minlength=len(names)),
             "reposts": sum_by(user, is_repost, len(names)),
-            "drawn": sum_by(user[latest(~is_repost)], is_repost, len(names)),
+            "drawn": sum_by(user[author], is_repost, len(names)),
+            "reach": sum_by(user, appeal * ~is_repost, len(names)),
+            "exposure": sum_by(user, appeal, len(names)),
         }
     )
 
@@ -65,7 +74,7 @@ def annotate(partition: int, table: pa.Table, answers: list[Any]) -> Episodes:
         episodes=episodes,
         reposts=table.num_rows - episodes,
     )
-    return Episodes(partition, table, user, users, counts)
+    return Episodes(partition, table, user, users, counted_here, counts)
 
 
 def timestamps(nanoseconds: pa.ChunkedArray) -> pa.Array:

@@ -45,6 +45,7 @@ class Reposts(NamedTuple):
     end: Array  # of the episode in a whole view, else `high`
     before: Array  # how many sources it has, including those a thin view leaves out
     t: Array
+    size: Array  # the reposts of its episode
     order: Array  # a hash of the episode, to sort reposts alike under any partitioning
     row: Array  # partition << ROW_BITS | row, in the episodes
     episode: Array  # likewise, of the author's row
@@ -89,8 +90,8 @@ def select(episodes: Episodes, view: View) -> tuple[Array, Reposts]:
     base = episodes.partition << ROW_BITS
     reposts = Reposts(
         episodes.user, place[author], place[low], place[high], place[end], before,
-        numbers(episodes.table["t"]), stable_hash(episodes.table["episode"]),
-        base + rows, base + author,
+        numbers(episodes.table["t"]), np.bincount(author)[author] - 1,
+        stable_hash(episodes.table["episode"]), base + rows, base + author,
     )  # fmt: skip
     return rows[is_source], reposts if view.whole else _take(reposts, rows[before > 0])
 

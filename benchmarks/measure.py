@@ -1,0 +1,56 @@
+"""Run one process and watch the memory of everything it starts."""
+
+import subprocess
+import tempfile
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+SAMPLE_SECONDS = 0.5
+
+
+@dataclass
+class Measured:
+    seconds: float
+    finished: bool  # else `seconds` is a lower bound
+    megabytes: dict[str, int]  # peaks of: driver, jvm, workers, all
+
+
+def _memory(top: psutil.Process) -> Counter[str]:
+    used: Counter[str] = Counter()
+    for process in [top, *top.children(recursive=True)]:
+        with suppress(psutil.Error):
+            role = "driver" if process == top else "jvm" if process.name() == "java" else "workers"
+            # Forked workers share their libraries, which RSS would count once in each.
+            shared = role == "workers" and psutil.LINUX
+            used[role] += (
+                process.memory_full_info().pss if shared else process.memory_info().rss
+            ) >> 20
+    used["all"] = used.total()
+    return used
+
+
+def measure(command: list[str], limit: float = 3600) -> Measured:
+    peak: Counter[str] = Counter()
+    with tempfile.TemporaryFile("w+") as output:
+        began = time.monotonic()
+        top = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        family, code = [], None
+        while code is None and time.monotonic() - began < limit:
+            with suppress(psutil.Error):
+                family = [top, *top.children(recursive=True)]
+                peak |= _memory(top)
+            with suppress(psutil.TimeoutExpired):
+                code = top.wait(SAMPLE_SECONDS)
+        seconds = time.monotonic() - began
+        # Nothing may linger into the next measurement.
+        for process in psutil.wait_procs(family, timeout=0 if code is None else 10)[1]:
+            with suppress(psutil.Error):
+                process.kill()
+        if code:
+            output.seek(0)
+            raise RuntimeError(f"{' '.join(command)} failed:\n{output.read()[-2000:]}")
+    return Measured(seconds, code is not None, dict(peak))

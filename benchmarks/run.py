@@ -1,0 +1,146 @@
+"""Each case runs whole processes on two cores, one after the other, and prints their ratio.
+
+make bench                     all cases
+make bench ARGS="viral bot"    some
+"""
+
+import gzip
+import json
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import Measured, measure
+
+DATA = Path(__file__).parent.parent.parent / "shared" / "data"
+PUBLIC = ("stackexchange", "pheme", "weibo_2022", "simulated", "weibo_aminer", "weibo_ced")
+COMMAND = [sys.executable, "-m", "cem_spark"]
+# A rival is stopped once it has taken this many times as long: its ratio is then a bound.
+PATIENCE = {"self_join": 8, "plain_em": 25}
+
+
+def public(name: str) -> Path:
+    path = DATA / name / "trace.csv.gz"
+    if not path.exists():
+        raise FileNotFoundError(f"the public trace is not at {path}")
+    return path
+
+
+def show(label: str, run: Measured, summary: dict[str, Any] | None = None) -> None:
+    memory = ", ".join(f"{role} {size}" for role, size in sorted(run.megabytes.items()))
+    print(f"  {label}: {'' if run.finished else 'over '}{run.seconds:.1f} s; peak MB: {memory}")
+    if summary is not None:
+        stages = ", ".join(f"{stage} {s:.1f}" for stage, s in summary["seconds"].items())
+        print(f"    {stages}; {summary['iterations']} passes; work {summary['work']:,}; "
+              f"largest episode {summary['largest_episode']:,}; {summary['shards']} shards")  # fmt: skip
+        tasks = [
+            (p["slowest_task_seconds"], p["mean_task_seconds"])
+            for p in summary["history"]
+            if "mean_task_seconds" in p
+        ]
+        if tasks:
+            print("    slowest/mean task by pass:", " ".join(f"{a:.2f}/{b:.2f}" for a, b in tasks))
+
+
+@cache
+def infer(trace: Path, *flags: str) -> Measured:
+    with tempfile.TemporaryDirectory() as out:
+        run = measure([*COMMAND, "infer", str(trace), "--out", out, "--cores", "2", *flags])
+        summary = json.loads(Path(out, "summary.json").read_text())
+    if not (summary["converged"] and summary["feasible_after_repair"] == 1):
+        raise RuntimeError(f"{trace} did not end converged and feasible")
+    show(" ".join([f"{trace.parent.name}/{trace.name}", *flags]), run, summary)
+    return run
+
+
+def ratio(label: str, top: Measured, bottom: Measured) -> None:
+    bound = "over " if not top.finished else "under " if not bottom.finished else ""
+    print(f"= {label}: {bound}{top.seconds / bottom.seconds:.2f}")
+
+
+def against(rival: str, name: str, scratch: Path) -> None:
+    ours = infer(public(name))
+    command = [sys.executable, "-m", f"benchmarks.{rival}", str(public(name))]
+    theirs = measure(command, PATIENCE[rival] * ours.seconds)
+    show(rival, theirs)
+    if rival == "plain_em":
+        ratio(f"{rival} / cem-spark on {name}", theirs, ours)
+    else:
+        ratio(f"cem-spark / {rival} on {name}", ours, theirs)
+
+
+def scale(scratch: Path) -> None:
+    runs = []
+    for rows in ("500000", "5000000"):
+        show(
+            f"simulate {rows}",
+            measure([*COMMAND, "simulate", "--rows", rows, "--out", str(scratch / rows)]),
+        )
+        runs.append(infer(scratch / rows / "trace.csv"))
+    ratio("ten times the rows", runs[1], runs[0])
+
+
+def viral(scratch: Path) -> None:
+    runs = []
+    for size in (50_000, 500_000):
+        trace = scratch / f"viral_{size}.csv"
+        reposts = "".join(f"{i},{i},{i},0\n" for i in range(1, size + 1))
+        trace.write_text("pid,t,uid,rid\n0,0,0,-1\n" + reposts)
+        runs.append(infer(trace))
+    ratio("ten times the reposters", runs[1], runs[0])
+
+
+def bot(scratch: Path) -> None:
+    """The bot comes last in every episode, where it has the most candidates."""
+    text = gzip.decompress(public("weibo_2022").read_bytes()).decode()
+    rows = [line.split(",") for line in text.splitlines()[1:]]
+    end = max(int(row[1]) for row in rows) + 1
+    trace = scratch / "bot.csv"
+    trace.write_text(
+        text + "".join(f"bot{pid},{end},bot,{pid}\n" for pid, *_, rid in rows if rid == "-1")
+    )
+    ratio("with the bot / without", infer(trace), infer(public("weibo_2022")))
+
+
+def cores(scratch: Path) -> None:
+    trace = public("weibo_aminer")
+    ratio("one core / two", infer(trace, "--cores", "1"), infer(trace))
+
+
+def checkpoints(scratch: Path) -> None:
+    trace = public("weibo_aminer")
+    never = infer(trace, "--checkpoint-seconds", "1e9")
+    ratio("default checkpoints / none", infer(trace), never)
+    ratio("a checkpoint every pass / none", infer(trace, "--checkpoint-seconds", "0"), never)
+
+
+def timed(scratch: Path) -> None:
+    for name in PUBLIC:
+        ratio(
+            f"timed / cem on {name}", infer(public(name), "--method", "timed"), infer(public(name))
+        )
+
+
+CASES: dict[str, Callable[[Path], None]] = {
+    **{
+        name: partial(against, "self_join", name)
+        for name in ("weibo_2022", "weibo_aminer", "weibo_ced")
+    },
+    "stackexchange": partial(against, "plain_em", "stackexchange"),
+    **{case.__name__: case for case in (scale, viral, bot, cores, checkpoints, timed)},
+}
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    if not set(sys.argv[1:]) <= set(CASES):
+        sys.exit(f"The cases are: {' '.join(CASES)}")
+    for case in sys.argv[1:] or CASES:
+        print(case)
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                CASES[case](Path(folder))
+            except FileNotFoundError as absent:
+                print(f"  skipped: {absent}")

@@ -1,0 +1,223 @@
+"""Belief propagation over one follower's candidates, compiled.
+
+A repost's likelihood is linear in the edges, so its message to each has a closed form. Followers
+are independent given the model, so nothing is kept between passes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cem_spark.arrays import Array, fast_kernel, kernel
+from cem_spark.trace.shard import Reposts
+
+BINS = 32
+BIN_EDGES = (2 ** np.arange(BINS + 1) - 1) * 10**9  # 0 s, 1 s, 3 s, 7 s ... in nanoseconds
+UNIT = 2**20  # sums are kept as integers, so that their order cannot matter
+ROUNDS = 3
+MAX_PRIOR = 0.9
+# Users with the same tastes meet again and again without following each other, so their
+# meetings are not independent evidence. The evidence is raised to this power.
+TRUST = 0.85
+
+
+class Terms(NamedTuple):
+    """The model at one shard's users and reposts."""
+
+    prior: Array  # by source, before the follower's keenness
+    exposure: Array  # by source: the reposts expected along an edge, likewise
+    keenness: Array  # by follower
+    delay: Array  # by bin: the rate along an edge, before keenness and appeal
+    age: Array  # by repost: the bin of its delay after the author
+    outside: Array  # by repost: the rate from outside the graph
+
+
+class Sums(NamedTuple):
+    """In multiples of 1 / UNIT."""
+
+    delays: Array  # reposts along edges, by bin
+    outside_ages: Array  # reposts from outside, by bin
+    used: Array  # (1,) edges that carried at least one repost
+
+
+class Beliefs(NamedTuple):
+    """One follower's. An entry is a repost with one candidate; the author's comes first."""
+
+    bounds: Array  # of each repost's entries
+    column: Array  # by entry, into `source`
+    p: Array  # by entry: the probability that the repost came from this candidate
+    bin_bounds: Array  # (reposts, BINS + 1) descending: entries by bin of delay
+    source: Array
+    unseen: Array  # by column: the odds of the edge had there been no repost
+    odds: Array  # by column
+    p_outside: Array  # by repost
+
+
+def delay_bins(nanoseconds: Array) -> Array:
+    return np.clip(np.searchsorted(BIN_EDGES, nanoseconds, side="right") - 1, 0, BINS - 1)
+
+
+@fast_kernel
+def _send(
+    column: Array, rate: Array, message: Array, p: Array, odds: Array, outside: float
+) -> float:
+    """Update one repost's messages and its candidates' odds. Returns the chance of the outside.
+
+    Gathers, arithmetic and scatters have separate loops so that the arithmetic is vectorised.
+    """
+    for k in range(len(p)):
+        p[k] = odds[column[k]]
+    total = outside
+    for k in range(len(p)):
+        p[k] = rate[k] * p[k] / (p[k] + message[k])  # the belief without this repost
+        total += p[k]
+    change = np.empty(len(p))
+    for k in range(len(p)):
+        new = 1 + rate[k] / max(total - p[k], outside)
+        change[k], message[k] = new / message[k], new
+        p[k] *= 1 / total
+    for k in range(len(p)):
+        odds[column[k]] = min(odds[column[k]] * change[k], 1e200)
+    return outside / total
+
+
+@kernel
+def _prior_odds(terms: Terms, user: int, keenness: float) -> float:
+    prior = min(max(terms.prior[user] * keenness, 1e-12), MAX_PRIOR)
+    return prior / (1 - prior)
+
+
+@kernel
+def _believe(
+    member: Array, member_t: Array, reposts: Reposts, first: int, last: int, terms: Terms,
+    slot: Array, memo: Array,
+) -> Beliefs:  # fmt: skip
+    """`slot` is all -1 before and after. `memo` keeps each source's odds for the last keenness."""
+    keenness = terms.keenness[reposts.follower[first]]
+    bounds = np.zeros(last - first + 1, np.int64)
+    for r in range(first, last):
+        bounds[r - first + 1] = bounds[r - first] + 1 + reposts.high[r] - reposts.low[r]
+    column, source = np.empty(bounds[-1], np.uint32), np.empty(bounds[-1], np.uint32)
+    rate, unseen = np.empty(bounds[-1]), np.empty(bounds[-1])
+    bin_bounds = np.empty((last - first, BINS + 1), np.int64)
+    columns = 0
+    for r in range(first, last):
+        low, high = reposts.low[r], reposts.high[r]
+        shift = bounds[r - first] + 1 - low
+        for k in range(low - 1, high):
+            user = np.uint32(member[k if k >= low else reposts.author[r]])
+            if slot[user] < 0:
+                if memo[user, 0] != keenness:
+                    passed_over = np.exp(-min(terms.exposure[user] * keenness, 200.0))
+                    memo[user, 0] = keenness
+                    memo[user, 1] = _prior_odds(terms, user, keenness) * passed_over
+                slot[user], source[columns], unseen[columns] = columns, user, memo[user, 1]
+                columns += 1
+            column[k + shift] = slot[user]
+        scale = keenness * np.sqrt(reposts.size[r])
+        rate[low - 1 + shift] = scale * terms.delay[terms.age[r]]
+        k = high
+        for b in range(BINS):
+            bin_bounds[r - first, b] = k + shift
+            while k > low and (b == BINS - 1 or reposts.t[r] - member_t[k - 1] < BIN_EDGES[b + 1]):
+                k -= 1
+                rate[k + shift] = scale * terms.delay[b]
+        bin_bounds[r - first, BINS] = k + shift
+    for c in range(columns):
+        slot[source[c]] = -1
+
+    odds, message, p = unseen[:columns].copy(), np.ones(len(rate)), np.empty(len(rate))
+    p_outside = np.empty(last - first)
+    for _ in range(ROUNDS if last - first > 1 else 1):
+        for r in range(last - first):
+            a, b = bounds[r], bounds[r + 1]
+            outside = terms.outside[first + r]
+            p_outside[r] = _send(column[a:b], rate[a:b], message[a:b], p[a:b], odds, outside)
+    return Beliefs(bounds, column, p, bin_bounds, source[:columns], unseen, odds, p_outside)
+
+
+@kernel
+def expect(member: Array, member_t: Array, reposts: Reposts, spans: Array, terms: Terms) -> Sums:
+    """The sums that the next model needs, over the followers whose reposts `spans` gives."""
+    sums = Sums(np.zeros(BINS, np.int64), np.zeros(BINS, np.int64), np.zeros(1, np.int64))
+    slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros((len(terms.prior), 2))
+    for f in range(len(spans)):
+        first, last = spans[f, 0], spans[f, 1]
+        own = _believe(member, member_t, reposts, first, last, terms, slot, memo)
+        for r in range(last - first):
+            age = terms.age[first + r]
+            sums.outside_ages[age] += int(own.p_outside[r] * UNIT)
+            sums.delays[age] += int(own.p[own.bounds[r]] * UNIT)
+            for b in range(BINS):
+                share = 0.0
+                for k in range(own.bin_bounds[r, b + 1], own.bin_bounds[r, b]):
+                    share += own.p[k]
+                sums.delays[b] += int(share * UNIT)
+        used = 0.0
+        for c in range(len(own.odds)):
+            used += (own.odds[c] - own.unseen[c]) / (1 + own.odds[c])
+        sums.used[0] += int(used * UNIT)
+    return sums
+
+
+@kernel
+def _with_room(table: Array, rows: int) -> Array:
+    while len(table) < rows:
+        table = np.concatenate((table, np.empty_like(table)))
+    return table
+
+
+@kernel
+def decide(
+    member: Array, member_t: Array, reposts: Reposts, spans: Array, terms: Terms, floor: float
+) -> tuple[Array, Array, Array, int]:
+    """The pairs with q over `floor`, and for each repost its author and its best candidates.
+
+    Returns the pairs as (src, dst, M, sum of p, q), their links as (repost, pair, place, p),
+    each repost's chance of the outside, and the number of candidate pairs.
+    """
+    pairs, links = np.empty((1024, 5)), np.empty((1024, 4))
+    p_outside = np.empty(len(reposts.t))
+    slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros((len(terms.prior), 2))
+    n_pairs = n_links = candidates = 0
+    for f in range(len(spans)):
+        first, last = spans[f, 0], spans[f, 1]
+        own = _believe(member, member_t, reposts, first, last, terms, slot, memo)
+        p_outside[first:last] = own.p_outside
+        follower = reposts.follower[first]
+        candidates += len(own.source)
+        odds, kept = own.odds, np.zeros(len(own.source), np.bool_)
+        for r in range(last - first):
+            likeliest = surest = own.bounds[r]
+            for k in range(own.bounds[r], own.bounds[r + 1]):
+                if own.p[k] > own.p[likeliest]:
+                    likeliest = k
+                if odds[own.column[k]] > odds[own.column[surest]]:
+                    surest = k
+            for k in (own.bounds[r], likeliest, surest):
+                kept[own.column[k]] = True
+        pair = np.full(len(kept), -1, np.int64)
+        pairs = _with_room(pairs, n_pairs + len(kept))
+        for c in range(len(kept)):
+            prior = _prior_odds(terms, own.source[c], terms.keenness[follower])
+            if kept[c] or max(odds[c], prior) >= floor:  # discounting stays between the two
+                discounted = prior * (odds[c] / prior) ** TRUST
+                q = discounted / (1 + discounted)
+                if kept[c] or q >= floor:
+                    row = pairs[n_pairs]
+                    row[0], row[1], row[2], row[3], row[4] = own.source[c], follower, 0, 0, q
+                    pair[c] = n_pairs
+                    n_pairs += 1
+        links = _with_room(links, n_links + len(own.p))
+        for r in range(first, last):
+            start = own.bounds[r - first]
+            for k in range(start, own.bounds[r - first + 1]):
+                i = pair[own.column[k]]
+                if i >= 0:
+                    pairs[i, 2] += 1
+                    pairs[i, 3] += own.p[k]
+                    place = reposts.low[r] + k - start - 1 if k > start else reposts.author[r]
+                    row = links[n_links]
+                    row[0], row[1], row[2], row[3] = r, i, place, own.p[k]
+                    n_links += 1
+    return pairs[:n_pairs], links[:n_links], p_outside, candidates

@@ -1,0 +1,64 @@
+import pytest
+import reference
+from helpers import frame, local_shards, pairs_of
+
+import cem_spark
+from cem_spark.methods import chain, saito, star
+from cem_spark.settings import Settings
+from cem_spark.trace.shard import View
+
+
+def scored(outcomes):
+    rows = [row for outcome in outcomes for row in outcome.edges.to_pylist()]
+    return {(row["src"], row["dst"]): row.get("score") for row in rows}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_star_and_chain(seed):
+    rows = reference.random_rows(seed)
+    assert scored(map(star.edges, local_shards(rows, View(latest=0), 3))) == reference.star(rows)
+    assert set(scored(map(chain.edges, local_shards(rows, View(latest=1), 3)))) == reference.chain(
+        rows
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_saito(seed):
+    rows, settings = reference.random_rows(seed), Settings(threshold=0, epsilon=1e-7)
+    found = scored(saito.edges(settings, s) for s in local_shards(rows, View(whole=True), 3))
+    expected = reference.saito(rows)
+    assert set(found) <= set(expected)
+    assert {pair: found.get(pair, 0) for pair in expected} == pytest.approx(expected, abs=5e-3)
+
+
+@pytest.fixture(scope="module")
+def rows():
+    loyal = [
+        (f"n{p}.{u}", u, f"u{u}", f"n{p}.0" if u else None) for p in range(6) for u in range(3)
+    ]
+    return reference.random_rows(3, posts=30) + loyal
+
+
+@pytest.fixture(scope="module")
+def trace(spark, rows):
+    return cem_spark.prepare(frame(spark, rows))
+
+
+def test_newman(trace, rows):
+    result = cem_spark.infer(trace, method="newman", epsilon=1e-6)
+    q, parameters = reference.newman(rows)
+    assert [result.summary[k] for k in ("alpha", "beta", "rho")] == pytest.approx(
+        parameters, rel=1e-3
+    )
+    found = {(edge.src, edge.dst): edge.score for edge in result.edges.collect()}
+    assert found
+    assert found == pytest.approx({pair: p for pair, p in q.items() if p > 0.5}, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["star", "chain", "saito", "newman"])
+def test_the_summary_tells_the_true_feasible_share(trace, rows, method):
+    result = cem_spark.infer(trace, method=method, partitions=3)
+    missed = {episode for episode, _ in reference.unexplained(rows, pairs_of(result.edges))}
+    assert bool(missed) == (method in ("saito", "newman"))
+    assert result.summary["feasible_after_repair"] == 1 - len(missed) / 36
+    assert result.summary["converged"]

@@ -1,0 +1,132 @@
+"""The whole fit on Spark, against the plain reference."""
+
+import random
+
+import pytest
+import reference
+from helpers import frame, pairs_of, shared
+
+import cem_spark
+from cem_spark.em import histogram
+from cem_spark.trace import prepare
+
+
+def large_m():
+    rows = []
+    for post in range(2500):
+        users = ["a", "b", "c"] if post % 50 else ["d", "b", "c", "a"]
+        rows += [(f"{post}.{t}", t, u, f"{post}.0" if t else None) for t, u in enumerate(users)]
+    return rows
+
+
+TRACES = {
+    "paper": lambda: reference.PAPER,
+    "random": lambda: reference.random_rows(1, users=25, posts=90, longest=12),
+    "dense": lambda: reference.random_rows(2, users=9, posts=40, strangers=0),
+    "large_m": large_m,
+    "stackexchange": lambda: reference.read_rows(shared("data/stackexchange/trace.csv.gz")),
+}
+
+
+@pytest.mark.parametrize("name", TRACES)
+def test_the_fit_is_a_fixed_point_of_the_papers_em(spark, name):
+    rows = TRACES[name]()
+    trace = cem_spark.prepare(frame(spark, rows))
+    result = cem_spark.infer(trace, all_pairs=True)
+    summary, model = result.summary, reference.Model(rows)
+
+    counts = trace.pair_counts.toPandas().set_index(["src", "dst"]).m
+    assert counts.to_dict() == dict(zip(model.pairs, model.m, strict=True))
+    constraints = [(row.dst, frozenset(row.sources)) for row in trace.constraints.collect()]
+    assert set(constraints) == reference.pruned_constraints(rows)
+    assert summary["constraints_after_pruning"] == len(constraints)
+    assert summary["constraints_before_pruning"] == model.matrix.shape[0]
+    assert summary["blocks"] == reference.block_count(rows)
+
+    pairs = result.pairs.toPandas().set_index(["src", "dst"])
+    assert len(pairs) == summary["active_pairs"] == len(model.pairs)
+    m, sigma, q = pairs.loc[model.pairs].to_numpy().T
+    parameters = summary["alpha"], summary["beta"], summary["rho"]
+    assert summary["converged"]
+    assert (m == model.m).all()
+    assert q == pytest.approx(model.q(sigma, *parameters), abs=1e-9)
+    assert parameters == pytest.approx(model.update(sigma, q), rel=1e-3, abs=1e-5)
+    w = model.w(q, *parameters[:2])
+    assert summary["lambda"] == pytest.approx(w.max())
+    assert model.feasible(sigma)
+    assert (w.max() - w) @ sigma == pytest.approx(model.optimum(w.max() - w), rel=1e-5, abs=1e-6)
+
+    edges = result.edges.collect()
+    likely = {(edge.src, edge.dst) for edge in edges if not edge.repaired}
+    assert likely == set(pairs.index[pairs.q > 0.5])
+    assert not reference.unexplained(rows, {(edge.src, edge.dst) for edge in edges})
+    missed = {episode for episode, _ in reference.unexplained(rows, likely)}
+    assert summary["feasible_before_repair"] == 1 - len(missed) / summary["episodes"]
+    assert summary["feasible_after_repair"] == 1
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return reference.random_rows(7, users=40, posts=150, longest=16)
+
+
+@pytest.fixture(scope="module")
+def trace(spark, rows):
+    return cem_spark.prepare(frame(spark, rows))
+
+
+@pytest.mark.parametrize("method", ["cem", "timed"])
+def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch, method):
+    expected = sorted(cem_spark.infer(trace, method=method, partitions=1).edges.collect())
+    monkeypatch.setattr(prepare, "ROWS_PER_PARTITION", 400)
+    shuffled = frame(spark, random.Random(0).sample(rows, len(rows)), 5)
+    found = cem_spark.infer(shuffled, method=method, partitions=3)
+    assert sorted(found.edges.collect()) == expected
+
+
+def test_the_sums_are_the_same_when_the_histogram_stays_distributed(trace, monkeypatch):
+    quick = {"epsilon": 50.0, "max_iterations": 2}
+    expected = cem_spark.infer(trace, **quick).summary
+    for limit in (0, 400):  # stays in Spark; is merged in Spark and then collected
+        monkeypatch.setattr(histogram, "MAX_DRIVER_CLASSES", limit)
+        found = cem_spark.infer(trace, partitions=2 + limit // 100, **quick).summary
+        for name in ("alpha", "beta", "rho", "lambda", "edges"):
+            assert found[name] == pytest.approx(expected[name], rel=1e-9)
+
+
+def test_the_cap_is_a_warning(trace, caplog):
+    summary = cem_spark.infer(trace, max_iterations=1).summary
+    assert (summary["converged"], summary["iterations"]) == (False, 1)
+    assert "--max-iterations" in caplog.text
+
+
+def test_the_random_start_is_seeded_and_feasible(trace, rows):
+    fits = [cem_spark.infer(trace, start="random", seed=seed) for seed in (1, 1, 2)]
+    first, again, other = (fit.summary["history"][0]["change_in_q"] for fit in fits)
+    assert first == again != other
+    assert not reference.unexplained(rows, pairs_of(fits[2].edges))
+
+
+def test_too_much_work_is_refused_by_name_and_the_approximation_is_feasible(spark):
+    rows = [(f"{p}.{u}", u, f"u{u}", f"{p}.0" if u else None) for p in "ab" for u in range(60)]
+    trace = cem_spark.prepare(frame(spark, rows))
+    with pytest.raises(cem_spark.InputError, match=r"3,540 .*'b\.0'.*'u59'.*--max-predecessors"):
+        cem_spark.infer(trace, max_work=1000)
+    result = cem_spark.infer(trace, max_work=1000, max_predecessors=3)
+    assert result.summary["approximation"] == {"max_predecessors": 3}
+    assert result.summary["active_pairs"] == len(reference.pair_counts(rows, latest=3))
+    assert not reference.unexplained(rows, pairs_of(result.edges))
+
+
+def test_the_callers_session_is_left_alone(spark, rows):
+    before = spark.sql("SET").collect(), spark.sparkContext.getCheckpointDir()
+    cem_spark.infer(frame(spark, rows), partitions=50, max_iterations=1).edges.count()
+    assert (spark.sql("SET").collect(), spark.sparkContext.getCheckpointDir()) == before
+
+
+def test_unknown_settings_and_spark_connect_are_refused(trace):
+    with pytest.raises(cem_spark.InputError, match="no setting 'epsilom'"):
+        cem_spark.infer(trace, epsilom=1)
+    remote = type("SparkSession", (), {"__module__": "pyspark.sql.connect.session"})()
+    with pytest.raises(cem_spark.InputError, match="Spark Connect is not supported"):
+        cem_spark.read_trace(remote, "trace.csv")

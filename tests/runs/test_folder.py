@@ -1,0 +1,152 @@
+"""The output folder under failures at every step. Real kills are in tests/system."""
+
+import json
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import psutil
+import pytest
+
+from cem_spark.errors import BusyError, InputError
+from cem_spark.runs import claim
+from cem_spark.runs.folder import open_folder
+from cem_spark.spark.storage import Location
+
+
+class Killed(BaseException):
+    pass
+
+
+def opened(spark, path, overwrite=False, request="same", lease=60):
+    return open_folder(Location(spark, str(path)), "infer", request, overwrite, lease)
+
+
+def run(spark, path, content, **how):
+    with opened(spark, path, **how) as folder:
+        if folder.finished(content) is None:
+            for name in ("edges/a", "edges/b", "pairs/a"):
+                (folder.new / name).write_text(content)
+            folder.publish({"trace_fingerprint": content})
+
+
+def content_of(path):
+    """What a reader would get: None without a summary, else the one content of every file."""
+    if not (path / "summary.json").exists():
+        return None
+    expected = json.loads((path / "summary.json").read_text())["trace_fingerprint"]
+    assert {(path / name).read_text() for name in ("edges/a", "edges/b", "pairs/a")} == {expected}
+    return expected
+
+
+def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
+    spark, tmp_path, monkeypatch
+):
+    """Stops the run before its n-th change to the file system, for every n."""
+    budget = [None]
+
+    def counted(method):
+        def call(location, *arguments):
+            if budget[0] is not None and "claims" not in location.uri:
+                budget[0] -= 1
+                if budget[0] < 0:
+                    raise Killed
+            return method(location, *arguments)
+
+        return call
+
+    for name in ("delete", "write_text"):
+        monkeypatch.setattr(Location, name, counted(getattr(Location, name)))
+    seen = set()
+    for steps in range(100):
+        path = tmp_path / str(steps)
+        run(spark, path, "old")
+        budget[0] = steps
+        try:
+            run(spark, path, "new", overwrite=True)
+            break
+        except Killed:
+            seen.add(content_of(path))
+        finally:
+            budget[0] = None
+        if content_of(path) is None:  # then the new one must be whole, with no input needed
+            with opened(spark, path) as folder:
+                assert folder.finished("new")
+        else:
+            run(spark, path, "new", overwrite=True)
+        assert content_of(path) == "new"
+        assert sorted(p.name for p in path.iterdir()) == ["edges", "pairs", "summary.json"]
+    assert seen == {"old", None, "new"}
+
+
+def test_results_and_foreign_files_are_safe(spark, tmp_path):
+    run(spark, tmp_path / "ours", "old")
+    (tmp_path / "ours" / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="--overwrite"):
+        run(spark, tmp_path / "ours", "new")
+    assert content_of(tmp_path / "ours") == "old"
+    run(spark, tmp_path / "ours", "new", overwrite=True)
+    assert (tmp_path / "ours" / "notes.txt").read_text() == "mine"
+
+    for name, text in (("edges", "theirs"), ("summary.json", '{"format_version": 1}')):
+        foreign = tmp_path / name
+        foreign.mkdir()
+        (foreign / name).write_text(text)
+        with pytest.raises(InputError, match="left alone"):
+            run(spark, foreign, "new", overwrite=True)
+        assert [(p.name, p.read_text()) for p in foreign.iterdir()] == [(name, text)]
+
+
+def test_a_live_run_keeps_others_out(spark, tmp_path):
+    with opened(spark, tmp_path) as folder:
+        with pytest.raises(BusyError, match="in use"):
+            run(spark, tmp_path, "second")
+        folder.publish({"first": True})
+    assert json.loads((tmp_path / "summary.json").read_text())["first"]
+
+
+def planted_claim(path, **fields):
+    file = Path(path, "_cem_spark", "claims", "other.json")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(json.dumps(fields))
+    return file
+
+
+def test_the_claim_of_a_dead_process_blocks_nothing(spark, tmp_path):
+    with subprocess.Popen([sys.executable, "-c", "pass"]) as child:
+        started = psutil.Process(child.pid).create_time()
+    planted_claim(tmp_path, machine=claim._machine(), pid=child.pid, started=started, lease=1e6)
+    run(spark, tmp_path, "retry")
+    assert content_of(tmp_path) == "retry"
+
+
+def test_a_claim_from_elsewhere_lives_as_long_as_it_beats(spark, tmp_path):
+    stop = threading.Event()
+
+    def beat():
+        for count in range(1000):
+            planted_claim(tmp_path, machine="far", lease=30, beat=count)
+            if stop.wait(0.05):
+                return
+
+    planted_claim(tmp_path, machine="far", lease=30)
+    heart = threading.Thread(target=beat)
+    heart.start()
+    try:
+        with pytest.raises(BusyError):
+            run(spark, tmp_path, "second", lease=1)
+    finally:
+        stop.set()
+        heart.join()
+    planted_claim(tmp_path, machine="far", lease=0.5)
+    run(spark, tmp_path, "retry", lease=1)
+    assert content_of(tmp_path) == "retry"
+
+
+def test_a_run_that_was_taken_for_dead_publishes_nothing(spark, tmp_path):
+    with pytest.raises(BusyError, match="took over"), opened(spark, tmp_path) as folder:
+        for file in (tmp_path / "_cem_spark" / "claims").iterdir():
+            file.unlink()
+        folder.publish({})
+    assert content_of(tmp_path) is None

@@ -1,0 +1,133 @@
+"""Failures inside the command, and what the retry makes of them."""
+
+import json
+import shutil
+
+import pytest
+import reference
+from helpers import ROOT, stored, write_csv
+from pyspark.sql import functions as F
+
+import cem_spark
+from cem_spark.em import loop
+from cem_spark.runs import checkpoints, folder
+
+ROWS = reference.random_rows(7, users=40, posts=150, longest=16)
+
+
+@pytest.fixture
+def trace(tmp_path):
+    return write_csv(tmp_path / "trace.csv", ROWS)
+
+
+def stop_after_a_checkpoint(cli, monkeypatch, *arguments):
+    save = checkpoints.Checkpoints.save
+
+    def save_and_stop(self, state, history):
+        save(self, state, history)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints.Checkpoints, "save", save_and_stop)
+        assert cli(*arguments, "--checkpoint-seconds", 0).code == 130
+
+
+@pytest.mark.parametrize("method", ["cem", "timed"])
+def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, monkeypatch, method):
+    command = "infer", trace, "--method", method, "--out"
+    assert cli(*command, tmp_path / "unbroken").code == 0
+    stop_after_a_checkpoint(cli, monkeypatch, *command, tmp_path / "out")
+    with pytest.raises(cem_spark.InputError, match="not a complete result"):
+        cem_spark.load(spark, tmp_path / "out")
+    assert cli("evaluate", trace, tmp_path / "out").code == 2
+
+    monkeypatch.setattr(loop, "PASSES_PER_LINEAGE", 1)
+    monkeypatch.setattr("cem_spark.trace.plan.LOAD_PER_SHARD", 20_000)  # as on a larger cluster
+    retry = cli(*command, tmp_path / "out")
+    assert "resuming after pass 1" in retry.err
+    assert "pass 1:" not in retry.err
+    assert stored(tmp_path / "out") == stored(tmp_path / "unbroken")
+    assert not (tmp_path / "out" / "_cem_spark").exists()
+
+
+@pytest.mark.parametrize("change", ["input", "settings", "damage"])
+def test_a_checkpoint_that_does_not_fit_is_not_used(cli, trace, tmp_path, monkeypatch, change):
+    command = "infer", trace, "--out", tmp_path / "out"
+    stop_after_a_checkpoint(cli, monkeypatch, *command)
+    if change == "input":  # the same path and the same size
+        write_csv(tmp_path / "trace.csv", [(p, t, u.replace("u1", "v1"), r) for p, t, u, r in ROWS])
+    elif change == "damage":
+        next((tmp_path / "out").rglob("part-*")).write_bytes(b"")
+    retry = cli(*command, *(["--epsilon", 0.01] if change == "settings" else []))
+    assert retry.code == 0
+    assert "starting afresh" in retry.err
+    assert "resuming" not in retry.err
+
+
+def failing_solver():
+    """Local functions travel to the workers by value, so this one breaks SCIP there."""
+
+    def solve_with_no_iterations(*arguments):
+        from cem_spark.em import loop, solve
+
+        class Limited(solve.LP):
+            def solve(self, dual=True):
+                self.setIntParam(solve.SCIP_LPPARAM.LPITLIM, 0)
+                return super().solve(dual)
+
+        real, solve.LP = solve.LP, Limited
+        try:
+            return loop._solve(*arguments)
+        finally:
+            solve.LP = real
+
+    return solve_with_no_iterations
+
+
+def test_failures_leave_the_earlier_result_whole(cli, trace, tmp_path, monkeypatch):
+    out = tmp_path / "out"
+    assert cli("infer", trace, "--out", out, "--method", "star").code == 0
+
+    def files():
+        return {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+
+    before, again = files(), ("infer", trace, "--out", out, "--overwrite")
+    with monkeypatch.context() as patch:
+        patch.setattr(loop, "_solve", failing_solver())
+        failed = cli(*again)
+    assert (failed.code, files()) == (6, before)
+    assert "SCIP failed" in failed.error
+
+    write = folder.write_frame
+
+    def disk_fills_up(frame, target):
+        full = F.raise_error("No space left on device").cast("int")
+        write(frame.withColumn("x", full) if target.uri.endswith("pairs") else frame, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(folder, "write_frame", disk_fills_up)
+        failed = cli(*again)
+    assert (failed.code, files()) == (5, before)
+    assert "No space left" in failed.error
+
+    failed = cli(*again, "--strict", "--max-iterations", 1)
+    assert (failed.code, files()) == (3, before)
+
+
+def test_a_stored_result_of_format_1_opens(spark):
+    result = cem_spark.load(spark, ROOT / "tests" / "fixtures" / "result_v1")
+    assert result.edges.columns == ["src", "dst", "m", "sigma", "q", "repaired"]
+    assert sorted(tuple(edge[:4]) for edge in result.edges.collect()) == [
+        ("Frosso", "Anastasios", 1, 1.0),
+        ("Frosso", "Phoebe", 1, 1.0),
+    ]
+    assert (result.pairs.count(), result.summary["active_pairs"]) == (2, 3)
+
+
+def test_a_newer_format_is_neither_read_nor_replaced(cli, spark, trace, tmp_path):
+    out = shutil.copytree(ROOT / "tests" / "fixtures" / "result_v1", tmp_path / "out")
+    summary = json.loads((out / "summary.json").read_text())
+    (out / "summary.json").write_text(json.dumps({**summary, "format_version": 2}))
+    with pytest.raises(cem_spark.InputError, match="format 2.*Upgrade"):
+        cem_spark.load(spark, out)
+    assert "Upgrade" in cli("infer", trace, "--out", out, "--overwrite").error

@@ -1,0 +1,86 @@
+"""Shards, pairs, pruning and links against the reference, on many seeds and without Spark."""
+
+import random
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pytest
+import reference
+from helpers import local_shards
+
+from cem_spark.arrays import stable_hash
+from cem_spark.constraints import pairs
+from cem_spark.constraints.blocks import build_blocks
+from cem_spark.evaluation.graph import links_of
+from cem_spark.trace.shard import View
+
+SEEDS = range(40)
+
+
+def trace_for(seed):
+    return reference.random_rows(seed, users=4 + seed, posts=10 + seed, longest=4 + seed % 17)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("latest", [None, 2])
+def test_pair_counts(seed, latest, monkeypatch):
+    monkeypatch.setattr(pairs, "CHUNK", 30)
+    rows = trace_for(seed)
+    expected = reference.pair_counts(rows, latest)
+    tables = [t for s in local_shards(rows, View(latest=latest), 3) for t in pairs.pair_counts(s)]
+    listed = [((r["src"], r["dst"]), r["m"]) for table in tables for r in table.to_pylist()]
+    assert sorted(listed) == sorted(expected.items())
+    counted = Counter()
+    for shard in local_shards(rows, View(thin=True, latest=latest), 3):
+        counted.update(dict(enumerate(build_blocks(shard)[0].pairs_by_m)))
+    assert +counted == Counter(expected.values())
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_pruning_and_blocks(seed):
+    rows = trace_for(seed)
+    expected = reference.pruned_constraints(rows)
+    tables = [t for s in local_shards(rows, View(), 2) for t in pairs.pruned_constraints(s)]
+    listed = [row for table in tables for row in table.to_pylist()]
+    assert Counter((r["dst"], frozenset(r["sources"])) for r in listed) == Counter(expected)
+    assert len({(r["dst"], r["block"]) for r in listed}) == reference.block_count(rows)
+    (thin,) = local_shards(rows, View(thin=True))
+    block_of = build_blocks(thin)[1].block_of
+    assert (block_of >= 0).sum() == len(expected)
+    assert block_of.max() + 1 == reference.block_count(rows)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_links(seed):
+    rows, rng = trace_for(seed), random.Random(seed)
+    users = sorted({row[2] for row in rows} | {"absent"})
+    density = rng.choice([0.05, 0.9])  # one for each way that the kernel walks
+    edges = [(i, j) for i in users for j in users if i != j and rng.random() < density]
+    table = pa.table(list(zip(*edges, strict=True)), names=["src", "dst"])
+    found = Counter(
+        edges[e] for shard in local_shards(rows, View(), 3) for e in links_of(shard, table).edge
+    )
+    counts = reference.pair_counts(rows)
+    assert found == Counter({edge: counts[edge] for edge in edges})
+
+
+def test_a_viral_post_costs_linear_work():
+    size = 20_000
+    rows = [("p", 0, "a", None), *((f"r{i}", i, f"u{i}", "p") for i in range(1, size))]
+    rows += [("x", size, "regular", "p"), ("q", 0, "b", None), ("y", 1, "regular", "q")]
+    (shard,) = local_shards(rows, View(thin=True))
+    assert (shard.reposts.high - shard.reposts.low).sum() < 40
+    assert build_blocks(shard)[0].pairs_by_m.sum() == size * (size + 1) // 2 + 1
+
+
+def test_the_hash_is_fnv_1a_mixed_and_ignores_slicing():
+    def plain(text):
+        h = 0xCBF29CE484222325
+        for byte in text.encode():
+            h = (h ^ byte) * 0x100000001B3 % 2**64
+        h = (h ^ h >> 32) * 0x9E3779B97F4A7C15 % 2**64
+        return (h ^ h >> 29) >> 1
+
+    texts = ["skipped", "", "007", "7", "微博"]
+    assert np.array_equal(stable_hash(pa.array(texts)[1:]), [plain(t) for t in texts[1:]])
