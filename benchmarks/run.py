@@ -34,8 +34,8 @@ def show(label: str, run: Measured, summary: dict[str, Any] | None = None) -> No
     print(f"  {label}: {'' if run.finished else 'over '}{run.seconds:.1f} s; peak MB: {memory}")
     if summary is not None:
         stages = ", ".join(f"{stage} {s:.1f}" for stage, s in summary["seconds"].items())
-        print(f"    {stages}; {summary['iterations']} passes; work {summary['work']:,}; "
-              f"largest episode {summary['largest_episode']:,}; {summary['shards']} shards")  # fmt: skip
+        sizes = ("iterations", "work", "largest_episode", "shards")
+        print(f"    {stages};", ", ".join(f"{name} {summary[name]:,}" for name in sizes))
         tasks = [
             (p["slowest_task_seconds"], p["mean_task_seconds"])
             for p in summary["history"]

@@ -1,6 +1,5 @@
 """Every setting, validated once. Flags, TOML keys and keyword arguments share these names."""
 
-import codecs
 import math
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar, get_args, get_type_hints
@@ -81,7 +80,7 @@ class ReadOptions(Validated):
     def __post_init__(self) -> None:
         super().__post_init__()
         try:
-            b"".decode(codecs.lookup(self.encoding or "utf-8").name)
+            "a".encode(self.encoding or "utf-8")
         except LookupError:
             self._refuse("encoding", "the name of an encoding, such as cp1252")
 

@@ -1,4 +1,4 @@
-"""Copy jars into .jars/ with Maven, which honours mirror settings where Spark's resolver does not."""
+"""Copy jars into .jars/ with Maven, which unlike Spark's resolver honours mirror settings."""
 
 import shutil
 import subprocess

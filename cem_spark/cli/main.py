@@ -68,9 +68,12 @@ def _start(options: dict[str, Any]) -> Any:
     importing = threading.Thread(target=import_module, args=["cem_spark.cli.commands"])
     importing.start()
     try:
-        return session.start(options.get("cores"), conf, options.get("verbose", False))
+        spark = session.start(options.get("cores"), conf, options.get("verbose", False))
     finally:
         importing.join()
+    if options["command"] != "simulate":
+        session.wake_workers(spark)
+    return spark
 
 
 def run(command: str | None = None) -> NoReturn:

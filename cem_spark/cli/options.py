@@ -148,11 +148,11 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"cem-spark {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
+        words = [*map(str.upper, command.inputs), *["--out OUT"] * command.needs_out, "[options]"]
         # No abbreviations: a later flag would make them ambiguous and break scripts.
         sub = commands.add_parser(
             name, help=command.text, description=command.text, allow_abbrev=False,
-            argument_default=argparse.SUPPRESS,
-            usage=" ".join(["%(prog)s", *map(str.upper, command.inputs), "--out OUT" * command.needs_out, "[options]"]),
+            argument_default=argparse.SUPPRESS, usage=" ".join(["%(prog)s", *words]),
         )  # fmt: skip
         for positional in command.inputs:
             sub.add_argument(positional, metavar=positional.upper(), help=INPUTS[positional])
@@ -211,7 +211,8 @@ def _read_config(path: str) -> dict[str, Any]:
     for key, value in values.items():
         if flag(key) not in known:
             raise InputError(
-                f"{path} sets {key!r}, which is no setting. Keys are flags without the --, in no section."
+                f"{path} sets {key!r}, which is no setting. Keys are flags without the --, "
+                "in no section."
             )
         is_time = known[flag(key)] in ("since", "until")  # TOML has dates and numbers of its own
         options[known[flag(key)]] = str(value) if is_time else value

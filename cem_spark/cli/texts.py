@@ -14,12 +14,11 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     rates = ", ".join(f"{k} = {summary[k]:.4g}" for k in ("alpha", "beta", "rho") if k in summary)
     feasible = f"{share(summary['feasible_after_repair'])} of episodes"
     if summary["repaired_edges"]:
-        feasible += f" ({share(summary['feasible_before_repair'])} before {summary['repaired_edges']:,} edges of repair)"
+        before = share(summary["feasible_before_repair"])
+        feasible += f" ({before} before {summary['repaired_edges']:,} edges were added)"
     passes = f", {ending} at pass {summary['iterations']}" if summary["iterations"] else ""
     lines = {
-        "Trace": "{rows:,} rows: {episodes:,} episodes, {reposts:,} reposts, {users:,} users".format_map(
-            summary
-        ),
+        "Trace": ", ".join(f"{summary[k]:,} {k}" for k in ("rows", "episodes", "reposts", "users")),
         "Dropped": dropped or "nothing",
         "Method": summary["method"] + passes + (rates and f"; {rates}"),
         "Graph": f"{summary['edges']:,} edges",
@@ -57,7 +56,8 @@ def evaluation(figures: dict[str, Any], examples: list[Any], saved: str | None) 
     text += "\n\n" + as_text(tables.ccdf_table(figures))
     if examples:
         where = f"all are in {saved}" if saved else "--out DIR saves them all"
-        text += f"\n\nUnexplained reposts ({len(examples)} of {figures['unexplained_reposts']:,}; {where}):\n"
+        total = figures["unexplained_reposts"]
+        text += f"\n\nUnexplained reposts ({len(examples)} of {total:,}; {where}):\n"
         text += as_text(
             tables.Table([["episode", "pid", "uid"], *map(list, examples)]), left=(0, 1, 2)
         )

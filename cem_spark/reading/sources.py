@@ -85,8 +85,7 @@ def from_path(
         uris = [literal(file.uri) for file in group]
         name = group[0].name if len(group) == 1 else path
         if kind.format in ("parquet", "orc"):
-            reader = spark.read.format(kind.format).option("mergeSchema", len(uris) > 1)
-            source = from_frame(reader.load(uris), roles, options, name)
+            source = from_frame(_columnar(spark, uris, kind.format), roles, options, name)
         else:
             whole_files = in_order or kind.encoding in text.WIDE
             parse = partial(_parse_text, kind, name, roles, whole_files)
@@ -97,6 +96,19 @@ def from_path(
         described = {**source.description, "format": kind.format, "files": len(group)}
         sources.append(replace(source, description=described))
     return sources
+
+
+def _columnar(spark: SparkSession, uris: list[str], kind: str) -> DataFrame:
+    try:
+        return spark.read.load(uris, kind, mergeSchema=len(uris) > 1)
+    except AnalysisException as error:
+        if "NANOS" not in str(error):
+            raise
+    # pandas writes nanosecond timestamps. Spark needs a setting for them, and the caller's
+    # session is not ours to change.
+    own = spark.newSession()
+    own.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
+    return own.read.load(uris, kind, mergeSchema=len(uris) > 1)
 
 
 def _lines(spark: SparkSession, uris: list[str], kind: Kind, whole_files: bool) -> DataFrame:

@@ -36,7 +36,8 @@ ZONES = ("z", "ut", "utc", "gmt")
 NUMBER = re.compile(r"[+-]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][+-]?\d\d?)?", re.ASCII)
 GROUPED = re.compile(r"\d{1,3}([,. '\u00a0\u202f])\d{3}(\1\d{3})*([.,]\d+)?", re.ASCII)
 CLOCK = re.compile(
-    r"[T ]\s*(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?\s*(?P<half>[ap]\.?m\b\.?)?"
+    r"[T ]\s*(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?"
+    r"\s*(?P<half>[ap]\.?m\b\.?)?"
     r"\s*(?P<zone>[a-z]{1,5}(?![a-z]))?\s*(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -78,16 +79,16 @@ class TimeReader:
         """The usual case without a Python loop: integers, all of one unit."""
         if texts.null_count or not pc.all(pc.ascii_is_decimal(texts)).as_py():
             return None
-        if self.unit == "days" or pc.max(pc.binary_length(texts)).as_py() > 18:
+        if self.unit == "days" or pc.max(pc.binary_length(texts)).as_py() > 19:
             return None
-        values = numbers(texts.cast(pa.int64()))
+        values = numbers(texts.cast(pa.uint64()))
         low, high = int(values.min()), int(values.max())
         unit = self.unit or _unit_of(low)
         if unit != (self.unit or _unit_of(high)) or high * UNITS[unit] >= LIMIT:
             return None
         for end in (low, high):
             self._scaled(Decimal(end), seen)
-        return pa.array(values * np.int64(UNITS[unit]))
+        return pa.array(values.astype(np.int64) * UNITS[unit])
 
     def parse(self, text: str, name: str, seen: dict[str, str]) -> int | None:
         text = text.strip()

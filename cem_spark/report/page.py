@@ -30,7 +30,8 @@ def render(summary: dict[str, Any]) -> str:
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>cem-spark report</title><style>{style}</style></head>\n<body>{body}</body></html>\n"
+        f"<title>cem-spark report</title><style>{style}</style></head>\n"
+        f"<body>{body}</body></html>\n"
     )
 
 
@@ -73,7 +74,8 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
     yield _heading(
         "The graphs" if len(methods) > 1 else "The graph",
         "An episode is a post with its reposts. It is feasible when every reposter follows someone "
-        "who had the post earlier. Out-degree counts a user's followers, in-degree their followees.",
+        "who had the post earlier. Out-degree counts a user's followers, in-degree their "
+        "followees.",
     )
     yield _table(tables.method_table(methods))
     yield _text("; ".join(f"{name}: {ABOUT[name]}" for name in methods) + ".")

@@ -146,9 +146,11 @@ def open_folder(
             if isinstance(error, CemSparkError) and not isinstance(error, BusyError):
                 _tidy_after_failure(folder, existed)
         raise
-    folder.checkpoints.delete()
-    folder._clear_new()
-    claim.release()
+    try:
+        folder.checkpoints.delete()
+        folder._clear_new()
+    finally:
+        claim.release()
     work.delete()
 
 

@@ -3,8 +3,9 @@
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -84,6 +85,16 @@ def start(
                 f"Spark did not start: {said.splitlines()[0][:300]}. It needs Java 17 or 21 (on "
                 "Debian: apt-get install openjdk-17-jre-headless); --verbose shows its log."
             ) from error
+
+
+def wake_workers(spark: SparkSession) -> None:
+    """Start the Python workers in the background, while Spark's SQL engine loads."""
+
+    def idle_job() -> None:
+        with suppress(Exception):  # a real job will report whatever is wrong
+            spark.sparkContext.parallelize([0], 1).count()
+
+    threading.Thread(target=idle_job, daemon=True).start()
 
 
 @contextmanager

@@ -55,7 +55,9 @@ SAME = {
     "excel": "\ufeffReposts, by user;;;\r\n;;;\r\n" + text(sep=";", end="\r\n;;;\r\n\r\n"),
     "utf-16": ("Export\r\n" + text(sep="\t", end="\r\n")).encode("utf-16"),
     "utf-16 big-endian, unmarked": text().encode("utf-16-be"),
-    "code page in another column": text([*HEADER, "x"], cells=lambda r, i: [*r, "?"]).encode().replace(b"?", b"\xe9"),
+    "code page in another column": text([*HEADER, "x"], cells=lambda r, i: [*r, "?"])
+    .encode()
+    .replace(b"?", b"\xe9"),
     "milliseconds": text(time=lambda t: f"{t}000"),
     "microseconds": text(time=lambda t: f"{t}000000"),
     "decimal comma": text(sep=";", time=lambda t: f"{t},0"),
@@ -65,12 +67,18 @@ SAME = {
     "german": text(sep=";", time=spelled("%d.%m.%Y %H:%M:%S")),
     "json lines": "".join(json.dumps(record) + "\n" for record in records()),
     "json array": json.dumps(records(), indent=1),
-}  # fmt: skip
+}
 REFUSED = {
     "rounded": (text().replace(P, "9.06E+18"), r"'pid'.*9\.06E\+18"),
     "float text": (text(cells=lambda r, i: [*r[:3], r[3] + ".0"]), rf"'rid'.*{P}\.0"),
-    "two columns": (text([*HEADER, "UID"], cells=lambda r, i: [*r, "x"]), "'uid'.*positions 3 and 5"),
-    "day or month": (text(time=lambda t: spelled("%d/%m/%Y %H:%M")(t - 13 * 86_400)), "01/02/2024.*--date-order"),
+    "two columns": (
+        text([*HEADER, "UID"], cells=lambda r, i: [*r, "x"]),
+        "'uid'.*positions 3 and 5",
+    ),
+    "day or month": (
+        text(time=lambda t: spelled("%d/%m/%Y %H:%M")(t - 13 * 86_400)),
+        "01/02/2024.*--date-order",
+    ),
     "code page": (text().encode("cp1252"), r"'uid'.*Jos\\xe9.*--encoding"),
     "unknown names": (text(list("abcd")), "'a', 'b'.*--columns"),
     "no header, five columns": (text(None, cells=lambda r, i: [str(i), *r]), "--columns"),
@@ -85,7 +93,7 @@ REFUSED = {
     "empty": ("", "is empty"),
     "only a header": ("pid,t,uid,rid\n", "is empty"),
     "no reposts": ("1,5,a,-1\n2,6,b,-1\n", "no reposts"),
-}  # fmt: skip
+}
 
 
 def saved(tmp_path, content, name="trace"):

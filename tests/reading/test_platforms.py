@@ -57,13 +57,23 @@ def skeet(kind, operation="create"):
 # In each, b reposts a post of a's, which has no row of its own.
 EXPORTS = [
     ("twitter-v1", lines({**v1("2", "b", 5), "retweeted_status": v1("1", "a", 0)}, {"delete": {}})),
-    ("twitter-v2", lines({"data": [RETWEET, QUOTE], "includes": {"tweets": [ORIGINAL]}}, {"meta": {}})),
+    (
+        "twitter-v2",
+        lines({"data": [RETWEET, QUOTE], "includes": {"tweets": [ORIGINAL]}}, {"meta": {}}),
+    ),
     ("twitter-v2", lines({"data": RETWEET, "includes": {"tweets": [ORIGINAL]}}, {"data": QUOTE})),
-    ("twitter-v2", lines({**RETWEET, "referenced_tweets": [{"type": "retweeted", **ORIGINAL}]}, QUOTE)),
-    ("twarc-csv", f"id,referenced_tweets.retweeted.id,author_id,retweeted_user_id,created_at\n2,1,b,a,{DAY(5)}\n3,,c,,{DAY(6)}\n"),
+    (
+        "twitter-v2",
+        lines({**RETWEET, "referenced_tweets": [{"type": "retweeted", **ORIGINAL}]}, QUOTE),
+    ),
+    (
+        "twarc-csv",
+        "id,referenced_tweets.retweeted.id,author_id,retweeted_user_id,created_at\n"
+        f"2,1,b,a,{DAY(5)}\n3,,c,,{DAY(6)}\n",
+    ),
     ("bluesky", lines(skeet("like"), skeet("repost"), skeet("repost", "delete"))),
     ("mastodon", json.dumps([toot("2", "b", 5, toot("1", "a", 0)), toot("3", "c", 6)])),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("name", "content"), EXPORTS, ids=[name for name, _ in EXPORTS])
@@ -112,7 +122,7 @@ def test_public_samples(spark, name):
     assert (found["rows"], reposts) == (rows, expected_reposts)
     # A post that only its author reposted is no episode.
     assert posts - dropped["self_repost"] <= found["episodes"] <= posts
-    assert dropped.get("bad_json", 0) == ("stream" in name)
+    assert dropped.get("bad_json", 0) == ("v2_stream" in name)
 
 
 def test_public_samples_without_originals(spark):
