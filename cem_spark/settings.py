@@ -150,6 +150,7 @@ class Simulation(Validated):
     users: int | None = setting(None, "a tenth of the rows if absent", least=2, most=20_000_000)
     degree: float = setting(12.0, "how many others a user follows, on average", least=1, most=500)
     community: int = setting(200, "the mean size of a community", least=2)
+    largest: int = setting(2000, "about the size that cascades cannot outgrow", least=10)
     repost_rate: float = setting(0.06, "the typical chance to repost a post", least=0.001, most=1)
     delay: float = setting(600.0, "the median delay in seconds", least=1, most=1e6)
     delay_spread: float = setting(1.2, "the deviation of a delay's logarithm", least=0, most=3)

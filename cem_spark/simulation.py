@@ -63,6 +63,7 @@ def trace(plan: Simulation, world: World) -> Iterator[pa.Table]:
         rows = _cascades(
             rng, min(CHUNK_ROWS, plan.rows - first), bounds, world.dst, world.rate, world.posting,
             float(np.log(plan.delay)), float(plan.delay_spread), float(plan.outside),
+            plan.largest,
         )  # fmt: skip
         t, uid, root = rows.T
         pid = first + np.arange(len(t))
@@ -74,12 +75,13 @@ def trace(plan: Simulation, world: World) -> Iterator[pa.Table]:
 @kernel
 def _cascades(
     rng: np.random.Generator, count: int, bounds: Array, followers: Array, rate: Array,
-    posting: Array, log_delay: float, spread: float, outside: float,
+    posting: Array, log_delay: float, spread: float, outside: float, largest: int,
 ) -> Array:  # fmt: skip
     """Rows of (t, uid, the original's row or -1)."""
     rows = np.empty((count, 3), np.int64)
     joined = np.full(len(rate), -1, np.int64)
     filled = post = 0
+    typical = rate.mean()
     while filled < count:
         post += 1
         root, began = filled, START + rng.integers(0, SPAN)
@@ -93,8 +95,12 @@ def _cascades(
             rows[filled, 0], rows[filled, 1] = began + int(t), user
             rows[filled, 2] = -1 if filled == root else root
             filled += 1
-            for follower in followers[bounds[user] : bounds[user + 1]]:
-                if joined[follower] != post and rng.random() < appeal * rate[follower]:
+            audience = followers[bounds[user] : bounds[user + 1]]
+            # Attention is finite: nobody draws more than half of what is left of it.
+            room = (largest - (filled - root) - len(queue)) / 2
+            pull = min(appeal, room / max(typical * len(audience), 1e-9))
+            for follower in audience:
+                if joined[follower] != post and rng.random() < pull * rate[follower]:
                     heapq.heappush(
                         queue, (t + rng.lognormal(log_delay, spread), follower, appeal * FADE)
                     )

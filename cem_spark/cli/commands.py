@@ -180,7 +180,7 @@ def evaluate(spark: SparkSession, options: Options, clock: Clock) -> str:
         if folder is not None:
             folder.write("unexplained", missed)
             folder.publish({**figures, "trace": trace.statistics()})
-        return texts.evaluation(figures, examples, folder and f"{folder.root}/unexplained")
+        return texts.evaluation(figures, examples, f"{folder.root}/unexplained" if folder else None)
 
     if "out" not in options:
         return measure(None)

@@ -205,7 +205,7 @@ def _read_config(path: str) -> dict[str, Any]:
         raise InputError(
             f"Cannot read the settings in {path}: {error}. Fix --config or the file."
         ) from error
-    groups = {Process, *(group for command in COMMANDS.values() for group in command.groups)}
+    groups = [group for command in COMMANDS.values() for group in (*command.groups, Process)]
     known = {flag(entry.name): entry.name for group in groups for entry in fields(group)}
     options = {}
     for key, value in values.items():

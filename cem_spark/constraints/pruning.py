@@ -12,31 +12,43 @@ from cem_spark.trace.shard import Reposts
 
 @kernel
 def _list_rows(
-    member: Array, reposts: Reposts, first: int, last: int, slot: Array
+    member: Array, reposts: Reposts, first: int, last: int, seen: Array
 ) -> tuple[Array, Array, Array]:
-    """Rows as lists of columns (bounds, entries), and each column's user.
+    """Rows as lists of columns (bounds, entries), the author first, and each column's user.
 
-    `slot` is scratch space by user, all -1 before and after.
+    Sources in one row only are interchangeable, so each row lists just its best-ranked.
+    `seen` is scratch space by user, 0 before and after: a count, then -1 - the user's column.
     """
-    bounds = np.zeros(last - first + 1, np.int64)
+    total = 0
     for r in range(first, last):
-        bounds[r - first + 1] = bounds[r - first] + 1 + reposts.high[r] - reposts.low[r]
-    entries = np.empty(bounds[-1], np.int32)
-    source = np.empty(bounds[-1], np.int32)
+        total += 1 + reposts.high[r] - reposts.low[r]
+        seen[member[reposts.author[r]]] += 2  # authors rank by more than their id
+        for user in member[reposts.low[r] : reposts.high[r]]:
+            seen[np.uint32(user)] += 1
+    bounds = np.zeros(last - first + 1, np.int64)
+    entries, source = np.empty(total, np.int32), np.empty(total, np.int32)
     columns = filled = 0
     for r in range(first, last):
-        low = reposts.low[r]
+        low, best = reposts.low[r], len(seen)
         for k in range(low - 1, reposts.high[r]):
-            user = member[k if k >= low else reposts.author[r]]
-            if slot[user] < 0:
-                slot[user] = columns
-                source[columns] = user
+            user = np.uint32(member[k if k >= low else reposts.author[r]])
+            if seen[user] == 1:
+                seen[user] = 0
+                best = min(best, int(user))
+                continue
+            if seen[user] > 0:
+                seen[user], source[columns] = -1 - columns, user
                 columns += 1
-            entries[filled] = slot[user]
+            entries[filled] = -1 - seen[user]
             filled += 1
+        if best < len(seen):
+            entries[filled], source[columns] = columns, best
+            columns += 1
+            filled += 1
+        bounds[r - first + 1] = filled
     for c in range(columns):
-        slot[source[c]] = -1
-    return bounds, entries, source[:columns]
+        seen[source[c]] = 0
+    return bounds, entries[:filled], source[:columns]
 
 
 @kernel
@@ -143,9 +155,9 @@ def _components(starts: Array, rows: Array, columns: Array, alive: Array) -> tup
     """Each row's block (-1 if pruned), numbered by first row, and the number of blocks."""
     parent = np.arange(len(alive))
     for c in columns:
-        a = _root(parent, np.int64(rows[starts[c]]))
+        a = _root(parent, int(rows[starts[c]]))
         for k in range(starts[c] + 1, starts[c + 1]):
-            b = _root(parent, np.int64(rows[k]))
+            b = _root(parent, int(rows[k]))
             parent[max(a, b)] = min(a, b)
             a = min(a, b)
     block = np.full(len(alive), -1, np.int64)
@@ -186,7 +198,7 @@ def prune(
     columns = np.empty((work, 3), np.int32)
     cells = np.empty(work, np.int32)
     n_fixed = n_open = n_columns = n_cells = n_blocks = 0
-    slot = np.full(users, -1, np.int32)
+    seen = np.zeros(users, np.int32)
 
     for f in range(len(followers) - 1):
         first, last = followers[f], followers[f + 1]
@@ -199,12 +211,12 @@ def prune(
                 n_blocks += 1
             continue
 
-        bounds, entries, source = _list_rows(member, reposts, first, last, slot)
+        bounds, entries, source = _list_rows(member, reposts, first, last, seen)
         m = np.zeros(len(source), np.int32)
         for c in entries:
             m[c] += 1
-        for count in m:
-            pairs_by_m[count] += 1
+        for met in m:
+            pairs_by_m[met] += 1
         # Lower is better: authored more of the follower's reposts, then the user's own rank.
         rank = source.astype(np.int64)
         forced = np.zeros(len(source), np.bool_)

@@ -56,7 +56,7 @@ def describe(
     trace: Prepared, fit: Fit, truth: Graph | None, options: JudgeOptions, episode: dict[str, Any]
 ) -> dict[str, Any]:
     graph = Graph.of(fit)
-    entry = {
+    entry: dict[str, Any] = {
         "fit": fit.summary,
         "evaluation": judge(trace, graph, truth, options),
         "example_edges": _edges_within(graph, episode),
@@ -88,7 +88,7 @@ def example_episode(trace: Prepared) -> dict[str, Any]:
         )
         return [(order, int(size[i]), rows)]
 
-    _, size, rows = trace.parts.flatMap(best).min()
+    _, size, rows = trace.parts.flatMap(best).min(lambda found: found[0])
     users = [{"uid": row["uid"], "before": row["before"]} for row in rows]
     return {"episode": rows[0]["episode"], "size": size, "users": users}
 

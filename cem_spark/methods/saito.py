@@ -80,13 +80,13 @@ def _fit(
     most = 0
     for f in range(len(followers) - 1):
         first, last = followers[f], followers[f + 1]
-        bounds, entries, sources = [0], [0][:0], [0][:0]
+        bounds, entries, sources = [0], [0][:0], list(member[:0])
         for r in range(first, last):
             if reposts.before[r] > 0:
                 for user in member[step_start[reposts.high[r] - 1] : reposts.high[r]]:
                     if slot[user] < 0:
                         slot[user] = len(sources)
-                        sources.append(np.int64(user))
+                        sources.append(user)
                     entries.append(slot[user])
                 bounds.append(len(entries))
         # i had a chance in each of its episodes, unless j was there already or at the same step.

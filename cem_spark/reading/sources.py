@@ -89,7 +89,7 @@ def from_path(
         else:
             whole_files = in_order or kind.encoding in text.WIDE
             parse = partial(_parse_text, kind, name, roles, whole_files)
-            described = {"encoding": kind.encoding, "columns": kind.names}
+            described: dict[str, Any] = {"encoding": kind.encoding, "columns": kind.names}
             if kind.layout is not None:
                 described |= {"delimiter": kind.layout.delimiter}
             source = Source(_lines(spark, uris, kind, whole_files), parse, described)

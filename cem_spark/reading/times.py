@@ -141,7 +141,7 @@ class TimeReader:
 
 
 def _unit_of(number: Decimal | int) -> str:
-    return next((u for u in ("s", "ms", "us") if abs(number) * UNITS[u] < LIMIT), "ns")
+    return next((u for u in ("s", "ms", "us") if abs(int(number)) * UNITS[u] < LIMIT), "ns")
 
 
 def _iso(texts: pa.Array) -> pa.Array | None:

@@ -6,7 +6,7 @@ This is the one place that holds JVM handles for files: PySpark has no public AP
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
@@ -43,7 +43,7 @@ class Location:
 
     def __init__(self, spark: SparkSession, path: str) -> None:
         self.spark = spark
-        self._java: Any = spark.sparkContext._jvm
+        self._java = cast(Any, spark.sparkContext._jvm)
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
         with storage_errors(f"open {path}"):
             named = self._java.org.apache.hadoop.fs.Path(path)

@@ -110,7 +110,7 @@ def _believe(
                 if memo[user, 0] != keenness:
                     passed_over = np.exp(-min(terms.exposure[user] * keenness, 200.0))
                     memo[user, 0] = keenness
-                    memo[user, 1] = _prior_odds(terms, user, keenness) * passed_over
+                    memo[user, 1] = _prior_odds(terms, int(user), keenness) * passed_over
                 slot[user], source[columns], unseen[columns] = columns, user, memo[user, 1]
                 columns += 1
             column[k + shift] = slot[user]

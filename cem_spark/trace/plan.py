@@ -112,7 +112,7 @@ def check_work(episodes: RDD[Episodes], view: View, found: Survey, limit: float)
     raise InputError(
         f"This trace has {work:,} candidate pairs to visit, over the limit of {limit:,.0f}. "
         f"The heaviest episodes are {listed(heapq.nlargest(WORST, found.worst))}; the heaviest "
-        f"users are {listed(users.flatMap(list).top(WORST))}. Leave those out, raise --max-work, "
+        f"users are {listed(users.flatMap(list).top(WORST, tuple))}. Leave those out, raise --max-work, "
         "or approximate with --max-predecessors 100, which still explains every repost."
     )
 

@@ -24,6 +24,7 @@ from cem_spark.trace.episodes import USER_TOTALS, Episodes
 
 USERS = pa.schema([("uid", pa.string())] + [(name, pa.int64()) for name in ("key", *USER_TOTALS)])
 ROW_BITS = 32
+PLACES = ("author", "low", "high", "end")  # the fields of Reposts that index the members
 
 
 @dataclass(frozen=True)
@@ -127,10 +128,7 @@ def split(episodes: Episodes, view: View, shard_of: Array) -> Iterator[tuple[int
         needed = np.sort(np.concatenate([np.unique(mine.author), stretches]))
         member = episodes.user[sources[needed]]
         users, local = np.unique(np.concatenate([member, mine.follower]), return_inverse=True)
-        places = {
-            name: np.searchsorted(needed, getattr(mine, name))
-            for name in ("author", "low", "high", "end")
-        }
+        places = {name: np.searchsorted(needed, getattr(mine, name)) for name in PLACES}
         mine = mine._replace(follower=local[len(member) :], **places)
         piece = Shard(episodes.users.take(users), local[: len(member)], t[sources[needed]], mine)
         yield shard, piece
@@ -152,8 +150,8 @@ def assemble(pieces: list[Shard]) -> Shard:
     for piece in pieces:
         members.append(rank[first_user + piece.member])
         own = piece.reposts
-        places = (place + first_member for place in (own.author, own.low, own.high, own.end))
-        reposts.append(Reposts(rank[first_user + own.follower], *places, *own[5:]))
+        places = {name: getattr(own, name) + first_member for name in PLACES}
+        reposts.append(own._replace(follower=rank[first_user + own.follower], **places))
         first_user += piece.users.num_rows
         first_member += len(piece.member)
     joined = Reposts(*(np.concatenate(column) for column in zip(*reposts, strict=True)))
