@@ -19,7 +19,7 @@ DATA = Path(__file__).parent.parent.parent / "shared" / "data"
 PUBLIC = ("stackexchange", "pheme", "weibo_2022", "simulated", "weibo_aminer", "weibo_ced")
 COMMAND = [sys.executable, "-m", "cem_spark"]
 # A rival is stopped once it has taken this many times as long: its ratio is then a bound.
-PATIENCE = {"self_join": 8, "plain_em": 25}
+PATIENCE = {"self_join": 6, "plain_em": 25}
 
 
 def public(name: str) -> Path:

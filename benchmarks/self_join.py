@@ -7,7 +7,8 @@ from pyspark.sql import functions as F
 from cem_spark.spark import session
 
 if __name__ == "__main__":
-    spark = session.start(cores=2)
+    # This job runs in the JVM, so it gets the optimising compiler.
+    spark = session.start(2, {session.JAVA_OPTIONS: session.java_options(optimising=True)})
     rows = spark.read.csv(sys.argv[1], header=True, schema="pid long, t long, uid long, rid long")
     original = F.col("rid") == -1
     members = rows.select(

@@ -19,14 +19,13 @@ from cem_spark.spark import session
 def warm_up(folder: Path) -> int:
     archive = session.CLASS_ARCHIVE
     recording = archive.with_suffix(".partial")
-    options = ""
+    options = session.java_options()
     with contextlib.suppress(OSError):  # a read-only environment does without the archive
         archive.parent.mkdir(parents=True, exist_ok=True)
         recording.touch()
         recording.unlink()
-        options = f'"-XX:ArchiveClassesAtExit={recording}"'
-    key = "spark.driver.extraJavaOptions"
-    spark = session.start(1, {key: session.local_settings(1, options)[key]})
+        options = session.java_options(record_to=recording)
+    spark = session.start(1, {session.JAVA_OPTIONS: options})
     trace = ["infer", str(folder / "simulated" / "trace.csv"), "--overwrite"]
     commands = [
         ["simulate", "--rows", "2000", "--out", str(folder / "simulated")],

@@ -63,6 +63,8 @@ def _start(options: dict[str, Any]) -> Any:
 
     conf = dict(pair.split("=", 1) for pair in options.get("conf", []))
     if options.get("jars"):
+        # GraphFrames does its work in the JVM.
+        conf = {session.JAVA_OPTIONS: session.java_options(optimising=True), **conf}
         conf |= jar_settings(options["jars"])
     # The JVM takes seconds to start, which is time enough to import everything else.
     importing = threading.Thread(target=import_module, args=["cem_spark.cli.commands"])

@@ -25,8 +25,7 @@ ROWS = pa.schema(
 )
 EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("score", pa.float64())])
 REJECTED = pa.schema([("reason", pa.string()), ("text", pa.string())])
-NO_ORIGINAL = pa.array(["", "-1", "null", "NULL", "Null", "None", "NA", "N/A", "#N/A", "NaN",
-                        "nan", "<NA>", "\\N"])  # fmt: skip
+NO_ORIGINAL = pa.array(["", *[r"-1", r"−1", r"null", r"NULL", r"Null", r"None", r"NA", r"N/A", r"n/a", r"#N/A", r"NaN", r"nan", r"<NA>", r"\N"]])
 SCIENTIFIC = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d\d?$"
 FLOAT_SPELLING = r"^(-?\d+)[.,]0+$"
 FORMULA = r"'*[-=+@\t\r]"  # how a cell starts that a spreadsheet would run, or that hides one
@@ -149,19 +148,20 @@ def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
         ) from error
     if _may_hold(texts, b".,+"):
         _refuse_rounded(texts.filter(pc.match_substring_regex(texts, SCIENTIFIC)), name)
+        floats = texts.filter(pc.match_substring_regex(texts, FLOAT_SPELLING))
+        size = pc.abs(_without_point(floats).cast(pa.float64()))
+        _refuse_rounded(floats.filter(pc.greater_equal(size, float(2**53))), name)
     return texts
 
 
 def _post_ids(column: pa.ChunkedArray, name: str) -> pa.Array:
     """As `ids`, but 12.0 is 12: pandas writes a column with blanks that way."""
     texts = ids(column, name)
-    if not _may_hold(texts, b".,"):
-        return texts
-    plain = pc.replace_substring_regex(texts, FLOAT_SPELLING, r"\1")
-    changed = pc.not_equal(plain, texts)
-    size = pc.abs(plain.filter(changed).cast(pa.float64()))
-    _refuse_rounded(texts.filter(changed).filter(pc.greater_equal(size, float(2**53))), name)
-    return plain
+    return _without_point(texts) if _may_hold(texts, b".,") else texts
+
+
+def _without_point(texts: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(texts, FLOAT_SPELLING, r"\1")
 
 
 def _may_hold(texts: pa.Array, marks: bytes) -> bool:

@@ -109,6 +109,8 @@ def locate(
 
 
 def _only(matches: list[int], header: Sequence[str], roles: Roles, source: str) -> int:
+    # twarc's CSV has the tweet's author_id beside its nested author.id.
+    matches = [i for i in matches if "." not in header[i]] or matches
     if len(matches) > 1:
         places = " and ".join(str(i + 1) for i in matches)
         raise InputError(

@@ -62,10 +62,11 @@ def detect(
     )
     if not sample.strip(" \t\r\n,;\ufeff"):
         return None
-    if "\0" in sample[:1000]:
+    if len(re.findall("[\0-\x08]", sample[:1000])) > 3:
         raise InputError(f"{source} is a binary file. Give CSV, JSON, Parquet or ORC.")
     lines = re.split(r"\r\n?|\n", sample)
     is_json = re.match(r"\s*(\[\s*[\[{\]]|\{)", sample) is not None
+    is_json |= sum(line.startswith('{"') for line in lines[:6]) >= 3  # below a comment, say
     if len(data) == size and not sample.lstrip().startswith("["):
         lines.pop()  # cut short
         if not lines:

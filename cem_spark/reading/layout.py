@@ -100,5 +100,7 @@ def _is_header(rows: list[list[str]], roles: columns.Roles, time_at: int | None)
     if "t" in roles.needed:
         cells = first if time_at is None else first[time_at : time_at + 1]
         return not any(re.search(r"^[-+.]?\d|\d:\d\d", cell) for cell in cells)
+    if columns.recognised(first, roles, {}):
+        return True
     words = not any(cell.isdecimal() for cell in first)
     return words and len(rows) > 1 and all(c.isdecimal() for row in rows[1:] for c in row[:2])

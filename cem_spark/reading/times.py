@@ -17,6 +17,7 @@ UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "days": 86_400 * SECOND
 LIMIT = 9 * 10**18  # nanoseconds in an int64 reach the year 2255
 RECENT = range(631_152_000 * SECOND, 4_102_444_800 * SECOND)  # 1990 to 2100
 SPREADSHEET_EPOCH = 25_569 * UNITS["days"]
+SPREADSHEET_DAYS = 36_526, 54_789  # the years 2000 to 2050
 MONTHS = [
     "january",
     "february",
@@ -98,9 +99,13 @@ class TimeReader:
 
     def _scaled(self, number: Decimal, seen: dict[str, str]) -> int:
         unit = self.unit or _unit_of(number)
-        time = int(number * UNITS[unit]) - (SPREADSHEET_EPOCH if unit == "days" else 0)
+        time = int(number * UNITS[unit])
+        if unit == "days":  # a spreadsheet's fractions are only good to the millisecond
+            time = round(time - SPREADSHEET_EPOCH, -6)
         if abs(time) < LIMIT:
             seen.setdefault(f"unit {unit}", str(number))
+            if not SPREADSHEET_DAYS[0] <= number < SPREADSHEET_DAYS[1]:
+                seen.setdefault("not days", str(number))
             if time not in RECENT:
                 seen.setdefault("not recent", str(number))
         return time
@@ -199,6 +204,8 @@ def _time_of_day(clock: re.Match[str]) -> int | None:
 def settle(reader: TimeReader, seen: dict[str, str], name: str) -> TimeReader:
     """The reader that the whole column calls for. It differs if the column must be read again."""
     units = sorted(kind for kind in seen if kind.startswith("unit "))
+    if units == ["unit s"] and "not days" not in seen and reader.unit is None:
+        return TimeReader("days", reader.date_order)
     if len(units) > 1 and "not recent" in seen and reader.unit is None:
         raise InputError(
             f"Column {name!r} has times of very different sizes, such as {seen['not recent']} and "

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from cem_spark.report.tables import printable
 
-# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+# After Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = {
-    "cem": "#0072b2", "timed": "#d55e00", "star": "#e69f00", "chain": "#009e73",
+    "cem": "#0060a0", "timed": "#d55e00", "star": "#56b4e9", "chain": "#009e73",
     "saito": "#cc79a7", "newman": "#666666",
 }  # fmt: skip
 ALARM = "#c1121f"

@@ -66,7 +66,7 @@ def posterior(fit: dict[str, Any], classes: Records) -> Figure:
     m, sigma, q, pairs = (_column(classes, name) for name in ("m", "sigma", "q", "pairs"))
     size = 10 + 22 * np.log10(pairs)
     dots = by_m.scatter(m, q, size, sigma, vmin=0, vmax=1, cmap="viridis", alpha=0.8)
-    figure.colorbar(dots, ax=by_m, label="σ")
+    figure.colorbar(dots, ax=by_m).ax.set_title("σ")
     every_m = np.geomspace(1, max(m.max(), 2), 40)
     unused = Parameters(fit["alpha"], fit["beta"], fit["rho"]).q(every_m, 0.0)
     by_m.plot(every_m, unused, color="#888", linestyle="--", label="pairs with σ = 0")
@@ -76,7 +76,9 @@ def posterior(fit: dict[str, Any], classes: Records) -> Figure:
     dots = by_sigma.scatter(
         sigma, q, size, m, norm="log", vmin=1, vmax=max(m.max(), 10), cmap="plasma", alpha=0.8
     )
-    figure.colorbar(dots, ax=by_sigma, label="M", format="{x:,.0f}").minorticks_off()
+    scale = figure.colorbar(dots, ax=by_sigma, format="{x:,.0f}")
+    scale.minorticks_off()
+    scale.ax.set_title("M")
     by_sigma.set(
         xlabel="σ: how often j gets a post from i",
         ylabel="Q",
@@ -112,9 +114,9 @@ def accuracy(methods: dict[str, Any]) -> Figure:
     for name, entry in methods.items():
         graph, colour = entry["evaluation"]["accuracy"], COLOURS[name]
         ranked = graph.get("pairs", graph)
-        curve.plot(
-            _column(ranked["curve"], "recall"), _column(ranked["curve"], "precision"), color=colour
-        )
+        # Steps, since no cut reaches a point between two scores.
+        recall, precision = (_column(ranked["curve"], axis) for axis in ("recall", "precision"))
+        curve.plot(recall, precision, color=colour, drawstyle="steps-pre")
         curve.plot(
             graph["recall"], graph["precision"], "o", color=colour, mec="white", ms=8, label=name
         )

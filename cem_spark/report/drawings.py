@@ -12,7 +12,7 @@ from cem_spark.report.tables import duration
 def episode_under_methods(example: dict[str, Any], methods: dict[str, Any]) -> Figure:
     """Users in time order on a line, with an arc for each edge that could have carried the post."""
     columns = min(len(methods), 2)
-    figure, axes = panels(columns, 2.0, -(-len(methods) // columns), 10 if columns > 1 else 7)
+    figure, axes = panels(columns, 1.9, -(-len(methods) // columns), 10 if columns > 1 else 7)
     count = len(example["users"])
     for own in axes:
         own.axis("off")
@@ -40,7 +40,8 @@ def episode_under_methods(example: dict[str, Any], methods: dict[str, Any]) -> F
         missing = count - len(reached)
         title = f"{name}: " + (f"{missing} unexplained" if missing else "all explained")
         own.set(xlim=(-0.5, max(count, 8) - 0.5), ylim=(-0.2, 1))
-        own.set_title(title, loc="left")
+        own.axhspan(-0.2, 1, color="#f5f5f5", zorder=0)
+        own.text(-0.35, 0.93, title, va="top", weight="bold")
     return figure
 
 

@@ -119,7 +119,8 @@ def _example(example: dict[str, Any], methods: dict[str, Any]) -> Iterator[str]:
     )
     yield _image(drawings.episode_under_methods(example, methods), "One episode under each method")
     yield _text(
-        "Users: " + ", ".join(f"{i} = {label(u['uid'], 80)}" for i, u in enumerate(users, 1))
+        "Users: "
+        + ", ".join(f"{i}\u00a0=\u00a0{label(u['uid'], 80)}" for i, u in enumerate(users, 1))
     )
 
 
@@ -131,11 +132,12 @@ def _fits(methods: dict[str, Any]) -> Iterator[str]:
         ending = "Converged" if fit["converged"] else "Stopped without converging"
         yield _heading(
             f"How {name} was fitted",
-            f"{ending} at pass {fit['iterations']}. Q is the probability of an edge.",
+            f"{ending} at pass {fit['iterations']}.",
         )
         yield _image(charts.convergence(fit), f"Convergence of {name}")
         if name == "cem":
             yield _text(
+                "Q is the probability of an edge. "
                 "Each dot stands for the pairs with about that M and σ; larger dots hold more."
             )
             yield _image(

@@ -62,7 +62,7 @@ def as_text(table: Table, left: tuple[int, ...] = (0,)) -> str:
 def input_lines(statistics: dict[str, Any]) -> str:
     lines = []
     for source in statistics["input"]:
-        facts = [source["format"], f"{source['files']} file(s)" if "files" in source else ""]
+        facts = [source["format"], f"{source['files']} files" if source.get("files", 1) > 1 else ""]
         facts += [source.get("encoding", "")]
         facts += [f"delimiter {source['delimiter']!r}" if "delimiter" in source else ""]
         facts += [f"{role} = {name!r}" for role, name in source["columns"].items() if role != name]

@@ -21,11 +21,14 @@ from cem_spark.spark.storage import Location, storage_errors
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 WORK = "_cem_spark"
-# All that any command writes. Nothing else in a folder is ever deleted.
-CONTENTS = (
-    "edges", "pairs", "parents", "rejected", "unexplained", "methods", "report.html",
-    "trace.csv", "follows.csv",
-)  # fmt: skip
+# All that each command writes. Nothing else in a folder is ever deleted.
+CONTENTS = {
+    "infer": ("edges", "pairs", "parents", "rejected", "report.html"),
+    "compare": ("methods", "rejected", "report.html"),
+    "evaluate": ("unexplained",),
+    "explain": ("parents",),
+    "simulate": ("trace.csv", "follows.csv"),
+}
 
 
 def stamped(kind: str, summary: dict[str, Any]) -> dict[str, Any]:
@@ -113,10 +116,10 @@ class Folder:
         cleared = self.new / "cleared"
         if not cleared.exists():
             (self.root / SUMMARY).delete()
-            for name in CONTENTS:
+            for name in CONTENTS[self._kind]:
                 (self.root / name).delete()
             cleared.write_text("")
-        for name in CONTENTS:
+        for name in CONTENTS[self._kind]:
             (self.new / name).move_to(self.root / name)
         # A copy moves in, so the staged summary marks the result until the scratch data goes.
         (self.new / "copy").write_text((self.new / SUMMARY).read_text())
@@ -157,15 +160,14 @@ def open_folder(
 def _check_ours(root: Location, kind: str) -> None:
     if root.exists() and not root.is_folder():
         raise InputError(f"{root} is a file. Give --out a folder.")
-    names, summary = root.names(), read_summary(root)
+    # A kill can leave part of a result without its summary, but never without the staged one.
+    names, summary = root.names(), read_summary(root) or read_summary(root / WORK / "new")
     if summary is not None and summary.get("kind") != kind:
         raise InputError(
             f"{root} holds the output of `{summary.get('kind')}`. Choose another --out."
         )
-    # A kill can leave part of a result without its summary, but never without the staged one.
-    ours = summary is not None or read_summary(root / WORK / "new") is not None
     foreign = [name for name in names if name not in (WORK, ".DS_Store")]
-    if foreign and not ours:
+    if foreign and summary is None:
         raise InputError(
             f"{root} holds {foreign[0]!r} and no complete result of cem-spark, so it is left "
             "alone. Give --out a new or empty folder."

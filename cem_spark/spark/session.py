@@ -15,6 +15,7 @@ from pyspark.sql import SparkSession
 
 from cem_spark.errors import InputError
 
+JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 # Written by `python -m cem_spark.warmup`. The JVM ignores an archive that does not fit it.
 CLASS_ARCHIVE = Path(sys.prefix) / "share" / "cem-spark" / f"spark-{pyspark.__version__}.jsa"
 
@@ -31,16 +32,26 @@ def submitted() -> bool:
     return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
-def local_settings(cores: int | None, java_options: str | None = None) -> dict[str, str]:
+def java_options(optimising: bool = False, record_to: Path | None = None) -> str:
+    """The JVM mostly carries bytes here, so its optimising compiler costs more than it saves."""
+    options = ["-Xlog:disable", "-XX:+UseParallelGC"]
+    if not optimising:
+        options += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
+    if record_to is not None:
+        options.append(f'"-XX:ArchiveClassesAtExit={record_to}"')
+    elif CLASS_ARCHIVE.exists():
+        options.append(f'"-XX:SharedArchiveFile={CLASS_ARCHIVE}"')
+    return " ".join(options)
+
+
+def _local_settings(cores: int | None) -> dict[str, str]:
     gigabytes = max(1, min(4, psutil.virtual_memory().total // 3 >> 30))
-    if java_options is None:
-        java_options = f'"-XX:SharedArchiveFile={CLASS_ARCHIVE}"' if CLASS_ARCHIVE.exists() else ""
     return {
         "spark.master": f"local[{cores or '*'}]",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": f"{gigabytes}g",
-        "spark.driver.extraJavaOptions": f"-Xlog:disable -XX:+UseParallelGC {java_options}",
+        JAVA_OPTIONS: java_options(),
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": str(2 * (cores or os.cpu_count() or 1)),
@@ -72,7 +83,7 @@ def start(
     os.environ["PYSPARK_PYTHON"] = sys.executable
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     builder = SparkSession.builder.appName("cem-spark")
-    for key, value in {**local_settings(cores), **(conf or {})}.items():
+    for key, value in {**_local_settings(cores), **(conf or {})}.items():
         builder = builder.config(key, value)
     with tempfile.TemporaryFile() as noise:
         try:

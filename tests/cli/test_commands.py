@@ -129,6 +129,9 @@ def test_evaluate_and_explain_a_foreign_edge_list(cli, paper, tmp_path):
     assert re.search(r"1 +2 +Phoebe", text)
     assert [row[:3] for row in stored(tmp_path / "e", "unexplained")] == [("1", "2", "Phoebe")]
 
+    graph.write_text("dst,score\nPhoebe,1\n")
+    assert "no column for src" in cli("evaluate", paper, graph).error
+
     graph.write_text("Frosso Phoebe\nPhoebe Anastasios\nFrosso Anastasios\n")
     assert cli("explain", paper, graph, "--out", tmp_path / "x").code == 0
     assert [row[4:7] for row in stored(tmp_path / "x", "parents")] == [

@@ -65,12 +65,17 @@ SAME = {
     "twitter": text(time=spelled("%a %b %d %H:%M:%S %z %Y", 2)),
     "american": text(time=spelled("%m/%d/%Y %I:%M %p")),
     "german": text(sep=";", time=spelled("%d.%m.%Y %H:%M:%S")),
+    "spreadsheet day numbers": text(time=lambda t: f"{t / 86_400 + 25_569:.10f}"),
+    "author.id beside author_id": text(
+        ["id", "t", "author_id", "rid", "author.id"], cells=lambda r, i: [*r, r[2]], none="−1"
+    ),
     "json lines": "".join(json.dumps(record) + "\n" for record in records()),
     "json array": json.dumps(records(), indent=1),
 }
 REFUSED = {
     "rounded": (text().replace(P, "9.06E+18"), r"'pid'.*9\.06E\+18"),
     "float text": (text(cells=lambda r, i: [*r[:3], r[3] + ".0"]), rf"'rid'.*{P}\.0"),
+    "float user": (text().replace("NA", P + ".0"), rf"'uid'.*{P}\.0"),
     "two columns": (
         text([*HEADER, "UID"], cells=lambda r, i: [*r, "x"]),
         "'uid'.*positions 3 and 5",

@@ -71,7 +71,10 @@ EXPORTS = [
         "id,referenced_tweets.retweeted.id,author_id,retweeted_user_id,created_at\n"
         f"2,1,b,a,{DAY(5)}\n3,,c,,{DAY(6)}\n",
     ),
-    ("bluesky", lines(skeet("like"), skeet("repost"), skeet("repost", "delete"))),
+    (
+        "bluesky",
+        "// a comment\n" + lines(skeet("like"), skeet("repost"), skeet("repost", "delete")),
+    ),
     ("mastodon", json.dumps([toot("2", "b", 5, toot("1", "a", 0)), toot("3", "c", 6)])),
 ]
 

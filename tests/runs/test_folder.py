@@ -82,12 +82,12 @@ def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
 
 def test_results_and_foreign_files_are_safe(spark, tmp_path):
     run(spark, tmp_path / "ours", "old")
-    (tmp_path / "ours" / "notes.txt").write_text("mine")
+    (tmp_path / "ours" / "trace.csv").write_text("mine")
     with pytest.raises(InputError, match="--overwrite"):
         run(spark, tmp_path / "ours", "new")
     assert content_of(tmp_path / "ours") == "old"
     run(spark, tmp_path / "ours", "new", overwrite=True)
-    assert (tmp_path / "ours" / "notes.txt").read_text() == "mine"
+    assert (tmp_path / "ours" / "trace.csv").read_text() == "mine"
 
     for name, text in (("edges", "theirs"), ("summary.json", '{"format_version": 1}')):
         foreign = tmp_path / name

@@ -42,6 +42,7 @@ def is_listening(port):
 def kill_tree(process):
     with suppress(psutil.NoSuchProcess):
         top = psutil.Process(process.pid)
+        top.suspend()  # at once, since listing its children takes a while
         for member in [top, *top.children(recursive=True)]:
             with suppress(psutil.NoSuchProcess):
                 member.kill()

@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
 import psutil
@@ -78,6 +78,8 @@ def test_the_cluster_survives_a_killed_executor_and_gives_local_modes_edges(
     }
     with started(command, log, env={**cluster.environment, **pythons}, cwd=tmp_path) as run:
         wait_for_event(run, log, event="pass", **{"pass": 1})
+        (driver,) = psutil.Process(run.pid).children()
+        driver.suspend()  # or the few passes left could end before the kill
         families = [
             psutil.Process(worker.pid).children(recursive=True) for worker in cluster.workers
         ]
@@ -88,7 +90,10 @@ def test_the_cluster_survives_a_killed_executor_and_gives_local_modes_edges(
             for region in member.memory_maps()
         }
         for member in families[0]:  # the executor, then its Python workers
-            member.kill()
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+        wait_until(lambda: "Lost executor" in log.read_text(), "the loss to be noticed")
+        driver.resume()
         finish(run, log)
     assert any("scip" in path and path.startswith(str(tmp_path)) for path in loaded)
     assert not [path for path in loaded if path.startswith((f"{ROOT}/", f"{sys.prefix}/"))]
