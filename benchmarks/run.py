@@ -36,6 +36,10 @@ def show(label: str, run: Measured, summary: dict[str, Any] | None = None) -> No
         stages = ", ".join(f"{stage} {s:.1f}" for stage, s in summary["seconds"].items())
         sizes = ("iterations", "work", "largest_episode", "shards")
         print(f"    {stages};", ", ".join(f"{name} {summary[name]:,}" for name in sizes))
+        if "checkpoint" in summary["seconds"]:
+            print(
+                f"    checkpoints: {summary['seconds']['checkpoint'] / run.seconds:.1%} of the run"
+            )
         tasks = [
             (p["slowest_task_seconds"], p["mean_task_seconds"])
             for p in summary["history"]
@@ -111,10 +115,8 @@ def cores(scratch: Path) -> None:
 
 
 def checkpoints(scratch: Path) -> None:
-    trace = public("weibo_aminer")
-    never = infer(trace, "--checkpoint-seconds", "1e9")
-    ratio("default checkpoints / none", infer(trace), never)
-    ratio("a checkpoint every pass / none", infer(trace, "--checkpoint-seconds", "0"), never)
+    """The worst case. `scale` shows the default, on a run long enough to need a checkpoint."""
+    infer(public("weibo_aminer"), "--checkpoint-seconds", "0")
 
 
 def timed(scratch: Path) -> None:

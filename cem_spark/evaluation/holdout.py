@@ -21,7 +21,9 @@ def split_by_time(trace: Prepared) -> tuple[Prepared, Prepared] | None:
         drawn = np.argsort(key)[:SAMPLE]
         return list(zip(key[drawn].tolist(), numbers(authors["t"])[drawn].tolist(), strict=True))
 
-    times = sorted(t for _, t in trace.parts.flatMap(starts).takeOrdered(SAMPLE, tuple))
+    times = sorted(
+        t for _, t in trace.parts.flatMap(starts).takeOrdered(SAMPLE, lambda pair: pair[0])
+    )
     cut = times[int(len(times) * (1 - HELD_OUT))]
     if cut == times[0]:
         return None

@@ -1,6 +1,7 @@
 """The timed model: delays, popularity and the posts that a user passed over."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from operator import add
 from typing import Any
@@ -22,7 +23,7 @@ from cem_spark.timed.beliefs import BIN_EDGES, UNIT, Sums
 from cem_spark.timed.completion import complete
 from cem_spark.timed.model import Census, Model
 from cem_spark.trace.links import Links
-from cem_spark.trace.shard import Shard, View
+from cem_spark.trace.shard import Reposts, Shard, View
 
 MAX_PREDECESSORS = 1000
 # The parameters are few, so a sample of the followers with about this much work settles them.
@@ -40,10 +41,11 @@ def fit(job: Job) -> Fit:
         sample = max(
             SAMPLE_WORK / trace.survey(view).counts["work"], FEWEST_SAMPLED / census.reposters
         )
-        fitted, history = _learn(job, shards, census, sample)
+        sampled = parts.keep(shards.map(partial(_sampled, sample)))
+        fitted, history = _learn(job, sampled, census)
     outcomes = shards.map(partial(finish, fitted, census, settings))
     result, counts = conclude(job, outcomes, cem.EDGES)
-    shards.unpersist()
+    parts.release([shards, sampled])
 
     result.pairs = parts.to_frame(trace.spark, outcomes.map(lambda own: own.pairs), cem.PAIRS)
     result.parents = parents.as_trees(trace, outcomes.map(lambda own: own.parents))
@@ -64,13 +66,11 @@ def fit(job: Job) -> Fit:
     return result
 
 
-def _learn(
-    job: Job, shards: RDD[Shard], census: Census, sample: float
-) -> tuple[Model, list[dict[str, Any]]]:
+def _learn(job: Job, shards: RDD[Shard], census: Census) -> tuple[Model, list[dict[str, Any]]]:
     _, history = job.resume() or (None, [])
     current = Model(**history[-1]["model"]) if history else model.start(census)
     while len(history) < job.settings.max_iterations and not (history and history[-1]["converged"]):
-        sums, followers = shards.map(partial(expect, current, census, sample)).reduce(_added)
+        sums, followers = shards.map(partial(expect, current, census)).reduce(_added)
         last, current = current, model.updated(census, sums, followers)
         reposts = UNIT * sum(count * number for count, number in followers.items())
         step = {
@@ -101,13 +101,17 @@ def _spans(shard: Shard) -> Array:
     return spans[np.argsort(spans[:, 1] - spans[:, 0], kind="stable")]
 
 
-def expect(
-    current: Model, census: Census, sample: float, shard: Shard
-) -> tuple[Sums, Counter[int]]:
+def _sampled(share: float, shard: Shard) -> Shard:
+    """Just what the passes read, for the followers whose hash falls in `share`."""
+    drawn = numbers(shard.users["key"])[shard.reposts.follower] / 2**63 <= share
+    reposts = Reposts(*(column[drawn] for column in shard.reposts))
+    return replace(
+        shard, users=shard.users.select(["reach", "reposts", "exposure"]), reposts=reposts
+    )
+
+
+def expect(current: Model, census: Census, shard: Shard) -> tuple[Sums, Counter[int]]:
     spans = _spans(shard)
-    spans = spans[
-        numbers(shard.users["key"])[shard.reposts.follower[spans[:, 0]]] / 2**63 <= sample
-    ]
     terms = current.terms(census, shard)
     sums = beliefs.expect(shard.member, shard.member_t, shard.reposts, spans, terms)
     return sums, Counter((spans[:, 1] - spans[:, 0]).tolist())

@@ -25,7 +25,10 @@ ROWS = pa.schema(
 )
 EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("score", pa.float64())])
 REJECTED = pa.schema([("reason", pa.string()), ("text", pa.string())])
-NO_ORIGINAL = pa.array(["", *[r"-1", r"−1", r"null", r"NULL", r"Null", r"None", r"NA", r"N/A", r"n/a", r"#N/A", r"NaN", r"nan", r"<NA>", r"\N"]])
+NO_ORIGINAL = pa.array(
+    ["", "-1", "−1", "null", "NULL", "Null", "None", "NA", "N/A", "n/a", "#N/A", "NaN", "nan",
+     "<NA>", "\\N"]
+)  # fmt: skip
 SCIENTIFIC = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d\d?$"
 FLOAT_SPELLING = r"^(-?\d+)[.,]0+$"
 FORMULA = r"'*[-=+@\t\r]"  # how a cell starts that a spreadsheet would run, or that hides one

@@ -14,11 +14,12 @@ from cem_spark.arrays import Array, numbers, stable_hash, sum_by
 from cem_spark.errors import InputError
 from cem_spark.spark import parts
 from cem_spark.trace.episodes import Episodes
-from cem_spark.trace.prepare import partition_count
+from cem_spark.trace.prepare import ROWS_PER_PARTITION, partition_count
 from cem_spark.trace.shard import ROW_BITS, Shard, View, assemble, select, split
 
 BUCKETS = 1 << 15
-LOAD_PER_SHARD = 40e6
+# Every shard receives its own copy of an episode, so shards are as large as memory allows.
+WORK_PER_SHARD = 150e6
 # In units of one candidate pair. The LP grows with the square of a follower's reposts.
 LOAD_PER_REPOST, LOAD_PER_PAIR_OF_REPOSTS = 60, 2
 WORST = 3
@@ -105,6 +106,7 @@ def check_work(episodes: RDD[Episodes], view: View, found: Survey, limit: float)
         return [(int(total[i]), part.users["uid"][i].as_py()) for i in np.argsort(total)[-WORST:]]
 
     users = parts.receive(episodes, parts.totals_by_user(episodes, by_user), heaviest)
+    busiest = heapq.nlargest(WORST, users.flatMap(list).collect())
 
     def listed(worst: list[tuple[int, str]]) -> str:
         return ", ".join(f"{name!r} ({share / work:.1%})" for share, name in worst if share)
@@ -112,7 +114,7 @@ def check_work(episodes: RDD[Episodes], view: View, found: Survey, limit: float)
     raise InputError(
         f"This trace has {work:,} candidate pairs to visit, over the limit of {limit:,.0f}. "
         f"The heaviest episodes are {listed(heapq.nlargest(WORST, found.worst))}; the heaviest "
-        f"users are {listed(users.flatMap(list).top(WORST, tuple))}. Leave those out, raise --max-work, "
+        f"users are {listed(busiest)}. Leave those out, raise --max-work, "
         "or approximate with --max-predecessors 100, which still explains every repost."
     )
 
@@ -120,9 +122,9 @@ def check_work(episodes: RDD[Episodes], view: View, found: Survey, limit: float)
 def deal(found: Survey, cores: int, count: int | None = None) -> Array:
     """Each bucket's shard: the heaviest bucket first, to the lightest shard so far."""
     # Memory follows the pairs and the reposts; the LP's share of the load is only time.
-    size = min(found.load.sum(), found.counts["work"])
-    size = max(size, LOAD_PER_REPOST * found.counts["reposts"])
-    count = count or min(partition_count(cores, size / LOAD_PER_SHARD), BUCKETS)
+    pairs = min(found.load.sum(), found.counts["work"])
+    needed = max(pairs / WORK_PER_SHARD, found.counts["reposts"] / ROWS_PER_PARTITION)
+    count = count or min(partition_count(cores, needed), BUCKETS)
     shards = [(0, shard) for shard in range(count)]
     shard_of = np.empty(BUCKETS, np.uint16)
     order = np.argsort(-found.load, kind="stable")

@@ -18,6 +18,7 @@ from cem_spark.arrays import (
     offsets_of,
     ranges,
     run_bounds,
+    run_starts,
     stable_hash,
 )
 from cem_spark.trace.episodes import USER_TOTALS, Episodes
@@ -58,7 +59,7 @@ class Shard:
 
     users: pa.Table
     member: Array
-    member_t: Array
+    member_t: Array  # empty in a thin view, where only the order matters
     reposts: Reposts
 
     @property
@@ -125,13 +126,16 @@ def split(episodes: Episodes, view: View, shard_of: Array) -> Iterator[tuple[int
         # Ranges ascend with the rows, so trimming each by those before makes them disjoint.
         reached = np.append(0, np.maximum.accumulate(mine.end)[:-1])
         stretches = ranges(np.maximum(mine.low, reached), mine.end)
-        needed = np.sort(np.concatenate([np.unique(mine.author), stretches]))
+        # Both halves are sorted already, which a stable sort exploits.
+        needed = np.sort(np.append(mine.author[run_starts(mine.author)], stretches), kind="stable")
         member = episodes.user[sources[needed]]
-        users, local = np.unique(np.concatenate([member, mine.follower]), return_inverse=True)
+        present = np.zeros(len(key), bool)
+        present[member] = present[mine.follower] = True
+        local = np.cumsum(present, dtype=np.int32) - 1
         places = {name: np.searchsorted(needed, getattr(mine, name)) for name in PLACES}
-        mine = mine._replace(follower=local[len(member) :], **places)
-        piece = Shard(episodes.users.take(users), local[: len(member)], t[sources[needed]], mine)
-        yield shard, piece
+        mine = mine._replace(follower=local[mine.follower], **places)
+        member_t = t[:0] if view.thin else t[sources[needed]]
+        yield shard, Shard(episodes.users.filter(present), local[member], member_t, mine)
 
 
 def assemble(pieces: list[Shard]) -> Shard:
@@ -139,7 +143,7 @@ def assemble(pieces: list[Shard]) -> Shard:
     pieces = sorted(pieces, key=lambda piece: piece.reposts.row[0])
     listed = pa.concat_tables([USERS.empty_table(), *(piece.users for piece in pieces)])
     code, _ = encode(listed["uid"])
-    users = listed.take(np.unique(code, return_index=True)[1])
+    users = listed.filter(run_starts(np.maximum.accumulate(code)))  # each code's first row
     ranking = [("drawn", "descending"), ("key", "ascending"), ("uid", "ascending")]
     order = numbers(pa.compute.sort_indices(users, ranking))
     rank = np.argsort(order)[code]

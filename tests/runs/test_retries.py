@@ -42,7 +42,7 @@ def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, m
     assert cli("evaluate", trace, tmp_path / "out").code == 2
 
     monkeypatch.setattr(loop, "PASSES_PER_LINEAGE", 1)
-    monkeypatch.setattr("cem_spark.trace.plan.LOAD_PER_SHARD", 20_000)  # as on a larger cluster
+    monkeypatch.setattr("cem_spark.trace.plan.WORK_PER_SHARD", 1000)  # as on a larger cluster
     retry = cli(*command, tmp_path / "out")
     assert "resuming after pass 1" in retry.err
     assert "pass 1:" not in retry.err
