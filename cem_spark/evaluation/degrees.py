@@ -81,7 +81,7 @@ def sample_sources(users: RDD[pa.Table], count: int) -> list[str]:
         order = np.argsort(key)[:count]
         return list(zip(key[order].tolist(), names.take(order).to_pylist(), strict=True))
 
-    return [name for _, name in users.flatMap(lowest).takeOrdered(count, lambda pair: pair[0])]
+    return [name for _, name in users.flatMap(lowest).takeOrdered(count)]  # type: ignore[call-arg]
 
 
 def ccdf(users_by_degree: Counter[int]) -> list[dict[str, float]]:

@@ -22,7 +22,8 @@ def split_by_time(trace: Prepared) -> tuple[Prepared, Prepared] | None:
         return list(zip(key[drawn].tolist(), numbers(authors["t"])[drawn].tolist(), strict=True))
 
     times = sorted(
-        t for _, t in trace.parts.flatMap(starts).takeOrdered(SAMPLE, lambda pair: pair[0])
+        t
+        for _, t in trace.parts.flatMap(starts).takeOrdered(SAMPLE)  # type: ignore[call-arg]
     )
     cut = times[int(len(times) * (1 - HELD_OUT))]
     if cut == times[0]:
