@@ -40,7 +40,7 @@ class _Bars(logging.Handler):
         from tqdm import tqdm
 
         super().__init__()
-        shape = "{desc:<10} {bar:30} {n}/{total} tasks [{elapsed}]"
+        shape = "{desc:<10} |{bar:30}| {n}/{total} tasks [{elapsed}]"
         self._bar = tqdm(total=1, desc="starting", bar_format=shape, leave=False, file=sys.stderr)
         self._done = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)

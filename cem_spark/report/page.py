@@ -87,8 +87,8 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
     if "accuracy" in first["evaluation"]:
         yield _heading(
             "Against the true graph",
-            "Left: a dot is a method's graph, and its line is what other cuts on its score would "
-            "give. Right: on the dashed line, stated probabilities mean what they say.",
+            "Left: a dot is a method's graph, and its line is what plain cuts on its score would "
+            "give, without repair. Right: on the dashed line, probabilities mean what they say.",
         )
         yield _image(charts.accuracy(methods), "Precision against recall, and calibration")
 
