@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import pyarrow as pa
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -101,7 +102,7 @@ def from_path(
 def _columnar(spark: SparkSession, uris: list[str], kind: str) -> DataFrame:
     try:
         return spark.read.load(uris, kind, mergeSchema=len(uris) > 1)
-    except AnalysisException as error:
+    except (AnalysisException, Py4JJavaError) as error:  # Spark 3.5 does not unwrap it
         if "NANOS" not in str(error):
             raise
     # pandas writes nanosecond timestamps. Spark needs a setting for them, and the caller's
