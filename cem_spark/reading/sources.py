@@ -68,6 +68,11 @@ def from_path(
     if not path:
         raise InputError("The input's path is empty. Name a file, a folder or a glob.")
     location = Location(spark, path)
+    if {"_delta_log", ".hoodie"} & set(location.names()):
+        raise InputError(
+            f"{path} is a Delta or Hudi table, whose files also hold deleted rows. Read it "
+            f"through the catalog, as {TABLE_PREFIX}NAME."
+        )
     files = location.data_files()
     if not files:
         raise InputError(f"There is no file at {path}. Check the path.")
