@@ -25,7 +25,7 @@ java:
 $(VENV)/.installed: setup.py | java
 	@echo "Setting up $(VENV); this takes a few minutes, once."
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[connect]'
 	$(BIN)/python -m cem_spark.warmup
 	@touch $@
 
@@ -40,6 +40,7 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: install $(VENV)/.tools
 	$(BIN)/python -m benchmarks.run $(ARGS)

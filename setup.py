@@ -7,7 +7,7 @@ HERE = Path(__file__).parent
 
 setup(
     name="cem-spark",
-    version=re.findall(r'__version__ = "(.+)"', (HERE / "cem_spark/__init__.py").read_text())[0],
+    version=re.findall(r'__version__ = "(.+)"', (HERE / "cem_spark/version.py").read_text())[0],
     description="Infer who follows whom from a log of reposts, with Constrained-EM on Spark",
     long_description=(HERE / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
@@ -29,6 +29,7 @@ setup(
         "tqdm>=4.66",
     ],
     extras_require={
+        "connect": ["pyspark[connect]>=4"],
         "test": [
             "moto[server]>=5",
             "nbformat",
@@ -37,7 +38,14 @@ setup(
             "pytest>=8",
             "venv-pack",
         ],
-        "dev": ["mypy>=2.5,<2.6", "pulp>=2.8,<4", "ruff>=0.17,<0.18", "types-psutil", "types-tqdm"],
+        "dev": [
+            "import-linter>=2",
+            "mypy>=2.5,<2.6",
+            "pulp>=2.8,<4",
+            "ruff>=0.17,<0.18",
+            "types-psutil",
+            "types-tqdm",
+        ],
     },
     entry_points={"console_scripts": ["cem-spark = cem_spark.cli.main:run"]},
 )

@@ -4,8 +4,8 @@ Keyword arguments are the command's flags with underscores: `max_iterations=50`,
 """
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
@@ -14,35 +14,29 @@ from pyspark.sql import DataFrame, SparkSession
 from cem_spark import simulation as simulator
 from cem_spark.constraints import pairs
 from cem_spark.errors import InputError
-from cem_spark.evaluation import compare as comparison
-from cem_spark.evaluation import parents
-from cem_spark.evaluation.judge import judge
-from cem_spark.methods import run_method
-from cem_spark.methods.job import Job
-from cem_spark.progress import Clock, log
-from cem_spark.runs.infer import rejected_rows
-from cem_spark.runs.stored import Result, read_graph, result_at
+from cem_spark.results.stored import GraphLike, Result, load
+from cem_spark.runs import fitting, judging
+from cem_spark.runs.run import Run
 from cem_spark.settings import (
     METHODS,
     JudgeOptions,
+    Output,
     ReadOptions,
+    Request,
+    RunOptions,
     Settings,
     Simulation,
     check_names,
-    from_options,
 )
-from cem_spark.spark import parts
-from cem_spark.spark.session import require_classic
-from cem_spark.trace.cleaning import EPISODES
-from cem_spark.trace.episodes import TIME, timestamps
-from cem_spark.trace.prepared import Prepared, load_trace
+from cem_spark.spark import frames
+from cem_spark.spark.adapter import keep
+from cem_spark.trace.episodes import timestamp
+from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import View
-
-GraphLike = Result | DataFrame | str
 
 
 class Trace:
-    """A cleaned trace, from `prepare` or `read_trace`. Its DataFrames are computed on demand."""
+    """A cleaned trace, from `prepare` or `read_trace`."""
 
     def __init__(self, prepared: Prepared) -> None:
         self._prepared = prepared
@@ -55,28 +49,23 @@ class Trace:
     @property
     def episodes(self) -> DataFrame:
         """episode, pid, uid, t, before: how many participants precede the row (0: the author)."""
-        at = EPISODES.get_field_index("t")
-        tables = self._prepared.parts.map(
-            lambda part: part.table.set_column(at, "t", timestamps(part.table["t"]))
-        )
-        return parts.to_frame(self._prepared.spark, tables, EPISODES.set(at, pa.field("t", TIME)))
+        return self._prepared.episodes.select("episode", "pid", "uid", timestamp(), "before")
 
     @property
     def pair_counts(self) -> DataFrame:
         """src, dst, m for every active pair. It can be quadratic in the size of an episode."""
-        tables = self._prepared.shards(View()).flatMap(pairs.pair_counts)
-        return parts.to_frame(self._prepared.spark, tables, pairs.PAIR_COUNTS)
+        return self._prepared.prefixes.apply(pairs.active_pairs, pairs.ACTIVE_PAIRS)
 
     @property
     def constraints(self) -> DataFrame:
         """dst, block, sources: after pruning, the sigmas from `sources` to dst sum to 1 or more."""
-        tables = self._prepared.shards(View(latest=2**31 - 2)).flatMap(pairs.pruned_constraints)
-        return parts.to_frame(self._prepared.spark, tables, pairs.CONSTRAINTS)
+        prefixes = self._prepared.by_work(View(), Settings(max_work=1e30))
+        return prefixes.apply(pairs.named_constraints, pairs.NAMED_CONSTRAINTS)
 
     @property
     def rejected(self) -> DataFrame:
         """reason, text for each malformed row."""
-        return rejected_rows(self._prepared)
+        return self._prepared.source.rejected
 
 
 @dataclass(frozen=True)
@@ -100,7 +89,7 @@ class Comparison:
 def read_trace(spark: SparkSession, path: str | os.PathLike[str], **options: Any) -> Trace:
     """Read and clean a file, a folder, a glob or `table:NAME`."""
     check_names(options, ReadOptions)
-    return Trace(load_trace(spark, os.fspath(path), ReadOptions(**options), Clock()))
+    return Trace(Run(spark, Request.of(options), os.fspath(path)).trace)
 
 
 def prepare(posts: DataFrame, **options: Any) -> Trace:
@@ -111,19 +100,23 @@ def prepare(posts: DataFrame, **options: Any) -> Trace:
             f"A trace must be a Spark DataFrame, not {type(posts).__name__}. For a path, use "
             "read_trace(spark, path)."
         )
-    return Trace(load_trace(posts.sparkSession, posts, ReadOptions(**options), Clock()))
+    return Trace(Run(posts.sparkSession, Request.of(options), posts).trace)
 
 
-def _prepared(trace: Trace | DataFrame) -> Prepared:
-    return (trace if isinstance(trace, Trace) else prepare(trace))._prepared
+def _run(trace: Trace | DataFrame, options: dict[str, Any]) -> Run:
+    request = Request.of(options)
+    own = (trace if isinstance(trace, Trace) else prepare(trace))._prepared
+    return Run(own.spark, replace(request, reading=own.options), own)
 
 
 def infer(trace: Trace | DataFrame, **settings: Any) -> Result:
-    """Infer who follows whom."""
-    check_names(settings, Settings)
-    chosen = Settings(**settings)
-    fit = run_method(Job(_prepared(trace), chosen))
-    return Result(fit.edges, fit.summary, fit.pairs, fit.parents)
+    """Infer who follows whom. With `out`, checkpoint there and store the result."""
+    check_names(settings, Settings, Output, RunOptions)
+    run = _run(trace, settings)
+    summary, fit = fitting.infer(run)
+    if fit is None:
+        return load(run.spark, settings["out"])
+    return Result(fit.edges, summary, fit.pairs, fit.parents)
 
 
 def evaluate(
@@ -131,26 +124,14 @@ def evaluate(
 ) -> dict[str, Any]:
     """Feasibility and graph statistics, and under "accuracy" the match with `truth`."""
     check_names(options, JudgeOptions)
-    chosen, own = JudgeOptions(**options), _prepared(trace)
-    found = read_graph(own.spark, graph, own.options, chosen.graph_columns)
-    true = (
-        None if truth is None else read_graph(own.spark, truth, own.options, chosen.truth_columns)
-    )
-    return judge(own, found, true, chosen)
+    return judging.evaluate(_run(trace, options), graph, truth).figures
 
 
 def explain(
     trace: Trace | DataFrame, graph: GraphLike, graph_columns: str | None = None
 ) -> DataFrame:
     """Each repost's parent and depth. The parent is null where the graph offers none."""
-    own = _prepared(trace)
-    if isinstance(graph, str):
-        graph = result_at(own.spark, graph) or graph
-    if isinstance(graph, Result) and graph.parents is not None:
-        if graph.summary["trace_fingerprint"] == own.fingerprint:
-            return graph.parents
-        log.warning("This graph was fitted to another trace, so its parents have no probabilities.")
-    return parents.explain(own, read_graph(own.spark, graph, own.options, graph_columns))
+    return judging.parents(_run(trace, {"graph_columns": graph_columns}), graph)
 
 
 def compare(
@@ -161,27 +142,27 @@ def compare(
     **options: Any,
 ) -> Comparison:
     """Run and judge several methods on one preparation of the trace."""
-    check_names(options, Settings, JudgeOptions)
-    settings, judging = from_options(Settings, options), from_options(JudgeOptions, options)
-    own = _prepared(trace)
-    true = (
-        None if truth is None else read_graph(own.spark, truth, own.options, judging.truth_columns)
-    )
-    return Comparison(comparison.compare(own, methods, settings, true, judging, holdout))
+    check_names(options, Settings, JudgeOptions, Output, RunOptions)
+    chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
+    return Comparison(fitting.compare(_run(trace, chosen), truth))
 
 
 def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]:
-    """A trace and its true graph. Both pass through the driver; the command streams large ones."""
-    require_classic(spark)
+    """A trace and its true graph. One task makes both."""
     check_names(options, Simulation)
-    plan = Simulation(**options)
-    if plan.rows > 20_000_000:
-        raise InputError("Past 20,000,000 rows, use the command `cem-spark simulate`.")
-    world = simulator.make_world(plan)
+    plan, text = Simulation(**options), pa.string()
+    schema = frames.several(
+        trace=pa.schema([("pid", text), ("t", pa.int64()), ("uid", text), ("rid", text)]),
+        follows=pa.schema([("src", text), ("dst", text)]),
+    )
 
-    def frame(tables: list[pa.Table]) -> DataFrame:
-        names = tables[0].column_names
-        schema = pa.schema([(name, pa.int64() if name == "t" else pa.string()) for name in names])
-        return parts.to_frame(spark, spark.sparkContext.parallelize(tables, len(tables)), schema)
+    def make(batches: frames.Batches) -> Iterator[pa.Table]:
+        for _ in batches:
+            world = simulator.make_world(plan)
+            for table in simulator.trace(plan, world):
+                yield from frames.as_several(schema, trace=table)
+            for table in simulator.follows(world):
+                yield from frames.as_several(schema, follows=table)
 
-    return frame(list(simulator.trace(plan, world))), frame(list(simulator.follows(world)))
+    made = keep(frames.map_arrow(spark.range(0, 1, 1, 1), make, schema), "simulation")
+    return frames.output(made, "trace"), frames.output(made, "follows")

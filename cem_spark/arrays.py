@@ -30,7 +30,9 @@ def fast_kernel(function: Function) -> Function:
 
 
 def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
-    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+    if not isinstance(values, pa.ChunkedArray):
+        return values
+    return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
 
 
 def numbers(values: pa.Array | pa.ChunkedArray) -> Array:
@@ -120,3 +122,26 @@ def sum_by(labels: Array, values: Array, size: int) -> Array:
     totals = np.zeros(size, np.int64)
     np.add.at(totals, labels, values.astype(np.int64))
     return totals
+
+
+def struct_of(table: pa.Table) -> pa.StructArray:
+    return pa.StructArray.from_arrays([whole(c) for c in table.columns], table.column_names)
+
+
+def table_of(structs: pa.Array | pa.ChunkedArray) -> pa.Table:
+    return pa.table(structs.flatten(), names=[field.name for field in structs.type])
+
+
+def nested(bounds: Array, values: Array | pa.Array) -> pa.ListArray:
+    """A list column, cut from `values` at `bounds`."""
+    return pa.ListArray.from_arrays(pa.array(bounds, pa.int32()), values)
+
+
+def flat(lists: pa.Array | pa.ChunkedArray) -> tuple[Array, pa.Array]:
+    """The bounds and the values of a list column."""
+    return offsets_of(numbers(pc.list_value_length(lists))), whole(pc.list_flatten(lists))
+
+
+def owners(bounds: Array) -> Array:
+    """For each value, which of the runs between `bounds` it lies in."""
+    return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))

@@ -1,5 +1,9 @@
 """Failures that a user can act on. Each message names the cause and the cure."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class CemSparkError(Exception):
     """Base of every expected failure; `exit_code` is what the command returns."""
@@ -47,3 +51,25 @@ def root_cause(error: BaseException) -> str:
     if not lines:
         return type(error).__name__
     return (lines[-1] if "Traceback" in text else lines[0])[:400]
+
+
+@contextmanager
+def worker_errors() -> Iterator[None]:
+    """Raise what a kernel raised, which Spark hands back as the text of a traceback."""
+    try:
+        yield
+    except CemSparkError:
+        raise
+    except Exception as error:
+        kinds = {kind.__name__: kind for kind in CemSparkError.__subclasses__()}
+        raised = re.search(r"^cem_spark\.errors\.(\w+): (.*)", str(error), re.MULTILINE)
+        if raised and raised[1] in kinds:
+            raise kinds[raised[1]](raised[2]) from error
+        absent = re.search(r"ModuleNotFoundError: No module named '([\w.]+)'", str(error))
+        if absent:
+            raise InputError(
+                f"The Python on Spark's executors lacks cem-spark or a part of it (no module "
+                f"{absent[1]}). Install the same version of cem-spark there, or point "
+                "PYSPARK_PYTHON of the cluster or the Connect server at a Python that has it."
+            ) from error
+        raise

@@ -1,6 +1,7 @@
 """Every setting, validated once. Flags, TOML keys and keyword arguments share these names."""
 
 import math
+import os
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -15,7 +16,7 @@ FORMATS = (
 
 
 def setting(default: Any, text: str, **rules: Any) -> Any:
-    """`rules` may hold `choices`, and the inclusive bounds `least` and `most`."""
+    """`rules` may hold `choices`, a `metavar`, and the inclusive bounds `least` and `most`."""
     return field(default=default, metadata={"help": text, **rules})
 
 
@@ -59,9 +60,11 @@ class ReadOptions(Validated):
 
     format: str | None = setting(None, "the input's format; detected if absent", choices=FORMATS)
     columns: str | None = setting(
-        None, "columns by name or position, such as pid=id,t=time,uid=3,rid=parent"
+        None, "columns by name or position, such as pid=id,t=time,uid=3,rid=parent", metavar="MAP"
     )
-    encoding: str | None = setting(None, "the code page of text that is not Unicode: cp1252, say")
+    encoding: str | None = setting(
+        None, "the code page of text that is not Unicode: cp1252, say", metavar="NAME"
+    )
     time_unit: str | None = setting(
         None,
         "the unit of numeric times; told from their size if absent",
@@ -71,10 +74,12 @@ class ReadOptions(Validated):
         None, "how to read dates such as 01/02/2024", choices=("dmy", "mdy")
     )
     first_sharer: bool = setting(False, "where a post has no original, its first sharer wrote it")
-    since: str | None = setting(None, "keep reposts from this time on (ISO 8601 or epoch)")
-    until: str | None = setting(None, "keep reposts before this time")
+    since: str | None = setting(
+        None, "keep reposts from this time on (ISO 8601 or epoch)", metavar="TIME"
+    )
+    until: str | None = setting(None, "keep reposts before this time", metavar="TIME")
     max_malformed: float = setting(
-        0.05, "stop if a larger share of the rows is malformed", least=0, most=1
+        0.05, "stop if a larger share of the rows is malformed", metavar="SHARE", least=0, most=1
     )
 
     def __post_init__(self) -> None:
@@ -90,20 +95,30 @@ class Settings(Validated):
     """How to infer a graph."""
 
     method: str = setting("cem", "the inference method", choices=METHODS)
-    epsilon: float = setting(0.001, "stop when Q moves less than this (L2 norm)", least=1e-12)
+    epsilon: float = setting(
+        0.001, "stop when Q moves less than this (L2 norm)", metavar="X", least=1e-12
+    )
     max_iterations: int = setting(100, "the most passes over the data", least=1)
-    lambda_: float | None = setting(None, "the penalty on sigma; max W if absent", least=0)
+    lambda_: float | None = setting(
+        None, "the penalty on sigma; max W if absent", metavar="X", least=0
+    )
     start: str = setting("lp", "how the EM starts", choices=("lp", "random"))
     seed: int = setting(0, "the seed of the random start", least=0)
     threshold: float | None = setting(
-        None, "a pair is an edge when its score is higher; 0.5, or 0.3 for timed", least=0, most=1
+        None,
+        "a pair is an edge when its score is higher; 0.5, or 0.3 for timed",
+        metavar="SCORE",
+        least=0,
+        most=1,
     )
     repair: bool = setting(True, "add edges until every repost is explained")
     all_pairs: bool = setting(False, "list every active pair in pairs/, not only sigma > 0")
     max_predecessors: int | None = setting(
         None, "approximate: a repost's sources are the author and this many latest", least=1
     )
-    max_work: float = setting(5e9, "refuse a trace with more candidate pairs to visit", least=1)
+    max_work: float = setting(
+        5e9, "refuse a trace with more candidate pairs to visit", metavar="PAIRS", least=1
+    )
     partitions: int | None = setting(
         None, "shards of followers; chosen from the work if absent", least=1, most=32768
     )
@@ -125,8 +140,10 @@ class JudgeOptions(Validated):
     path_sources: int | None = setting(
         None, "measure paths from at most this many users; chosen by size if absent", least=1
     )
-    graph_columns: str | None = setting(None, "an edge list's columns, such as src=a,dst=b,score=w")
-    truth_columns: str | None = setting(None, "the same, for the true graph")
+    graph_columns: str | None = setting(
+        None, "an edge list's columns, such as src=a,dst=b,score=w", metavar="MAP"
+    )
+    truth_columns: str | None = setting(None, "the same, for the true graph", metavar="MAP")
 
 
 @dataclass(frozen=True)
@@ -135,11 +152,48 @@ class RunOptions(Validated):
 
     strict: bool = setting(False, "fail on non-convergence, or on too many dropped rows")
     max_dropped: float = setting(
-        0.1, "the share of faulty rows that --strict allows", least=0, most=1
+        0.1, "the share of faulty rows that --strict allows", metavar="SHARE", least=0, most=1
     )
     checkpoint_seconds: float | None = setting(
-        None, "the time between checkpoints; 30 or more, by their cost, if absent", least=0
+        None,
+        "the time between checkpoints; 30 or more, by their cost, if absent",
+        metavar="SECONDS",
+        least=0,
     )
+
+
+@dataclass(frozen=True)
+class Output(Validated):
+    """Where to write."""
+
+    out: str | None = setting(None, "the output: a path or any URI that Spark knows", metavar="DIR")
+    overwrite: bool = setting(False, "replace an earlier output, once the new one is whole")
+    lease_seconds: float = setting(
+        60.0, "a run elsewhere that is silent this long is dead", least=1, metavar="SECONDS"
+    )
+
+
+@dataclass(frozen=True)
+class Extras(Validated):
+    """Further outputs."""
+
+    report: bool = setting(False, "also write report.html")
+    edges_table: str | None = setting(
+        None, "also write the edges to this catalog table", metavar="NAME"
+    )
+
+
+@dataclass(frozen=True)
+class Comparing(Validated):
+    """What to compare."""
+
+    methods: str = setting(",".join(METHODS), "the methods, separated by commas", metavar="LIST")
+    holdout: bool = setting(True, "also score each method on held-out later episodes")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not set(self.methods.split(",")) <= set(METHODS):
+            self._refuse("methods", "some of " + ",".join(METHODS))
 
 
 @dataclass(frozen=True)
@@ -151,16 +205,44 @@ class Simulation(Validated):
     degree: float = setting(12.0, "how many others a user follows, on average", least=1, most=500)
     community: int = setting(200, "the mean size of a community", least=2)
     largest: int = setting(2000, "about the size that cascades cannot outgrow", least=10)
-    repost_rate: float = setting(0.06, "the typical chance to repost a post", least=0.001, most=1)
-    delay: float = setting(600.0, "the median delay in seconds", least=1, most=1e6)
-    delay_spread: float = setting(1.2, "the deviation of a delay's logarithm", least=0, most=3)
-    outside: float = setting(0.0, "the share of reposts from outside the graph", least=0, most=0.5)
+    repost_rate: float = setting(
+        0.06, "the typical chance to repost a post", metavar="SHARE", least=0.001, most=1
+    )
+    delay: float = setting(
+        600.0, "the median delay in seconds", metavar="SECONDS", least=1, most=1e6
+    )
+    delay_spread: float = setting(
+        1.2, "the deviation of a delay's logarithm", metavar="X", least=0, most=3
+    )
+    outside: float = setting(
+        0.0, "the share of reposts from outside the graph", metavar="SHARE", least=0, most=0.5
+    )
     seed: int = setting(0, "the same seed gives the same trace", least=0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """All settings of a run, from flags or from keyword arguments."""
+
+    reading: ReadOptions
+    settings: Settings
+    judging: JudgeOptions
+    running: RunOptions
+    output: Output
+    extras: Extras
+    comparing: Comparing
+
+    @staticmethod
+    def of(options: dict[str, Any]) -> "Request":
+        return Request(
+            *(from_options(group, options) for group in get_type_hints(Request).values())
+        )
 
 
 def from_options(group: type[Group], options: dict[str, Any]) -> Group:
     """The group's settings among `options`."""
-    return group(**{f.name: options[f.name] for f in fields(group) if f.name in options})
+    given = {f.name: options[f.name] for f in fields(group) if f.name in options}
+    return group(**{k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in given.items()})
 
 
 def check_names(options: dict[str, Any], *groups: type[Validated]) -> None:

@@ -19,6 +19,7 @@ WITHIN_COMMUNITY = 0.8
 POPULARITY_TAIL, MOST_POPULAR = 1.2, 3000.0
 APPEAL_SPREAD = 0.9
 FADE = 0.6  # a post's appeal after each hop; without it cascades would be tiny or total
+ROW = np.dtype([(name, np.int64) for name in ("t", "uid", "root")])  # an original's root is -1
 
 
 @dataclass
@@ -65,7 +66,7 @@ def trace(plan: Simulation, world: World) -> Iterator[pa.Table]:
             float(np.log(plan.delay)), float(plan.delay_spread), float(plan.outside),
             plan.largest,
         )  # fmt: skip
-        t, uid, root = rows.T
+        t, uid, root = (rows[name] for name in ("t", "uid", "root"))
         pid = first + np.arange(len(t))
         yield pa.table(
             {"pid": pid, "t": t, "uid": uid, "rid": np.where(root < 0, -1, first + root)}
@@ -77,8 +78,7 @@ def _cascades(
     rng: np.random.Generator, count: int, bounds: Array, followers: Array, rate: Array,
     posting: Array, log_delay: float, spread: float, outside: float, largest: int,
 ) -> Array:  # fmt: skip
-    """Rows of (t, uid, the original's row or -1)."""
-    rows = np.empty((count, 3), np.int64)
+    rows = np.empty(count, ROW)
     joined = np.full(len(rate), -1, np.int64)
     filled = post = 0
     typical = rate.mean()
@@ -92,8 +92,8 @@ def _cascades(
             if joined[user] == post:
                 continue
             joined[user] = post
-            rows[filled, 0], rows[filled, 1] = began + int(t), user
-            rows[filled, 2] = -1 if filled == root else root
+            rows[filled].t, rows[filled].uid = began + int(t), user
+            rows[filled].root = -1 if filled == root else root
             filled += 1
             audience = followers[bounds[user] : bounds[user + 1]]
             # Attention is finite: nobody draws more than half of what is left of it.

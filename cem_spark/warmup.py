@@ -10,7 +10,6 @@ import os
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from cem_spark.cli.main import main
 from cem_spark.spark import session
@@ -34,10 +33,7 @@ def warm_up(folder: Path) -> int:
     ]
     with contextlib.redirect_stdout(io.StringIO()):
         code = max(main([*command, "--log", "quiet"], spark) for command in commands)
-    gateway: Any = spark.sparkContext._gateway
-    spark.stop()
-    gateway.proc.stdin.close()  # the JVM exits, and writes the archive as it does
-    if gateway.proc.wait() == 0 and recording.exists():
+    if session.stop_jvm(spark) == 0 and recording.exists():  # the JVM writes it as it exits
         os.replace(recording, archive)
     return code
 

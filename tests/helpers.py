@@ -1,15 +1,17 @@
 """Shortcuts that the tests share."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import reference
 
-from cem_spark.reading.canonical import ROWS
-from cem_spark.spark.parts import _answer
-from cem_spark.trace import cleaning, episodes, shard
+from cem_spark.constraints.pruning import prune
+from cem_spark.spark.frames import one_side
+from cem_spark.trace import shard
 
 ROOT = Path(__file__).parent.parent
 JARS = ROOT / ".jars"
@@ -22,9 +24,9 @@ def shared(name):
     return path
 
 
-def frame(spark, rows, partitions=2):
-    data = spark.sparkContext.parallelize(rows, partitions)
-    return spark.createDataFrame(data, "pid string, t long, uid string, rid string")
+def frame(spark, rows, partitions=None):
+    data = spark.createDataFrame(rows, "pid string, t long, uid string, rid string")
+    return data if partitions is None else data.repartition(partitions)
 
 
 def write_csv(path, rows):
@@ -43,11 +45,29 @@ def stored(folder, name="edges"):
 
 
 def local_shards(rows, view, count=1):
-    """The kernels' path from clean rows to shards, without Spark."""
-    columns = [(pid, t * 10**9, uid, rid, False) for pid, t, uid, rid in rows]
-    table = pa.table(list(zip(*columns, strict=True)), schema=ROWS)
-    built, _ = cleaning.build_episodes(table, cleaning.reposts_of(table), cleaning.Rules())
-    shares = episodes.user_shares(built)
-    answers = [answer for _, answer in _answer([(0, np.arange(len(shares)), shares)])]
-    pieces = dict(shard.split(episodes.annotate(0, built, answers), view, np.arange(count)))
-    return [shard.assemble([pieces[i]] if i in pieces else []) for i in range(count)]
+    """The kernels' path from the reference's episodes to shards, without Spark."""
+    table, first_row = [], {}
+    totals = {name: Counter() for name in ("activity", "reposts", "drawn")}
+    for episode, (author, *others) in reference.clean(rows)[0].items():
+        totals["drawn"][author[0]] += len(others)
+        for uid, t in [author, *sorted(others, key=lambda user: user[::-1])]:
+            before = (uid != author[0]) * (1 + sum(earlier < t for _, earlier in others))
+            totals["activity"][uid] += 1
+            totals["reposts"][uid] += before > 0
+            user = first_row.setdefault(uid, len(table))
+            own = {"episode": episode, "uid": uid, "t": t * 10**9, "before": before, "user": user}
+            table.append({"row": len(table), "bucket": user % count, **own})
+    for row in table:
+        row |= {name: total[row["uid"]] for name, total in totals.items()}
+        row |= {"reach": 0, "exposure": 0}
+    cut = shard.split(pa.Table.from_pylist(table), view, np.arange(count))
+    return [shard.assemble(own.select(view.prefixes.names).cast(view.prefixes)) for own in cut]
+
+
+def output(tables, name):
+    """One output of a kernel that has several."""
+    return one_side(pa.concat_tables(tables), name)
+
+
+def pruned(own):
+    return prune(own.member, own.reposts, own.bounds, own.users.num_rows)

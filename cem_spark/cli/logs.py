@@ -8,7 +8,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime, timezone
-from typing import Any
 
 from cem_spark.progress import log
 from cem_spark.report.tables import printable
@@ -55,12 +54,10 @@ class _Bars(logging.Handler):
     def _watch(self) -> None:
         while not self._done.is_set():
             time.sleep(0.25)
-            with suppress(Exception):  # Spark is starting or stopping
-                tracker = sys.modules["pyspark"].SparkContext._active_spark_context.statusTracker()
-                stages: list[Any] = [tracker.getStageInfo(i) for i in tracker.getActiveStageIds()]
-                if stages:
-                    self._bar.total = sum(stage.numTasks for stage in stages)
-                    self._bar.n = sum(stage.numCompletedTasks for stage in stages)
+            with suppress(Exception):  # Spark is starting, stopping or remote
+                done, total = sys.modules["cem_spark.spark.session"].running_tasks()
+                if total:
+                    self._bar.n, self._bar.total = done, total
             self._bar.refresh()
 
     def close(self) -> None:

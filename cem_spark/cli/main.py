@@ -5,13 +5,13 @@ import signal
 import sys
 import threading
 import traceback
-from importlib import import_module
 from typing import Any, NoReturn
 
 from cem_spark.cli.logs import logging_as
-from cem_spark.cli.options import parse
-from cem_spark.errors import CemSparkError, root_cause
-from cem_spark.progress import Clock, log
+from cem_spark.cli.options import Invocation, parse
+from cem_spark.errors import CemSparkError, InputError, root_cause
+from cem_spark.progress import log
+from cem_spark.spark.clock import Clock
 
 INTERRUPTED = 130
 
@@ -19,13 +19,13 @@ INTERRUPTED = 130
 def main(arguments: list[str], spark: Any = None) -> int:
     """Run a command, on `spark` if given, else on a session of its own."""
     # Known before parsing, so that a bad flag is reported in the same style.
-    options: dict[str, Any] = {
-        "log": "json" if "--log json" in " ".join(arguments).replace("=", " ") else "plain"
-    }
+    style = "json" if "--log json" in " ".join(arguments).replace("=", " ") else "plain"
+    verbose = False
     try:
-        options = parse(arguments)
-        with logging_as(options.get("log", "auto")):
-            text = _execute(options, spark)
+        given = parse(arguments)
+        style, verbose = given.process.log, given.process.verbose
+        with logging_as(style):
+            text = _execute(given, spark)
         print(text)
         return 0
     except CemSparkError as error:
@@ -36,44 +36,53 @@ def main(arguments: list[str], spark: Any = None) -> int:
             INTERRUPTED,
         )
     except Exception as error:
-        if options.get("verbose"):
+        if verbose:
             traceback.print_exc()
         message, code = f"{root_cause(error)}. Run again; --verbose shows the details.", 1
-    with logging_as("json" if options.get("log") == "json" else "plain"):
+    with logging_as("json" if style == "json" else "plain"):
         log.error(message, extra={"event": "error", "values": {"exit_code": code}})
     return code
 
 
-def _execute(options: dict[str, Any], spark: Any) -> str:
+def _execute(given: Invocation, spark: Any) -> str:
     clock, own = Clock(), spark is None
     if own:
         with clock.stage("start"):
-            spark = _start(options)
+            spark = _start(given)
     try:
-        commands = import_module("cem_spark.cli.commands")
-        return str(getattr(commands, options["command"])(spark, options, clock))
+        from cem_spark.cli.commands import HANDLERS, Run
+
+        return HANDLERS[given.command](Run(spark, given.request, given.trace, clock), given)
     finally:
         if own:
             spark.stop()
 
 
-def _start(options: dict[str, Any]) -> Any:
+def _import_commands() -> None:
+    import cem_spark.cli.commands  # noqa: F401
+
+
+def _start(given: Invocation) -> Any:
     from cem_spark.spark import session
     from cem_spark.spark.graphframes import jar_settings
 
-    conf = dict(pair.split("=", 1) for pair in options.get("conf", []))
-    if options.get("jars"):
+    process, conf = given.process, given.conf
+    if remote := process.remote or os.environ.get("SPARK_REMOTE"):
+        if process.cores or process.jars:
+            raise InputError("--cores and --jars are for the embedded Spark. Set up the server.")
+        return session.connect(remote, conf)
+    if process.jars:
         # GraphFrames does its work in the JVM.
         conf = {session.JAVA_OPTIONS: session.java_options(optimising=True), **conf}
-        conf |= jar_settings(options["jars"])
+        conf |= jar_settings(process.jars)
     # The JVM takes seconds to start, which is time enough to import everything else.
-    importing = threading.Thread(target=import_module, args=["cem_spark.cli.commands"])
+    importing = threading.Thread(target=_import_commands)
     importing.start()
     try:
-        spark = session.start(options.get("cores"), conf, options.get("verbose", False))
+        spark = session.start(process.cores, conf, process.verbose)
     finally:
         importing.join()
-    if options["command"] != "simulate":
+    if given.command != "simulate":
         session.wake_workers(spark)
     return spark
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from cem_spark import __version__
 from cem_spark.errors import InputError
 from cem_spark.settings import (
-    METHODS,
+    Comparing,
+    Extras,
     JudgeOptions,
+    Output,
     ReadOptions,
+    Request,
     RunOptions,
     Settings,
     Simulation,
@@ -21,6 +23,7 @@ from cem_spark.settings import (
     setting,
     value_type,
 )
+from cem_spark.version import __version__
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -32,8 +35,13 @@ else:
 class Process(Validated):
     """Spark and logging."""
 
+    remote: str | None = setting(
+        None, "a Spark Connect server; SPARK_REMOTE if absent", metavar="URL"
+    )
     cores: int | None = setting(None, "cores for the embedded Spark; all if absent", least=1)
-    jars: str | None = setting(None, "GraphFrames' jars: a folder, a list of files, or `maven`")
+    jars: str | None = setting(
+        None, "GraphFrames' jars: a folder, a list of files, or `maven`", metavar="DIR"
+    )
     log: str = setting(
         "auto", "bars on a terminal, else plain lines", choices=("auto", "plain", "json", "quiet")
     )
@@ -41,51 +49,23 @@ class Process(Validated):
 
 
 @dataclass(frozen=True)
-class Output(Validated):
-    """Where to write."""
-
-    out: str | None = setting(None, "the output: a path or any URI that Spark knows")
-    overwrite: bool = setting(False, "replace an earlier output, once the new one is whole")
-    lease_seconds: float = setting(
-        60.0, "a run elsewhere that is silent this long is dead", least=1
-    )
-
-
-@dataclass(frozen=True)
-class Infer(Validated):
-    """Further outputs."""
-
-    report: bool = setting(False, "also write report.html")
-    edges_table: str | None = setting(None, "also write the edges to this catalog table")
-
-
-@dataclass(frozen=True)
 class Truth(Validated):
     """Accuracy."""
 
-    truth: str | None = setting(None, "the true graph, as an edge list of src, dst")
-
-
-@dataclass(frozen=True)
-class Compare(Validated):
-    """What to compare."""
-
-    methods: str = setting(",".join(METHODS), "the methods, separated by commas")
-    holdout: bool = setting(True, "also score each method on held-out later episodes")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not set(self.methods.split(",")) <= set(METHODS):
-            self._refuse("methods", "some of " + ",".join(METHODS))
+    truth: str | None = setting(None, "the true graph, as an edge list of src, dst", metavar="FILE")
 
 
 @dataclass(frozen=True)
 class Explain(Validated):
     """One post in place of the whole trace."""
 
-    post: str | None = setting(None, "print and draw the tree of this post")
-    picture: str | None = setting(None, "a .png or .svg file for it; post-ID.png if absent")
-    graph_columns: str | None = setting(None, "the edge list's columns, such as src=a,dst=b")
+    post: str | None = setting(None, "print and draw the tree of this post", metavar="ID")
+    picture: str | None = setting(
+        None, "a .png or .svg file for it; post-ID.png if absent", metavar="FILE"
+    )
+    graph_columns: str | None = setting(
+        None, "the edge list's columns, such as src=a,dst=b", metavar="MAP"
+    )
 
 
 @dataclass(frozen=True)
@@ -99,38 +79,66 @@ class Export(Validated):
 
 
 @dataclass(frozen=True)
+class Invocation:
+    """A command line, parsed."""
+
+    command: str
+    trace: str
+    graph: str
+    conf: dict[str, str]
+    request: Request
+    process: Process
+    truth: Truth
+    explain: Explain
+    export: Export
+    simulation: Simulation
+
+
+@dataclass(frozen=True)
 class Command:
     text: str
     inputs: tuple[str, ...]
     groups: tuple[type[Validated], ...]
-    needs_out: bool = True
+    usual: str  # the flags that most runs need, which lead the help
+    out: str | None = "DIR"  # what --out names, if it is needed
 
 
 COMMANDS = {
     "infer": Command(
         "infer who follows whom",
         ("trace",),
-        (Output, Settings, Infer, ReadOptions, RunOptions, Truth, JudgeOptions),
+        (Output, Settings, Extras, ReadOptions, RunOptions, Truth, JudgeOptions),
+        "out method report overwrite columns since until",
     ),
     "inspect": Command(
-        "say what a trace holds and what it will cost", ("trace",), (ReadOptions,), False
+        "say what a trace holds and what it will cost", ("trace",), (ReadOptions,), "columns", None
     ),
     "evaluate": Command(
         "judge any graph against a trace",
         ("trace", "graph"),
         (Output, Truth, JudgeOptions, ReadOptions),
-        False,
+        "truth out",
+        None,
     ),
     "compare": Command(
         "run every method and write a report",
         ("trace",),
-        (Output, Compare, Truth, Settings, JudgeOptions, ReadOptions, RunOptions),
+        (Output, Comparing, Truth, Settings, JudgeOptions, ReadOptions, RunOptions),
+        "out methods truth overwrite",
     ),
     "explain": Command(
-        "say who got each post from whom", ("trace", "graph"), (Output, Explain, ReadOptions), False
+        "say who got each post from whom",
+        ("trace", "graph"),
+        (Output, Explain, ReadOptions),
+        "post out",
+        None,
     ),
-    "export": Command("write a graph as CSV, GraphML or GEXF", ("graph",), (Output, Export)),
-    "simulate": Command("make a trace with its true graph", (), (Output, Simulation)),
+    "export": Command(
+        "write a graph as CSV, GraphML or GEXF", ("graph",), (Output, Export), "out", "FILE"
+    ),
+    "simulate": Command(
+        "make a trace with its true graph", (), (Output, Simulation), "out rows seed"
+    ),
 }
 INPUTS = {
     "trace": "a file, a folder, a glob or table:NAME",
@@ -148,7 +156,11 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"cem-spark {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
-        words = [*map(str.upper, command.inputs), *["--out OUT"] * command.needs_out, "[options]"]
+        words = [
+            *map(str.upper, command.inputs),
+            *[f"--out {command.out}"] * bool(command.out),
+            "[options]",
+        ]
         # No abbreviations: a later flag would make them ambiguous and break scripts.
         sub = commands.add_parser(
             name, help=command.text, description=command.text, allow_abbrev=False,
@@ -156,45 +168,55 @@ def _parser() -> _Parser:
         )  # fmt: skip
         for positional in command.inputs:
             sub.add_argument(positional, metavar=positional.upper(), help=INPUTS[positional])
-        sub.add_argument("--config", metavar="FILE", help="a TOML file of settings; flags win")
-        for group in (*command.groups, Process):
-            section = sub.add_argument_group(str(group.__doc__).rstrip("."))
-            _add_flags(section, group, skipped="method" if name == "compare" else "")
-        section.add_argument(
-            "--conf", action="append", metavar="KEY=VALUE", help="a setting for the embedded Spark"
-        )
+        usual, groups = sub.add_argument_group("Most runs need only"), (*command.groups, Process)
+        entries = {entry.name: (group, entry) for group in groups for entry in fields(group)}
+        if name == "compare":
+            del entries["method"]
+        for first in command.usual.split():
+            _add_flag(usual, *entries.pop(first), command.out if first == "out" else None)
+        sections = {group: sub.add_argument_group(str(group.__doc__)[:-1]) for group in groups}
+        for group, entry in entries.values():
+            _add_flag(sections[group], group, entry)
+        last = sections[Process].add_argument
+        last("--conf", action="append", metavar="KEY=VALUE", help="a setting for Spark")
+        last("--config", metavar="FILE", help="a TOML file of settings; flags win")
     return parser
 
 
-def _add_flags(section: Any, group: type[Validated], skipped: str) -> None:
-    for entry in fields(group):
-        if entry.name == skipped:
-            continue
-        kind, text = value_type(group, entry.name), entry.metadata["help"]
-        if entry.default not in (None, False) or type(entry.default) in (int, float):
-            text += f" (default: {entry.default})"
-        how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-        if kind is not bool:
-            choices = entry.metadata.get("choices")
-            how = {
-                "type": kind,
-                "metavar": "|".join(choices) if choices else "TEXT" if kind is str else "N",
-            }
-        section.add_argument(flag(entry.name), dest=entry.name, help=text, **how)
+def _add_flag(section: Any, group: type[Validated], entry: Any, metavar: str | None = None) -> None:
+    kind, rules, text = value_type(group, entry.name), entry.metadata, entry.metadata["help"]
+    if entry.default not in (None, False) or type(entry.default) in (int, float):
+        text += f" (default: {entry.default})"
+    how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+    if kind is not bool:
+        named = metavar or rules.get("metavar") or "|".join(rules.get("choices", "N"))
+        how = {"type": kind, "metavar": named}
+    section.add_argument(flag(entry.name), dest=entry.name, help=text, **how)
 
 
-def parse(arguments: list[str]) -> dict[str, Any]:
-    """The options that were given, validated, by setting name."""
+def parse(arguments: list[str]) -> Invocation:
     given = vars(_parser().parse_args(arguments))
-    command = COMMANDS[given["command"]]
+    name, conf = given["command"], given.get("conf", [])
+    command = COMMANDS[name]
+    known = {entry.name for group in (*command.groups, Process) for entry in fields(group)}
     options = {**(_read_config(given["config"]) if "config" in given else {}), **given}
-    for group in (*command.groups, Process):
-        from_options(group, options)
-    if not options.get("out") and (command.needs_out or "out" in options):
-        raise InputError(f"{given['command']} needs --out, the place to write to.")
-    if not all("=" in pair for pair in options.get("conf", [])):
+    options = {key: value for key, value in options.items() if key in known}
+    if not options.get("out") and (command.out or "out" in options):
+        raise InputError(f"{name} needs --out, the place to write to.")
+    if not all("=" in pair for pair in conf):
         raise InputError("--conf takes KEY=VALUE, such as --conf spark.driver.memory=8g.")
-    return options
+    return Invocation(
+        name,
+        given.get("trace", ""),
+        given.get("graph", ""),
+        dict(pair.split("=", 1) for pair in conf),
+        Request.of(options),
+        from_options(Process, options),
+        from_options(Truth, options),
+        from_options(Explain, options),
+        from_options(Export, options),
+        from_options(Simulation, options),
+    )
 
 
 def _read_config(path: str) -> dict[str, Any]:

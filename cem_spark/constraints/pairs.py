@@ -1,4 +1,4 @@
-"""Pair counts and pruned constraints spelled out, for those who ask. The fit needs neither."""
+"""Pair counts and pruned constraints spelled out, for those who ask. The fit keeps less."""
 
 from collections.abc import Iterator
 
@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from cem_spark.arrays import Array, offsets_of, ranges
-from cem_spark.constraints.blocks import build_blocks
+from cem_spark.constraints.pruning import prune
 from cem_spark.trace.shard import Shard
 
-PAIR_COUNTS = pa.schema([("src", pa.string()), ("dst", pa.string()), ("m", pa.int64())])
-CONSTRAINTS = pa.schema(
+ACTIVE_PAIRS = pa.schema([("src", pa.string()), ("dst", pa.string()), ("m", pa.int64())])
+NAMED_CONSTRAINTS = pa.schema(
     [("dst", pa.string()), ("block", pa.int64()), ("sources", pa.list_(pa.string()))]
 )
 CHUNK = 2_000_000
@@ -39,18 +39,18 @@ def pair_keys(shard: Shard, src: Array, dst: Array) -> Array:
     return dst.astype(np.int64) * shard.users.num_rows + src
 
 
-def pair_counts(shard: Shard) -> Iterator[pa.Table]:
+def active_pairs(shard: Shard) -> Iterator[pa.Table]:
     for chosen in chunks(shard):
         bounds, places = candidates(shard, chosen)
         dst = np.repeat(shard.reposts.follower[chosen], np.diff(bounds))
         keys, m = np.unique(pair_keys(shard, shard.member[places], dst), return_counts=True)
         dst, src = np.divmod(keys, shard.users.num_rows)
-        yield pa.table([shard.names(src), shard.names(dst), m], schema=PAIR_COUNTS)
+        yield pa.table([shard.names(src), shard.names(dst), m], schema=ACTIVE_PAIRS)
 
 
-def pruned_constraints(shard: Shard) -> Iterator[pa.Table]:
+def named_constraints(shard: Shard) -> Iterator[pa.Table]:
     """Blocks are numbered from 0 within each follower."""
-    block_of = build_blocks(shard)[1].block_of
+    block_of = prune(shard.member, shard.reposts, shard.bounds, shard.users.num_rows).block_of
     for chosen in chunks(shard):
         chosen = chosen[block_of[chosen] >= 0]
         bounds, places = candidates(shard, chosen)
@@ -58,4 +58,4 @@ def pruned_constraints(shard: Shard) -> Iterator[pa.Table]:
         block = block_of[chosen] - block_of[chosen][np.searchsorted(dst, dst)]
         names = shard.names(shard.member[places]).combine_chunks()
         sources = pa.ListArray.from_arrays(bounds.astype(np.int32), names)
-        yield pa.table([shard.names(dst), block, sources], schema=CONSTRAINTS)
+        yield pa.table([shard.names(dst), block, sources], schema=NAMED_CONSTRAINTS)

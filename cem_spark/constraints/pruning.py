@@ -4,10 +4,25 @@ A row is a repost's constraint and a column is a candidate source. Every step is
 number of (repost, source) entries, except the search for supersets.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cem_spark.arrays import Array, kernel
 from cem_spark.trace.shard import Reposts
+
+FIXED_PAIR = np.dtype([(name, np.int32) for name in ("follower", "source", "m")])
+BLOCK = np.dtype([(name, np.int32) for name in ("follower", "height", "width")])
+COLUMN = np.dtype([(name, np.int32) for name in ("source", "m", "length")])
+
+
+class Pruned(NamedTuple):
+    pairs_by_m: Array  # all active pairs
+    block_of: Array  # each repost's block, or -1 if its constraint was pruned
+    fixed: Array  # FIXED_PAIR: sigma = 1 at any cost
+    blocks: Array  # BLOCK: those that have a choice
+    columns: Array  # COLUMN: theirs, in tie-break order
+    rows: Array  # that each column covers, end to end
 
 
 @kernel
@@ -171,21 +186,14 @@ def _components(starts: Array, rows: Array, columns: Array, alive: Array) -> tup
 
 
 @kernel
-def _append(table: Array, length: int, a: int, b: int, c: int) -> int:
-    table[length, 0], table[length, 1], table[length, 2] = a, b, c
+def _fix(fixed: Array, length: int, follower: int, source: int, m: int) -> int:
+    fixed[length].follower, fixed[length].source, fixed[length].m = follower, source, m
     return length + 1
 
 
 @kernel
-def prune(
-    member: Array, reposts: Reposts, followers: Array, users: int
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """Count M, prune the constraints and cut them into blocks, for every follower.
-
-    Returns: active pairs by M; each repost's block, or -1 if pruned; the fixed pairs as
-    (follower, source, M); the open blocks as (follower, rows, columns); their columns as
-    (source, M, rows); and those rows end to end.
-    """
+def prune(member: Array, reposts: Reposts, followers: Array, users: int) -> Pruned:
+    """Count M, prune the constraints and cut them into blocks, for every follower."""
     total = len(reposts.low)
     work = total
     for r in range(total):
@@ -193,10 +201,8 @@ def prune(
     # Sized for the worst case: pages that are never written cost no memory.
     pairs_by_m = np.zeros(total + 2, np.int64)
     block_of = np.full(total, -1, np.int64)
-    fixed = np.empty((total, 3), np.int32)
-    blocks = np.empty((total, 3), np.int32)
-    columns = np.empty((work, 3), np.int32)
-    cells = np.empty(work, np.int32)
+    fixed, blocks = np.empty(total, FIXED_PAIR), np.empty(total, BLOCK)
+    columns, cells = np.empty(work, COLUMN), np.empty(work, np.int32)
     n_fixed = n_open = n_columns = n_cells = n_blocks = 0
     seen = np.zeros(users, np.int32)
 
@@ -205,7 +211,7 @@ def prune(
         follower = reposts.follower[first]
         if last - first == 1:
             pairs_by_m[1] += reposts.before[first]
-            n_fixed = _append(fixed, n_fixed, follower, member[reposts.author[first]], 1)
+            n_fixed = _fix(fixed, n_fixed, follower, member[reposts.author[first]], 1)
             if reposts.before[first] > 1:
                 block_of[first] = n_blocks
                 n_blocks += 1
@@ -226,7 +232,7 @@ def prune(
             pairs_by_m[1] += reposts.before[first + r] - (bounds[r + 1] - bounds[r])
             if reposts.before[first + r] == 1 and not forced[author]:
                 forced[author] = True
-                n_fixed = _append(fixed, n_fixed, follower, source[author], m[author])
+                n_fixed = _fix(fixed, n_fixed, follower, source[author], m[author])
         alive = np.ones(last - first, np.bool_)
         for r in range(last - first):
             for k in range(bounds[r], bounds[r + 1]):
@@ -256,18 +262,24 @@ def prune(
             while high < len(kept) and block[rows[starts[kept[high]]]] == b:
                 high += 1
             if high - low == 1:
-                n_fixed = _append(fixed, n_fixed, follower, source[kept[low]], m[kept[low]])
+                n_fixed = _fix(fixed, n_fixed, follower, source[kept[low]], m[kept[low]])
             else:
-                n_open = _append(blocks, n_open, follower, height[b], high - low)
+                own = blocks[n_open]
+                own.follower, own.height, own.width = follower, height[b], high - low
+                n_open += 1
                 for c in kept[low:high]:
-                    n_columns = _append(
-                        columns, n_columns, source[c], m[c], starts[c + 1] - starts[c]
+                    column = columns[n_columns]
+                    column.source, column.m, column.length = (
+                        source[c],
+                        m[c],
+                        starts[c + 1] - starts[c],
                     )
+                    n_columns += 1
                     for k in range(starts[c], starts[c + 1]):
                         cells[n_cells] = local[rows[k]]
                         n_cells += 1
             low = high
-    return (
+    return Pruned(
         pairs_by_m, block_of, fixed[:n_fixed], blocks[:n_open], columns[:n_columns],
         cells[:n_cells],
     )  # fmt: skip

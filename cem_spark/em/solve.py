@@ -1,4 +1,4 @@
-"""One pass of the sigma LP over a shard's blocks, by column generation on SCIP's LP solver."""
+"""One pass of the sigma LP over some blocks, by column generation on SCIP's LP solver."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ DECIMALS = 9  # so that equal fractions from different blocks fall in one class
 
 @dataclass
 class Solution:
-    """A shard's state between passes. Workers keep nothing, so the basis travels here."""
+    """Some blocks' state between passes."""
 
     column: Array  # the columns with sigma > 0
     sigma: Array
@@ -50,7 +50,9 @@ def solve(blocks: Blocks, last: Solution, prices: Prices | None) -> tuple[Soluti
     """The optimal sigma at `prices` (equal costs if None), and how many blocks needed SCIP."""
     offsets = (offsets_of(sizes) for sizes in (blocks.height, blocks.width, blocks.length))
     first_row, first_column, starts = offsets
-    matrix = pricing.Matrix(first_row, first_column, starts, blocks.rows.astype(np.uint32))
+    matrix = pricing.Matrix(
+        first_row, first_column, starts, blocks.rows.astype(np.uint32, copy=False)
+    )
     cost = _costs(blocks, last, prices)
     sigma, basic = np.zeros(len(cost)), np.zeros(len(cost), bool)
     sigma[last.column], basic[last.basic] = last.sigma, True
@@ -84,7 +86,7 @@ def minimise(matrix: pricing.Matrix, cost: Array, sigma: Array, basic: Array, ti
 def _costs(blocks: Blocks, last: Solution, prices: Prices | None) -> Array:
     if prices is None:
         return np.ones(len(blocks.m))
-    unused = prices.cost(np.arange(len(blocks.pairs_by_m)), 0.0) / prices.unit
+    unused = prices.cost(np.arange(blocks.m.max() + 1), 0.0) / prices.unit
     cost = unused[blocks.m]
     cost[last.column] = prices.cost(blocks.m[last.column], last.sigma) / prices.unit
     return cost

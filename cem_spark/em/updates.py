@@ -40,12 +40,17 @@ def _update(histogram: Histogram, old: Parameters, pairs: int) -> Parameters:
     return old.updated(histogram.sums(lambda m, sigma, last: old.terms(m, sigma)), pairs)
 
 
-def settle(histogram: Histogram, parameters: Parameters, tolerance: float) -> Parameters:
-    """Alternate the E-step and the M-step, at a fixed sigma, until Q stops moving."""
+def settle(
+    in_spark: Histogram, histogram: Histogram, parameters: Parameters, tolerance: float
+) -> Parameters:
+    """Alternate the E-step and the M-step, at a fixed sigma, until Q stops moving.
+
+    Spark's aggregation takes the step. Up to thousands more follow, too many for a job each.
+    """
     pairs = active_pairs(histogram)
-    for _ in range(MAX_UPDATES):
+    for step in range(MAX_UPDATES):
         old = parameters
-        parameters = _update(histogram, old, pairs)
+        parameters = _update(histogram if step else in_spark, old, pairs)
         if change_in_q(histogram, old, parameters, moved=False) < tolerance:
             break
     return parameters

@@ -12,6 +12,8 @@ from scipy.sparse import csgraph, csr_matrix
 from cem_spark.arrays import Array, encode, kernel, positions
 from cem_spark.spark.graphframes import to_graphframe
 
+ENDS = pa.schema([("src", pa.string()), ("dst", pa.string())])
+
 
 @dataclass
 class Reach:

@@ -1,18 +1,25 @@
-"""One file a method, one signature: a job in, a fit out."""
+"""One file a method, one signature: a trace and a job in, a fit out."""
 
 import time
 from dataclasses import asdict
-from importlib import import_module
 
-from cem_spark.methods.job import Fit, Job
+from cem_spark.methods import cem, chain, newman, saito, star, timed
+from cem_spark.methods.fit import Fit
 from cem_spark.progress import log
+from cem_spark.spark.job import Job
+from cem_spark.trace.prepared import Prepared
+
+FITS = {
+    "cem": cem.fit, "timed": timed.fit, "star": star.fit, "chain": chain.fit, "saito": saito.fit,
+    "newman": newman.fit,
+}  # fmt: skip
 
 
-def run_method(job: Job) -> Fit:
+def run_method(trace: Prepared, job: Job) -> Fit:
     """Fit, and complete the summary with what is the same for every method."""
-    job.trace.require_reposts()
+    trace.require_reposts()
     began, settings = time.monotonic(), job.settings
-    fit: Fit = import_module(f"{__name__}.{settings.method}").fit(job)
+    fit = FITS[settings.method](trace, job)
     if not fit.summary["converged"]:
         fit.warnings.append(
             f"{settings.method} had not converged at its cap of {settings.max_iterations} "
@@ -20,10 +27,10 @@ def run_method(job: Job) -> Fit:
         )
     for warning in fit.warnings:
         log.warning(warning)
-    chosen = {**asdict(settings), "threshold": settings.cut, **asdict(job.trace.options)}
+    chosen = {**asdict(settings), "threshold": settings.cut, **asdict(trace.options)}
     fit.summary = {
         "method": settings.method,
-        **job.trace.statistics(),
+        **trace.statistics(),
         **fit.summary,
         "approximation": fit.summary.get("approximation"),
         "warnings": fit.warnings,

@@ -1,19 +1,22 @@
 """What the baselines share. They are never repaired: their feasibility is a finding."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import DataFrame
 
 from cem_spark.arrays import Array
 from cem_spark.constraints.pairs import pair_keys
-from cem_spark.methods.job import Outcome, infeasible_episodes
+from cem_spark.methods.fit import Fit, conclude, edges_of, outcome, outcome_schema
+from cem_spark.spark import frames
+from cem_spark.spark.job import Job
 from cem_spark.trace.links import find_links
+from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
-PLAIN = pa.schema([("src", pa.string()), ("dst", pa.string())])
-SCORED = PLAIN.append(pa.field("score", pa.float64()))
-NOT_ITERATIVE = {"iterations": 0, "converged": True}
+SCORED = outcome_schema(("score", pa.float64()))
 
 
 def counted_pairs(shard: Shard, source: Array) -> tuple[Array, Array, Array]:
@@ -23,9 +26,13 @@ def counted_pairs(shard: Shard, source: Array) -> tuple[Array, Array, Array]:
     return src, dst, count
 
 
-def outcome(shard: Shard, src: Array, dst: Array, score: Array | None = None) -> Outcome:
-    edges = pa.table([shard.names(src), shard.names(dst)], schema=PLAIN)
-    if score is not None:
-        edges = edges.append_column("score", pa.array(score, pa.float64()))
-    infeasible = infeasible_episodes(shard, find_links(shard, src, dst).repost)
-    return Outcome(edges, (infeasible, infeasible), Counter(edges=len(src)))
+def scored(shard: Shard, src: Array, dst: Array, score: Array, **counts: int) -> Iterator[pa.Table]:
+    every = np.ones(len(src), bool)
+    pairs = {"src": src, "dst": dst, "score": score, "edge": every, "repaired": ~every}
+    return outcome(SCORED, shard, pairs, find_links(shard, src, dst), **counts)
+
+
+def as_fit(trace: Prepared, job: Job, outcomes: DataFrame) -> tuple[Fit, Counter[str]]:
+    outcomes, summary, counts = conclude(trace, job, outcomes)
+    edges = edges_of(frames.output(outcomes, "pairs")).drop("repaired")
+    return Fit(edges, {**summary, "iterations": 0, "converged": True}), counts

@@ -1,64 +1,76 @@
 """Constrained-EM (Papanastasiou and Giovanidis, 2021)."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import offsets_of
-from cem_spark.constraints.blocks import build_blocks
-from cem_spark.constraints.pairs import PAIR_COUNTS, pair_counts
-from cem_spark.em.loop import Pass, run_em
-from cem_spark.em.posterior import Parameters
+from cem_spark.arrays import numbers, positions
+from cem_spark.constraints.blocks import PRUNED, count_and_prune
+from cem_spark.constraints.pairs import ACTIVE_PAIRS, active_pairs
+from cem_spark.em.loop import run_em
 from cem_spark.em.repair import repair
-from cem_spark.methods.job import Fit, Job, Outcome, conclude, outcome_of
-from cem_spark.settings import Settings
-from cem_spark.spark import parts
+from cem_spark.em.sigma import pairs_in_use
+from cem_spark.methods.fit import Fit, conclude, edges_of, outcome, outcome_schema
+from cem_spark.spark import frames
+from cem_spark.spark.adapter import keep, release
+from cem_spark.spark.job import Job
 from cem_spark.trace.links import find_links
+from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard, View
 
-PAIRS = PAIR_COUNTS.append(pa.field("sigma", pa.float64())).append(pa.field("q", pa.float64()))
-EDGES = PAIRS.append(pa.field("repaired", pa.bool_()))
+OUTCOME = outcome_schema(("m", pa.int64()), ("sigma", pa.float64()))
 
 
-def fit(job: Job) -> Fit:
-    settings, spark = job.settings, job.trace.spark
+def fit(trace: Prepared, job: Job) -> Fit:
+    settings = job.settings
     view = View(thin=True, latest=settings.max_predecessors)
     with job.clock.stage("blocks"):
-        shards = job.shards(view)
-        blocks = parts.keep(parts.each(shards, lambda shard: build_blocks(shard)[0]))
-        active_pairs = blocks.map(lambda own: int(own.pairs_by_m.sum())).sum()
+        prefixes = trace.by_work(view, settings).kept()
+        pruned = keep(prefixes.apply(count_and_prune, PRUNED), "constraints")
+        sizes = frames.summed_counts(frames.output(pruned, "counts"))
+        pair_counts = keep(frames.output(pruned, "pair_counts"), "pair counts")
+        constraints = frames.output(pruned, "constraints")
     with job.clock.stage("em"):
-        state, parameters, history = run_em(job, blocks)
-    outcomes = parts.beside(state, [shards], partial(finish, parameters, settings))
-    result, counts = conclude(job, outcomes, EDGES)
-    parts.release([blocks, state])
+        sigma, parameters, history = run_em(job, pair_counts, constraints, prefixes.count)
 
-    result.pairs = parts.to_frame(spark, outcomes.map(lambda outcome: outcome.pairs), PAIRS)
+    q = parameters.q(F.col("m"), F.col("sigma"))
+    fixed = frames.output(pruned, "fixed").withColumn("sigma", F.lit(1.0))
+    used = fixed.union(pairs_in_use(sigma, constraints)).withColumn("likely", q > settings.cut)
+    outcomes = prefixes.apply(partial(finish, settings.repair), OUTCOME, pairs=used)
+    outcomes, summary, counts = conclude(trace, job, outcomes)
+    release(prefixes.frame, pruned, sigma)
+
+    scored = frames.output(outcomes, "pairs").select(
+        *ACTIVE_PAIRS.names, "sigma", q.alias("q"), "edge", "repaired"
+    )
+    pairs = scored.drop("edge", "repaired")
     if settings.all_pairs:
-        result.pairs = _with_unused_pairs(job, replace(view, thin=False), result.pairs, parameters)
-    result.summary |= {
-        "active_pairs": active_pairs,
-        "constraints_before_pruning": counts["constraints"],
-        "constraints_after_pruning": counts["pruned_constraints"],
-        "blocks": counts["blocks"],
+        every = trace.by_bucket(replace(view, thin=False)).apply(active_pairs, ACTIVE_PAIRS)
+        pairs = frames.join(every, pairs.drop("m", "q"), ["src", "dst"], "left")
+        pairs = pairs.fillna(0.0, "sigma").withColumn("q", q)
+    summary |= {
+        "constraints_after_pruning": 0,
+        "blocks": 0,
+        **sizes,
         **vars(parameters),
         "lambda": history[-1]["lambda"],
         "iterations": len(history),
         "converged": history[-1]["converged"],
         "history": history,
     }
+    result = Fit(edges_of(scored), summary, pairs)
     if settings.max_predecessors:
-        result.summary["approximation"] = {"max_predecessors": settings.max_predecessors}
+        summary["approximation"] = {"max_predecessors": settings.max_predecessors}
     if history[-1]["degenerate"]:
         result.warnings.append(
             f"The fit is degenerate (alpha={parameters.alpha:.3g}, beta={parameters.beta:.3g}), so "
             "q means little. Try --start lp, or another --seed."
         )
-    elif counts["unused_pairs"] and parameters.q(1, 0.0) > settings.cut:
+    elif counts["used"] < sizes["active_pairs"] and parameters.q(1, 0.0) > settings.cut:
         result.warnings.append(
             "Some pairs with sigma = 0 have Q above the threshold; they are never made edges. "
             "List them with --all-pairs."
@@ -66,37 +78,13 @@ def fit(job: Job) -> Fit:
     return result
 
 
-def finish(parameters: Parameters, settings: Settings, done: Pass, shard: Shard) -> Outcome:
-    """Name a shard's pairs, take its edges at the threshold, and repair them."""
-    # Building the blocks again is cheaper than carrying their labels through every pass.
-    blocks, labels = build_blocks(shard)
-    column = done.solution.column
-    block = np.searchsorted(offsets_of(blocks.width), column, side="right") - 1
-    dst = np.concatenate([labels.fixed[:, 0], labels.follower[block]])
-    src = np.concatenate([labels.fixed[:, 1], labels.source[column]]).astype(np.int64)
-    m = np.concatenate([labels.fixed[:, 2], blocks.m[column]]).astype(np.int64)
-    sigma = np.concatenate([np.ones(len(labels.fixed)), done.solution.sigma])
-    q = parameters.q(m, sigma)
-
-    links = find_links(shard, src, dst)
-    likely, added = q > settings.cut, np.zeros(len(q), bool)
-    if settings.repair:
-        added = repair(shard, links, likely, sigma, src, np.ones(len(q)))
-    pairs = pa.table([shard.names(src), shard.names(dst), m, sigma, q], schema=PAIRS)
-    result = outcome_of(shard, pairs, links, likely, added)
-    result.counts.update(
-        constraints=len(labels.block_of),
-        pruned_constraints=int((labels.block_of >= 0).sum()),
-        blocks=int(labels.block_of.max(initial=-1)) + 1,
-        unused_pairs=int(blocks.pairs_by_m.sum()) - len(m),
-    )
-    return result
-
-
-def _with_unused_pairs(job: Job, view: View, used: DataFrame, parameters: Parameters) -> DataFrame:
-    tables = job.trace.shards(view).flatMap(pair_counts)
-    every = parts.to_frame(job.trace.spark, tables, PAIR_COUNTS)
-    sigma = F.coalesce("sigma", F.lit(0.0))
-    q = F.coalesce("q", parameters.q(F.col("m"), F.lit(0.0)))
-    joined = every.join(used.drop("m"), ["src", "dst"], "left")
-    return joined.select("src", "dst", "m", sigma.alias("sigma"), q.alias("q"))
+def finish(repairing: bool, shard: Shard, pairs: pa.Table) -> Iterator[pa.Table]:
+    """Name a shard's pairs with sigma > 0, and add to the `likely` ones what repair needs."""
+    ends = pa.chunked_array([*pairs["src"].chunks, *pairs["dst"].chunks], pa.int64())
+    src, dst = np.split(positions(ends, shard.users["user"]).astype(np.int64), 2)
+    m, sigma, likely = (numbers(pairs[name]) for name in ("m", "sigma", "likely"))
+    links, added = find_links(shard, src, dst), np.zeros(len(m), bool)
+    if repairing:
+        added = repair(shard, links, likely, sigma, src, np.ones(len(m)))
+    found = {"src": src, "dst": dst, "m": m, "sigma": sigma, "edge": likely | added}
+    return outcome(OUTCOME, shard, {**found, "repaired": added}, links, used=len(m))

@@ -3,21 +3,29 @@
 Among tied participants that is the one whose id sorts last, so row order does not matter.
 """
 
-import numpy as np
+from collections.abc import Iterator
+from dataclasses import replace
 
-from cem_spark.methods.baseline import NOT_ITERATIVE, PLAIN, counted_pairs, outcome
-from cem_spark.methods.job import Fit, Job, Outcome, conclude
+import numpy as np
+import pyarrow as pa
+
+from cem_spark.methods.baseline import SCORED, as_fit, counted_pairs, scored
+from cem_spark.methods.fit import Fit
+from cem_spark.spark.job import Job
+from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard, View
 
-
-def fit(job: Job) -> Fit:
-    result, _ = conclude(job, job.shards(View(latest=1)).map(edges), PLAIN)
-    result.summary |= NOT_ITERATIVE
-    return result
+VIEW = View(latest=1)
 
 
-def edges(shard: Shard) -> Outcome:
+def fit(trace: Prepared, job: Job) -> Fit:
+    found, _ = as_fit(
+        trace, job, trace.by_bucket(VIEW, job.settings.partitions).apply(edges, SCORED)
+    )
+    return replace(found, edges=found.edges.drop("score"))
+
+
+def edges(shard: Shard) -> Iterator[pa.Table]:
     reposts = shard.reposts
     place = np.where(reposts.high > reposts.low, reposts.high - 1, reposts.author)
-    src, dst, _ = counted_pairs(shard, shard.member[place])
-    return outcome(shard, src, dst)
+    return scored(shard, *counted_pairs(shard, shard.member[place]))

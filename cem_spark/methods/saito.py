@@ -5,34 +5,36 @@ to activate j, at the step after its own, and succeeds with probability k_ij. Th
 splits by follower, so each one's EM runs to its own end inside its shard.
 """
 
-from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from cem_spark.arrays import Array, kernel, latest, numbers, run_starts
-from cem_spark.methods.baseline import SCORED, outcome
-from cem_spark.methods.job import Fit, Job, Outcome, conclude
+from cem_spark.methods.baseline import SCORED, as_fit, scored
+from cem_spark.methods.fit import Fit
 from cem_spark.settings import Settings
-from cem_spark.trace import plan
-from cem_spark.trace.prepared import THIN
+from cem_spark.spark.job import Job
+from cem_spark.trace.prepared import THIN, Prepared
 from cem_spark.trace.shard import Reposts, Shard, View
 
+VIEW = View(whole=True, timed=True)
 # One update is far cheaper than a pass of the other methods, and many more are needed.
 UPDATES_PER_ITERATION = 100
 
 
-def fit(job: Job) -> Fit:
-    plan.check_work(job.trace.parts, THIN, job.trace.survey(), job.settings.max_work)
-    outcomes = job.shards(View(whole=True)).map(partial(edges, job.settings))
-    result, counts = conclude(job, outcomes, SCORED)
+def fit(trace: Prepared, job: Job) -> Fit:
+    trace.check_work(THIN, job.settings)
+    prefixes = trace.by_bucket(VIEW, job.settings.partitions)
+    found, counts = as_fit(trace, job, prefixes.apply(partial(edges, job.settings), SCORED))
     updates = max(int(name.split()[1]) for name in counts if name.startswith("updates "))
     iterations = -(-updates // UPDATES_PER_ITERATION)
-    result.summary |= {"iterations": iterations, "converged": not counts["unconverged"]}
-    return result
+    found.summary |= {"iterations": iterations, "converged": not counts["unconverged"]}
+    return found
 
 
-def edges(settings: Settings, shard: Shard) -> Outcome:
+def edges(settings: Settings, shard: Shard) -> Iterator[pa.Table]:
     is_author = np.zeros(len(shard.member), bool)
     is_author[shard.reposts.author] = True
     step_start = latest(run_starts(latest(is_author), is_author, shard.member_t))
@@ -41,9 +43,8 @@ def edges(settings: Settings, shard: Shard) -> Outcome:
         shard.member, step_start, shard.reposts, shard.bounds, numbers(shard.users["activity"]),
         settings.epsilon, cap, settings.cut,
     )  # fmt: skip
-    result = outcome(shard, src, dst, k)
-    result.counts += Counter({f"updates {min(updates, cap)}": 1, "unconverged": int(updates > cap)})
-    return result
+    counts = {f"updates {min(updates, cap)}": 1, "unconverged": int(updates > cap)}
+    return scored(shard, src, dst, k, **counts)
 
 
 @kernel

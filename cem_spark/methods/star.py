@@ -1,16 +1,23 @@
 """Star: an edge from the author to every reposter, scored by how often it occurs."""
 
-from cem_spark.methods.baseline import NOT_ITERATIVE, SCORED, counted_pairs, outcome
-from cem_spark.methods.job import Fit, Job, Outcome, conclude
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from cem_spark.methods.baseline import SCORED, as_fit, counted_pairs, scored
+from cem_spark.methods.fit import Fit
+from cem_spark.spark.job import Job
+from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard, View
 
-
-def fit(job: Job) -> Fit:
-    result, _ = conclude(job, job.shards(View(latest=0)).map(edges), SCORED)
-    result.summary |= NOT_ITERATIVE
-    return result
+VIEW = View(latest=0)
 
 
-def edges(shard: Shard) -> Outcome:
-    src, dst, count = counted_pairs(shard, shard.member[shard.reposts.author])
-    return outcome(shard, src, dst, count.astype(float))
+def fit(trace: Prepared, job: Job) -> Fit:
+    return as_fit(trace, job, trace.by_bucket(VIEW, job.settings.partitions).apply(edges, SCORED))[
+        0
+    ]
+
+
+def edges(shard: Shard) -> Iterator[pa.Table]:
+    return scored(shard, *counted_pairs(shard, shard.member[shard.reposts.author]))

@@ -117,12 +117,12 @@ def _sorted_out(
         good &= ~faulty
     counts = Counter(reason for reason, _ in rejected)
     counts.update(rows=records, not_a_post=raw.skipped, malformed=len(rejected))
-    saved = [{"reason": r, "text": _printable(text[:MAX_SAVED_TEXT])} for r, text in rejected]
+    saved = [{"reason": r, "text": printable(text[:MAX_SAVED_TEXT])} for r, text in rejected]
     rows = rows if good.all() else rows.filter(good)
     return Batch(rows, pa.Table.from_pylist(saved, REJECTED), counts, seen)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return text.encode("utf-8", "backslashreplace").decode()
 
 

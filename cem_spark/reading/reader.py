@@ -2,47 +2,47 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
-from pyspark import RDD
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
-from cem_spark.errors import InputError, StorageError, root_cause
+from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
 from cem_spark.progress import log
 from cem_spark.reading import canonical, columns, sources, times
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
 from cem_spark.settings import ReadOptions
-from cem_spark.spark import parts
+from cem_spark.spark import frames
+from cem_spark.spark.adapter import keep, release
 
+# What a batch counted, or an example of what it saw. The names are few.
+NOTES = pa.schema([("name", pa.string()), ("count", pa.int64()), ("example", pa.string())])
 DAMAGE = ("EOFException", "ZipException", "not a gzip", "Parquet", "TextParsing", "Orc", "ORC",
           "BZip2", "schema", "SCHEMA", "OutOfMemory", "Too many bytes", "zStandard")  # fmt: skip
 
 
 @dataclass
-class Tally:
-    """What the driver learns of the input. Its size does not depend on the input's."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    seen: dict[str, str] = field(default_factory=dict)
-    error: InputError | None = None
-
-    def __add__(self, other: "Tally") -> "Tally":
-        seen = {**other.seen, **self.seen}
-        return Tally(self.counts + other.counts, seen, self.error or other.error)
-
-
-@dataclass
 class Input:
-    batches: RDD[Batch]
-    tally: Tally
+    parsed: DataFrame  # cached: the rows, the rejected rows and the notes
+    counts: Counter[str]
+    seen: dict[str, str]
     description: list[dict[str, Any]]
+
+    @property
+    def rows(self) -> DataFrame:
+        return frames.output(self.parsed, "usable")
+
+    @property
+    def rejected(self) -> DataFrame:
+        return frames.output(self.parsed, "rejected")
 
 
 def read_rows(spark: SparkSession, data: str | DataFrame, options: ReadOptions) -> Input:
@@ -50,10 +50,10 @@ def read_rows(spark: SparkSession, data: str | DataFrame, options: ReadOptions) 
     while True:
         found = _read(spark, data, columns.TRACE, options, partial(_trace_batch, reader))
         name = next((d["columns"].get("t", "t") for d in found.description), "t")
-        settled = times.settle(reader, found.tally.seen, name)
+        settled = times.settle(reader, found.seen, name)
         if settled == reader:
             return _accepted(found, options, "trace")
-        found.batches.unpersist()
+        release(found.parsed)
         reader = settled
 
 
@@ -89,16 +89,21 @@ def _read(
     convert: Callable[[Raw], Batch],
     in_order: bool = False,
 ) -> Input:
+    usable = canonical.ROWS if roles is columns.TRACE else canonical.EDGES
+    schema = frames.several(usable=usable, rejected=canonical.REJECTED, notes=NOTES)
     try:
-        if isinstance(data, str):
-            found = sources.from_path(spark, data, roles, options, in_order)
-        else:
-            found = [sources.from_frame(data, roles, options, "the DataFrame")]
-        read = [parts.from_frame(s.frame, partial(_batches, s.parse, convert)) for s in found]
-        batches: RDD[Any] = parts.keep(
-            spark.sparkContext.union(read or [spark.sparkContext.emptyRDD()])
-        )
-        tally = batches.map(_tally).fold(Tally(), Tally.__add__)
+        with worker_errors(), ExitStack() as settings:
+            if isinstance(data, str):
+                found = sources.from_path(spark, data, roles, options, in_order, settings)
+            else:
+                found = [sources.from_frame(data, roles, options, "the DataFrame")]
+            read = [
+                frames.map_arrow(s.frame, partial(_parse, s.parse, convert, schema), schema)
+                for s in found
+            ] or [frames.map_arrow(spark.range(0), lambda batches: [], schema)]
+            parsed = keep(reduce(lambda a, b: a.union(b), read), "rows")
+            grouped = frames.output(parsed, "notes").groupBy("name")
+            notes = grouped.agg(F.sum("count"), F.min("example")).collect()
     except (Py4JJavaError, PySparkException) as error:
         if not isinstance(data, str):
             raise
@@ -109,47 +114,51 @@ def _read(
                 "copy it again."
             ) from error
         raise StorageError(f"Could not read {data}: {cause}. Check it and run again.") from error
-    if tally.error is not None:
-        batches.unpersist()
-        if isinstance(tally.error, QuotedLineBreak):
-            return _read(spark, data, roles, options, convert, in_order=True)
-        raise tally.error
-    return Input(batches, tally, [source.description for source in found])
+    seen = {name: example for name, _, example in notes if example is not None}
+    if QuotedLineBreak.__name__ in seen:
+        release(parsed)
+        return _read(spark, data, roles, options, convert, in_order=True)
+    if InputError.__name__ in seen:
+        raise InputError(seen[InputError.__name__])
+    counts = Counter({name: count for name, count, _ in notes if count})
+    return Input(parsed, counts, seen, [source.description for source in found])
 
 
-def _batches(
-    parse: Callable[[sources.Batches], Iterator[Raw]],
+def _parse(
+    parse: Callable[[frames.Batches], Iterator[Raw]],
     convert: Callable[[Raw], Batch],
-    batches: sources.Batches,
-) -> Iterator[Batch | InputError]:
-    """An error travels as a value: raised here, it would be retried and buried in a stack trace."""
+    schema: pa.Schema,
+    batches: frames.Batches,
+) -> Iterator[pa.Table]:
+    """Bad input becomes a note: raised here, it would be retried and logged with a stack trace."""
     try:
-        yield from map(convert, parse(batches))
+        for batch in map(convert, parse(batches)):
+            rows, rejected, seen = batch.rows, batch.rejected, dict(batch.seen)
+            counts = batch.counts + Counter(usable=rows.num_rows)
+            if "rid" in rows.column_names:
+                counts["originals"] = rows["rid"].null_count
+            for first in rejected.slice(0, 1).to_pylist():
+                seen["malformed"] = f"{first['reason']}: {first['text'][:120]}"
+            notes = _notes(counts, seen)
+            yield from frames.as_several(schema, usable=rows, rejected=rejected, notes=notes)
     except InputError as error:
-        yield error
+        message = canonical.printable(str(error))
+        yield from frames.as_several(schema, notes=_notes({}, {type(error).__name__: message}))
         for _ in batches:  # Spark expects its input to be drained
             pass
 
 
-def _tally(batch: Batch | InputError) -> Tally:
-    if isinstance(batch, InputError):
-        return Tally(error=batch)
-    rows, seen = batch.rows, dict(batch.seen)
-    counts = batch.counts + Counter(usable=rows.num_rows)
-    if "rid" in rows.column_names:
-        counts["originals"] = rows["rid"].null_count
-    if batch.rejected.num_rows:
-        first = batch.rejected.slice(0, 1).to_pylist()[0]
-        seen["malformed"] = f"{first['reason']}: {first['text'][:120]}"
-    return Tally(counts, seen)
+def _notes(counts: dict[str, int], seen: dict[str, str]) -> pa.Table:
+    names = [*{*counts, *seen}]
+    return pa.table([names, [*map(counts.get, names)], [*map(seen.get, names)]], schema=NOTES)
 
 
 def _accepted(found: Input, options: ReadOptions, what: str) -> Input:
-    counts = found.tally.counts
+    counts = found.counts
     bad, rows = counts["malformed"], counts["rows"]
     # One cut-off line is normal in a stream, however short the file.
     forgiven = bad == 1 and rows > 1 and options.max_malformed > 0
-    example = found.tally.seen.get("malformed")
+    example = found.seen.get("malformed")
     if bad > options.max_malformed * rows and not forgiven:
         raise InputError(
             f"{bad:,} of the {what}'s {rows:,} rows are malformed, such as ({example}). Check "

@@ -3,13 +3,14 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
-from pyspark.errors import AnalysisException
+from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
@@ -20,11 +21,13 @@ from cem_spark.reading import columns, delimited, platforms, records, text
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.detect import Kind, detect
 from cem_spark.settings import ReadOptions
-from cem_spark.spark.parts import batched
-from cem_spark.spark.storage import File, Location, literal
+from cem_spark.spark.frames import Batches, batched
+from cem_spark.spark.remote import to_read
+from cem_spark.spark.session import is_remote
+from cem_spark.spark.storage import Input, literal
 
 TABLE_PREFIX = "table:"
-Batches = Iterator[pa.RecordBatch]
+NANOS = "spark.sql.legacy.parquet.nanosAsLong"
 
 
 @dataclass(frozen=True)
@@ -56,34 +59,43 @@ def _typed(names: dict[str, str], batches: Batches) -> Iterator[Raw]:
 
 
 def from_path(
-    spark: SparkSession, path: str, roles: columns.Roles, options: ReadOptions, in_order: bool
+    spark: SparkSession,
+    path: str,
+    roles: columns.Roles,
+    options: ReadOptions,
+    in_order: bool,
+    settings: ExitStack,
 ) -> list[Source]:
-    """`in_order` gives up splitting large text files, as quoted line breaks require."""
+    """`in_order` gives up splitting large text files, as quoted line breaks require.
+
+    `settings` undoes any setting that Spark needs until the sources have been read.
+    """
     if path.startswith(TABLE_PREFIX):
         try:
             frame = spark.table(path.removeprefix(TABLE_PREFIX))
+            return [from_frame(frame, roles, options, path)]
         except AnalysisException as error:
             raise InputError(f"Cannot read {path}: {root_cause(error)}") from error
-        return [from_frame(frame, roles, options, path)]
     if not path:
         raise InputError("The input's path is empty. Name a file, a folder or a glob.")
-    location = Location(spark, path)
-    if {"_delta_log", ".hoodie"} & set(location.names()):
+    location = to_read(spark, path)
+    if any((location / name).exists() for name in ("_delta_log", ".hoodie")):
         raise InputError(
             f"{path} is a Delta or Hudi table, whose files also hold deleted rows. Read it "
             f"through the catalog, as {TABLE_PREFIX}NAME."
         )
     files = location.data_files()
     if not files:
-        raise InputError(f"There is no file at {path}. Check the path.")
-    kinds: dict[Kind, list[File]] = defaultdict(list)
+        where = " that the Spark Connect server can see" * is_remote(spark)
+        raise InputError(f"There is no file at {path}{where}. Check the path.")
+    kinds: dict[Kind, list[Input]] = defaultdict(list)
     for file in files:
         if file.name.startswith((".", "_")):
             raise InputError(f"Spark skips names that start with . or _, so rename {file.name}.")
         if file.name.endswith(".parquet") and options.format is None:
             kind: Kind | None = Kind("parquet")  # spares a large table one read per file
         else:
-            kind = detect(location.of(file).head, file.name, roles, options)
+            kind = detect(file.head, file.name, roles, options)
         if kind is not None:
             kinds[kind].append(file)
     sources = []
@@ -91,7 +103,7 @@ def from_path(
         uris = [literal(file.uri) for file in group]
         name = group[0].name if len(group) == 1 else path
         if kind.format in ("parquet", "orc"):
-            source = from_frame(_columnar(spark, uris, kind.format), roles, options, name)
+            source = from_frame(_columnar(spark, uris, kind.format, settings), roles, options, name)
         else:
             whole_files = in_order or kind.encoding in text.WIDE
             parse = partial(_parse_text, kind, name, roles, whole_files)
@@ -104,17 +116,17 @@ def from_path(
     return sources
 
 
-def _columnar(spark: SparkSession, uris: list[str], kind: str) -> DataFrame:
+def _columnar(spark: SparkSession, uris: list[str], kind: str, settings: ExitStack) -> DataFrame:
     try:
-        return spark.read.load(uris, kind, mergeSchema=len(uris) > 1)
-    except (AnalysisException, Py4JJavaError) as error:  # Spark 3.5 does not unwrap it
+        frame = spark.read.load(uris, kind, mergeSchema=len(uris) > 1)
+        return frame.toDF(*frame.columns)  # Connect opens no file until it is asked for columns
+    except (PySparkException, Py4JJavaError) as error:  # Spark 3.5 does not unwrap it
         if "NANOS" not in str(error):
             raise
-    # pandas writes nanosecond timestamps. Spark needs a setting for them, and the caller's
-    # session is not ours to change.
-    own = spark.newSession()
-    own.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
-    return own.read.load(uris, kind, mergeSchema=len(uris) > 1)
+    # pandas writes nanosecond timestamps, for which Spark has a setting but no option.
+    settings.callback(spark.conf.unset, NANOS)
+    spark.conf.set(NANOS, "true")
+    return spark.read.load(uris, kind, mergeSchema=len(uris) > 1)
 
 
 def _lines(spark: SparkSession, uris: list[str], kind: Kind, whole_files: bool) -> DataFrame:

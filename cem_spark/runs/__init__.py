@@ -1,1 +1,1 @@
-"""The result folder, its claim and its checkpoints."""
+"""What the command and the API both call: typed settings in, a result out."""

@@ -24,7 +24,7 @@ def main() -> None:
     stdout = os.dup(1)
     os.dup2(2, 1)
     importlib.import_module("pandas")
-    importlib.import_module("cem_spark.methods.cem")
+    importlib.import_module("cem_spark.methods")
     # The first call of any kernel loads Numba's compiler.
     texts = importlib.import_module("pyarrow").array(["a"])
     importlib.import_module("cem_spark.arrays").stable_hash(texts)

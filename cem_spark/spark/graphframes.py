@@ -10,6 +10,10 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
+from cem_spark.spark.session import is_remote
+
+PLUGINS = "spark.connect.extensions.relation.classes"
+PLUGIN = "org.apache.spark.sql.graphframes.GraphFramesConnect"
 
 
 def coordinates() -> list[str]:
@@ -36,6 +40,8 @@ def jar_settings(where: str) -> dict[str, str]:
 
 
 def require_jars(spark: SparkSession) -> None:
+    if is_remote(spark):
+        return _require_plugin(spark)
     java: Any = spark.sparkContext._jvm
     loader = java.Thread.currentThread().getContextClassLoader()
     try:
@@ -47,6 +53,15 @@ def require_jars(spark: SparkSession) -> None:
             "or run `make jars` and pass --jars .jars. With spark-submit or your own session, "
             f"use --packages {coordinates()[0]} (spark.jars.packages)."
         ) from None
+
+
+def _require_plugin(spark: SparkSession) -> None:
+    if PLUGIN not in (spark.conf.get(PLUGINS, None) or ""):
+        raise InputError(
+            "This needs GraphFrames, which the Connect server was started without. Start it with "
+            f"--packages {coordinates()[0].replace(':graphframes-', ':graphframes-connect-')} "
+            f"--conf {PLUGINS}={PLUGIN}."
+        )
 
 
 def to_graphframe(edges: DataFrame) -> Any:

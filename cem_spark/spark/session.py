@@ -1,31 +1,59 @@
-"""The command's Spark session: the one spark-submit gave, or an embedded one on loopback."""
+"""Spark sessions: spark-submit's, a Connect server's, or an embedded one on loopback."""
 
 import os
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import psutil
 import pyspark
 from pyspark.sql import SparkSession
 
-from cem_spark.errors import InputError
+from cem_spark.errors import CemSparkError, InputError, root_cause
 
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
+CONNECT_SECONDS = 20
 # Written by `python -m cem_spark.warmup`. The JVM ignores an archive that does not fit it.
 CLASS_ARCHIVE = Path(sys.prefix) / "share" / "cem-spark" / f"spark-{pyspark.__version__}.jsa"
 
 
-def require_classic(spark: object) -> None:
-    if type(spark).__module__.startswith("pyspark.sql.connect"):
-        raise InputError(
-            "Spark Connect is not supported: cem-spark needs RDDs and Hadoop's file systems. "
-            "Use spark-submit or a classic SparkSession."
-        )
+def is_remote(spark: object) -> bool:
+    return type(spark).__module__.startswith("pyspark.sql.connect")
+
+
+def cores(spark: SparkSession) -> int:
+    if not is_remote(spark):
+        return spark.sparkContext.defaultParallelism
+    # A range has one partition a core.
+    return spark.range(1 << 16).selectExpr("max(spark_partition_id())").collect()[0][0] + 1
+
+
+@contextmanager
+def described(spark: SparkSession, text: str) -> Iterator[None]:
+    """Name this thread's jobs. A Connect server writes their descriptions, so there it is a tag."""
+    with ExitStack() as stack:
+        if not is_remote(spark):
+            context: Any = spark.sparkContext
+            stack.callback(
+                context.setJobDescription, context.getLocalProperty("spark.job.description")
+            )
+            context.setJobDescription(text)
+        elif text not in spark.getTags():
+            stack.callback(spark.removeTag, text)
+            spark.addTag(text)
+        yield
+
+
+def running_tasks() -> tuple[int, int]:
+    """Of the stages that classic Spark is running, the tasks that are done and all tasks."""
+    context: Any = pyspark.SparkContext._active_spark_context
+    tracker = context.statusTracker()
+    stages = [tracker.getStageInfo(i) for i in tracker.getActiveStageIds()]
+    return sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
 
 
 def submitted() -> bool:
@@ -64,11 +92,6 @@ def start(
     cores: int | None = None, conf: dict[str, str] | None = None, verbose: bool = False
 ) -> SparkSession:
     """Under spark-submit nothing is set here: its master and its settings stand."""
-    if "SPARK_REMOTE" in os.environ:
-        raise InputError(
-            "SPARK_REMOTE is set, but Spark Connect is not supported: cem-spark needs RDDs. "
-            "Unset it, or use spark-submit without --remote."
-        )
     if submitted():
         if cores or conf:
             raise InputError(
@@ -96,6 +119,40 @@ def start(
                 f"Spark did not start: {said.splitlines()[0][:300]}. It needs Java 17 or 21 (on "
                 "Debian: apt-get install openjdk-17-jre-headless); --verbose shows its log."
             ) from error
+
+
+def connect(url: str, conf: dict[str, str]) -> SparkSession:
+    """A session on a Spark Connect server. No message shows `url`, which may hold a token."""
+    cure = "Install Spark 4's client with: pip install 'cem-spark[connect]'"
+    if pyspark.__version__.startswith("3."):
+        raise InputError(f"Spark Connect needs PySpark 4, not {pyspark.__version__}. {cure}")
+    if not url.startswith("sc://"):
+        raise InputError("--remote or SPARK_REMOTE must be an address such as sc://host:15002.")
+    try:
+        import grpc
+        from pyspark.sql.connect.client import DefaultChannelBuilder
+    except ImportError as error:
+        raise InputError(f"{root_cause(error).rstrip('.')}. {cure}") from error
+    try:
+        address = DefaultChannelBuilder(url)
+    except ValueError as error:
+        raise InputError("--remote must look like sc://host:15002/;name=value.") from error
+    try:  # PySpark itself would try for ten minutes
+        with address.toChannel() as channel:
+            grpc.channel_ready_future(channel).result(CONNECT_SECONDS)
+    except grpc.FutureTimeoutError as error:
+        raise CemSparkError(
+            f"No Spark Connect server answers at {address.endpoint}. Start it, or check --remote."
+        ) from error
+    return SparkSession.builder.remote(url).config(map=dict(conf)).getOrCreate()
+
+
+def stop_jvm(spark: SparkSession) -> int:
+    """End the embedded Spark's process, and return its exit code."""
+    gateway: Any = spark.sparkContext._gateway
+    spark.stop()
+    gateway.proc.stdin.close()
+    return gateway.proc.wait()
 
 
 def wake_workers(spark: SparkSession) -> None:

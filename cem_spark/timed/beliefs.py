@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cem_spark.arrays import Array, fast_kernel, kernel
-from cem_spark.trace.shard import Reposts
+from cem_spark.trace.shard import Reposts, Shard
 
 BINS = 32
 BIN_EDGES = (2 ** np.arange(BINS + 1) - 1) * 10**9  # 0 s, 1 s, 3 s, 7 s ... in nanoseconds
@@ -51,6 +51,33 @@ class Beliefs(NamedTuple):
     unseen: Array  # by column: the odds of the edge had there been no repost
     odds: Array  # by column
     p_outside: Array  # by repost
+
+
+class Spans(NamedTuple):
+    """Each follower's reposts."""
+
+    first: Array
+    last: Array
+
+
+MEMO = np.dtype([("keenness", float), ("odds", float)])
+# A pair's `p` sums its links'.
+PAIR = np.dtype([*((name, np.int64) for name in ("src", "dst", "m")), ("p", float), ("q", float)])
+LINK = np.dtype([*((name, np.int64) for name in ("repost", "edge", "place")), ("p", float)])
+
+
+class Decided(NamedTuple):
+    pairs: Array  # PAIR
+    links: Array  # LINK
+    p_outside: Array  # by repost
+    candidates: int  # all pairs that were weighed
+
+
+def spans_of(shard: Shard) -> Spans:
+    """Equally busy followers come together, and share their priors."""
+    bounds = shard.bounds
+    order = np.argsort(np.diff(bounds), kind="stable")
+    return Spans(bounds[order], bounds[order + 1])
 
 
 def delay_bins(nanoseconds: Array) -> Array:
@@ -107,11 +134,11 @@ def _believe(
         for k in range(low - 1, high):
             user = np.uint32(member[k if k >= low else reposts.author[r]])
             if slot[user] < 0:
-                if memo[user, 0] != keenness:
+                if memo[user].keenness != keenness:
                     passed_over = np.exp(-min(terms.exposure[user] * keenness, 200.0))
-                    memo[user, 0] = keenness
-                    memo[user, 1] = _prior_odds(terms, int(user), keenness) * passed_over
-                slot[user], source[columns], unseen[columns] = columns, user, memo[user, 1]
+                    memo[user].keenness = keenness
+                    memo[user].odds = _prior_odds(terms, int(user), keenness) * passed_over
+                slot[user], source[columns], unseen[columns] = columns, user, memo[user].odds
                 columns += 1
             column[k + shift] = slot[user]
         scale = keenness * np.sqrt(reposts.size[r])
@@ -137,12 +164,11 @@ def _believe(
 
 
 @kernel
-def expect(member: Array, member_t: Array, reposts: Reposts, spans: Array, terms: Terms) -> Sums:
+def expect(member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms: Terms) -> Sums:
     """The sums that the next model needs, over the followers whose reposts `spans` gives."""
     sums = Sums(np.zeros(BINS, np.int64), np.zeros(BINS, np.int64), np.zeros(1, np.int64))
-    slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros((len(terms.prior), 2))
-    for f in range(len(spans)):
-        first, last = spans[f, 0], spans[f, 1]
+    slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros(len(terms.prior), MEMO)
+    for first, last in zip(spans.first, spans.last):  # noqa: B905 (Numba has no `strict`)
         own = _believe(member, member_t, reposts, first, last, terms, slot, memo)
         for r in range(last - first):
             age = terms.age[first + r]
@@ -169,19 +195,14 @@ def _with_room(table: Array, rows: int) -> Array:
 
 @kernel
 def decide(
-    member: Array, member_t: Array, reposts: Reposts, spans: Array, terms: Terms, floor: float
-) -> tuple[Array, Array, Array, int]:
-    """The pairs with q over `floor`, and for each repost its author and its best candidates.
-
-    Returns the pairs as (src, dst, M, sum of p, q), their links as (repost, pair, place, p),
-    each repost's chance of the outside, and the number of candidate pairs.
-    """
-    pairs, links = np.empty((1024, 5)), np.empty((1024, 4))
+    member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms: Terms, floor: float
+) -> Decided:
+    """The pairs with q over `floor`, and for each repost its author and its best candidates."""
+    pairs, links = np.empty(1024, PAIR), np.empty(1024, LINK)
     p_outside = np.empty(len(reposts.t))
-    slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros((len(terms.prior), 2))
+    slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros(len(terms.prior), MEMO)
     n_pairs = n_links = candidates = 0
-    for f in range(len(spans)):
-        first, last = spans[f, 0], spans[f, 1]
+    for first, last in zip(spans.first, spans.last):  # noqa: B905 (Numba has no `strict`)
         own = _believe(member, member_t, reposts, first, last, terms, slot, memo)
         p_outside[first:last] = own.p_outside
         follower = reposts.follower[first]
@@ -205,7 +226,7 @@ def decide(
                 q = discounted / (1 + discounted)
                 if kept[c] or q >= floor:
                     row = pairs[n_pairs]
-                    row[0], row[1], row[2], row[3], row[4] = own.source[c], follower, 0, 0, q
+                    row.src, row.dst, row.m, row.p, row.q = own.source[c], follower, 0, 0, q
                     pair[c] = n_pairs
                     n_pairs += 1
         links = _with_room(links, n_links + len(own.p))
@@ -214,10 +235,10 @@ def decide(
             for k in range(start, own.bounds[r - first + 1]):
                 i = pair[own.column[k]]
                 if i >= 0:
-                    pairs[i, 2] += 1
-                    pairs[i, 3] += own.p[k]
+                    pairs[i].m += 1
+                    pairs[i].p += own.p[k]
                     place = reposts.low[r] + k - start - 1 if k > start else reposts.author[r]
-                    row = links[n_links]
-                    row[0], row[1], row[2], row[3] = r, i, place, own.p[k]
+                    link = links[n_links]
+                    link.repost, link.edge, link.place, link.p = r, i, place, own.p[k]
                     n_links += 1
-    return pairs[:n_pairs], links[:n_links], p_outside, candidates
+    return Decided(pairs[:n_pairs], links[:n_links], p_outside, candidates)

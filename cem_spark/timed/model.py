@@ -2,13 +2,16 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from pyspark.sql import functions as F
 from scipy.optimize import brentq
 
 from cem_spark.arrays import Array, numbers, sum_by
 from cem_spark.timed.beliefs import BIN_EDGES, BINS, UNIT, Sums, Terms, delay_bins
-from cem_spark.trace.episodes import APPEAL_UNIT, Episodes
+from cem_spark.trace.episodes import APPEAL_UNIT
+from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
 REACH_POWER = 1.25
@@ -20,11 +23,11 @@ EXPOSURE_STEPS = 8  # bins to the octave
 BIN_SECONDS = np.diff(BIN_EDGES) / 1e9
 
 
-def _fame(reach: Array) -> Array:
+def _fame(reach: Any) -> Any:
     return (reach / APPEAL_UNIT) ** REACH_POWER
 
 
-def _regularity(reposts: Array) -> Array:
+def _regularity(reposts: Any) -> Any:
     """The following that reposting alone earns: a quarter of the reposts, less for the rare."""
     return reposts / 4 * reposts / (reposts + 8)
 
@@ -40,22 +43,22 @@ class Census:
     reposters: int
 
     @staticmethod
-    def of(part: Episodes) -> "Census":
-        users = part.users.filter(part.counted)
-        reach, reposts, exposure = (numbers(users[c]) for c in ("reach", "reposts", "exposure"))
-        step = np.round(np.log2(exposure / APPEAL_UNIT) * EXPOSURE_STEPS).astype(int)
-        t, is_repost = numbers(part.table["t"]), part.before > 0
+    def of(trace: Prepared) -> "Census":
+        step = F.floor(F.log2(F.col("exposure") / APPEAL_UNIT) * EXPOSURE_STEPS + 0.5)
+        terms = _fame(F.col("reach")), _regularity(F.col("reposts"))
+        by_step = trace.users.groupBy(step).agg(*(F.sum(F.floor(term * 1024)) for term in terms))
+        steps, *sums = np.array(by_step.collect()).T
+        # As `delay_bins`: one less than the binary digits of the seconds plus one.
+        seconds = "greatest(t div 1000 - posted div 1000, 0) div 1000000"
+        age = F.expr(f"least(length(bin({seconds} + 1)) - 1, {BINS - 1})")
+        ages, reposts = np.array(
+            trace.episodes.where("before > 0").groupBy(age).count().collect()
+        ).T
         return Census(
-            sum_by(step, _fame(reach) * 1024, 48 * EXPOSURE_STEPS),
-            sum_by(step, _regularity(reposts) * 1024, 48 * EXPOSURE_STEPS),
-            np.bincount(delay_bins((t - t[part.author])[is_repost]), minlength=BINS),
-            int(is_repost.sum()),
-            int((reposts > 0).sum()),
-        )
-
-    def __add__(self, other: "Census") -> "Census":
-        return Census(
-            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+            *(sum_by(steps, values, 48 * EXPOSURE_STEPS) for values in sums),
+            ages=sum_by(ages, reposts, BINS),
+            reposts=trace.counts["reposts"],
+            reposters=trace.counts["reposters"],
         )
 
     def popularity(self, fame: Array, regularity: Array) -> Array:

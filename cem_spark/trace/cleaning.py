@@ -1,33 +1,39 @@
-"""The one cleaning step: canonical rows to episodes, counting every row it drops.
+"""The one cleaning step: canonical rows to episodes, with a reason for every row that it drops.
 
-Each function sees one partition. The result never depends on the order of the rows.
+The result never depends on the order of the rows.
 """
 
 from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, encode, latest, numbers, positions, run_starts
+from cem_spark.errors import InputError
+from cem_spark.reading.times import TimeReader, moment
+from cem_spark.settings import ReadOptions
+from cem_spark.spark.adapter import keep, release
+from cem_spark.spark.frames import join
 
-# `before` counts the participants who strictly precede the row, so it is 0 for the author.
-EPISODES = pa.schema(
+# One row for each user of an episode. Times are in nanoseconds.
+CLEAN = pa.schema(
     [
+        ("row", pa.int64()),  # unique, and ascending from the author through the reposters
         ("episode", pa.string()),
         ("pid", pa.string()),
         ("uid", pa.string()),
         ("t", pa.int64()),
-        ("before", pa.int32()),
+        ("posted", pa.int64()),  # the author's t
+        ("before", pa.int32()),  # how many strictly precede the row, so 0 for the author
+        ("size", pa.int64()),  # the episode's reposts
     ]
 )
 DROP_REASONS = (
     "repeated_pid", "unknown_original", "repost_cycle", "outside_window", "repeated_repost",
     "self_repost", "never_reposted",
 )  # fmt: skip
-NEVER = np.iinfo(np.int64).max
-Counted = tuple[pa.Table, Counter[str]]
+NEVER = 2**63 - 1
 
 
 @dataclass(frozen=True)
@@ -38,113 +44,125 @@ class Rules:
     until: int = NEVER
     first_sharer: bool = False
 
-    def outside(self, t: Array) -> Array:
-        return (t < self.since) | (t >= self.until)
+    @staticmethod
+    def of(options: ReadOptions) -> "Rules":
+        reader = TimeReader(options.time_unit, options.date_order)
+        given = {"since": options.since, "until": options.until}
+        window = {name: moment(text, reader, f"--{name}") for name, text in given.items() if text}
+        rules = Rules(first_sharer=options.first_sharer, **window)
+        if rules.since >= rules.until:
+            raise InputError("--since is not before --until, so the window is empty. Swap them.")
+        return rules
 
 
-def unique_posts(rows: pa.Table, rules: Rules) -> Counted:
+def clean(rows: DataFrame, rules: Rules, partitions: int) -> tuple[DataFrame, Counter[str]]:
+    """Cached CLEAN rows with a `reason`, null unless they are dropped, and the counts."""
+    posts, counts = _unique_posts(rows, rules, partitions)
+    marked = keep(_marked(posts.withColumn("cyclic", F.lit(False)), rules, partitions), "clean")
+    found = summarise(marked)
+    # A repost of a repost looks like this at first, and most traces have none.
+    if found["unknown_original"] and (rooted := _with_root_rids(posts)) is not None:
+        release(marked)
+        marked = keep(_marked(rooted, rules, partitions), "clean")
+        found = summarise(marked)
+        release(rooted)
+    release(*[posts] * (posts is not rows))
+    return marked, Counter({**counts, **found})
+
+
+def _unique_posts(rows: DataFrame, rules: Rules, partitions: int) -> tuple[DataFrame, Counter[str]]:
     """One row per pid: a logged row before a recovered one, then the earliest."""
-    logged = rows.num_rows - numbers(rows["recovered"]).sum()
-    if pc.count_distinct(rows["pid"]).as_py() < rows.num_rows:
-        # One post can share several links, each an episode of its own.
-        identity = ["pid", "rid"] if rules.first_sharer else ["pid"]
-        order = dict.fromkeys([*identity, "recovered", "t", "uid", "rid"], "ascending")
-        rows = rows.sort_by(list(order.items()))
-        rows = rows.filter(run_starts(*(encode(rows[c].fill_null(""))[0] for c in identity)))
-    recovered = int(numbers(rows["recovered"]).sum())
-    repeated = int(logged) - (rows.num_rows - recovered)
-    return rows, Counter(repeated_pid=repeated, recovered_originals=recovered)
+    # One post can share several links, each an episode of its own.
+    identity = ["pid", "rid"] if rules.first_sharer else ["pid"]
+    kinds = F.count_if(~F.col("recovered")), F.count_if("recovered")
+    # Distinct hashes prove distinct ids, at a fraction of the cost of sorting them.
+    logged, recovered, hashes = rows.agg(*kinds, F.count_distinct(F.xxhash64(*identity))).head(1)[0]
+    unique = logged
+    if hashes < logged + recovered:
+        order = map(F.asc_nulls_last, ("recovered", "t", "uid", "rid"))
+        nth = F.row_number().over(Window.partitionBy(*identity).orderBy(*order))
+        numbered = rows.repartition(partitions, *identity).withColumn("nth", nth)
+        rows = keep(numbered.where("nth = 1").drop("nth"), "posts")
+        unique, recovered = rows.agg(*kinds).head(1)[0]
+    return rows, Counter(repeated_pid=logged - unique, recovered_originals=recovered)
 
 
-def reposts_of(posts: pa.Table) -> pa.Table:
-    return posts.filter(posts["rid"].is_valid())
+def _with_root_rids(posts: DataFrame) -> DataFrame | None:
+    """Each round halves every chain of reposts, and what stays linked is `cyclic`.
 
-
-def originals_of(posts: pa.Table) -> pa.Table:
-    return posts.filter(posts["rid"].is_null())
-
-
-def skip_a_link(posts: pa.Table, reposts: pa.Table) -> pa.Table:
-    """The originals of `posts`, and `reposts` with any rid that names a repost moved up."""
-    links = reposts_of(posts)
-    link = positions(reposts["rid"], links["pid"])
-    above = links["rid"].take(pa.array(link, mask=link < 0))
-    column = reposts.schema.get_field_index("rid")
-    moved = reposts.set_column(column, "rid", pc.coalesce(above, reposts["rid"]))
-    return pa.concat_tables([originals_of(posts), moved])
-
-
-def build_episodes(posts: pa.Table, reposts: pa.Table, rules: Rules) -> Counted:
-    """Episodes from a partition's posts and the reposts whose rid falls in that partition.
-
-    Reposts that still name a repost count as `repost_cycle`; the caller follows such links
-    until that count stops falling.
+    None if no repost names a repost.
     """
-    counts: Counter[str] = Counter()
-    originals = originals_of(posts)
+    originals = posts.where("rid is null").withColumn("cyclic", F.lit(False))
+    reposts, counts = posts.where("rid is not null"), list[int]()
+    while not counts or counts[-1] not in (0, *counts[:-1]):
+        links = reposts.selectExpr("pid as rid", "rid as above")
+        moved = join(reposts, links, "rid", "left").withColumns(
+            {"rid": F.coalesce("above", "rid"), "cyclic": F.col("above").isNotNull()}
+        )
+        last, reposts = reposts, keep(moved.drop("above"), "chains")
+        counts.append(reposts.where("cyclic").count())
+        release(*[last] * (len(counts) > 1))
+    rooted = keep(originals.unionByName(reposts), "posts") if counts[0] else None
+    if rooted is not None:
+        rooted.count()
+    release(reposts)
+    return rooted
+
+
+def _marked(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
+    repost, t = F.col("repost"), F.col("t")
+    outside = F.coalesce((t < rules.since) | (t >= rules.until), F.lit(False))
+    episode = Window.partitionBy("episode")
+    rows = posts.selectExpr("*", "coalesce(rid, pid) as episode", "rid is not null as repost")
+    rows = rows.repartition(partitions, "episode")
     if rules.first_sharer:
-        originals, reposts = _promote_first_sharers(originals, reposts)
-    else:
-        originals = originals.append_column("episode", originals["pid"])
-    root = positions(reposts["rid"], originals["episode"])
-    if (root < 0).any():
-        lost = reposts["rid"].filter(root < 0)
-        counts["repost_cycle"] = int((positions(lost, reposts_of(posts)["pid"]) >= 0).sum())
-        counts["unknown_original"] = len(lost) - counts["repost_cycle"]
-    late = (root >= 0) & rules.outside(numbers(reposts["t"]))
-    counts["outside_window"] = int(late.sum())
-    reposts = reposts.filter((root >= 0) & ~late)
+        nth = F.row_number().over(episode.orderBy("repost", "t", "uid", "pid"))
+        rows = rows.withColumn("repost", nth > 1)
 
-    columns = ["episode", "pid", "uid", "t"]
-    reposts = reposts.append_column("episode", reposts["rid"])
-    rows = pa.concat_tables([originals.select(columns), reposts.select(columns)])
-    is_repost = pa.array(np.arange(rows.num_rows) >= originals.num_rows)
-    rows = rows.append_column("is_repost", is_repost).combine_chunks()
-    rows = rows.sort_by([(c, "ascending") for c in ("episode", "is_repost", "t", "uid", "pid")])
-    rows = _without_lone_originals(_first_appearances(rows, counts), rules, counts)
-    return _ordered(rows, counts), counts
+    rows = rows.withColumn("late", repost & outside)
+    visits = Window.partitionBy("episode", "uid").orderBy("repost", "late", "t", "pid")
+    rows = rows.withColumn("spare", F.col("late") | (F.row_number().over(visits) > 1))
 
-
-def _promote_first_sharers(originals: pa.Table, reposts: pa.Table) -> tuple[pa.Table, pa.Table]:
-    reposts = reposts.sort_by([(c, "ascending") for c in ("rid", "t", "uid", "pid")])
-    first = run_starts(encode(reposts["rid"])[0])
-    first &= positions(reposts["rid"], originals["pid"]) < 0
-    promoted = reposts.filter(first)
-    authors = [
-        originals.append_column("episode", originals["pid"]),
-        promoted.append_column("episode", promoted["rid"]),
-    ]
-    return pa.concat_tables(authors), reposts.filter(~first)
-
-
-def _first_appearances(rows: pa.Table, counts: Counter[str]) -> pa.Table:
-    author = latest(~numbers(rows["is_repost"]))
-    user, names = encode(rows["uid"])
-    first = np.zeros(rows.num_rows, bool)
-    first[np.unique(author * len(names) + user, return_index=True)[1]] = True
-    own = ~first & (user == user[author])
-    counts["self_repost"] = int(own.sum())
-    counts["repeated_repost"] = int((~first & ~own).sum())
-    return rows.filter(first)
+    # The author is first whatever the clocks say, and equal times share a rank.
+    by_time = episode.orderBy("repost", "spare", "t")
+    whole = by_time.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
+    counted = repost & ~F.col("spare")
+    earliest = F.min(F.when(counted, t)).over(whole)
+    rows = rows.withColumns(
+        {
+            "before": F.rank().over(by_time) - 1,
+            "size": F.count_if(counted).over(whole),
+            "author": F.first(F.when(~repost, F.col("uid"))).over(whole),
+            # An original known only by name takes the time of its first repost.
+            "posted": F.coalesce(F.first(t).over(whole), earliest),
+        }
+    )
+    orphan, lone = F.col("author").isNull(), F.col("size") == 0
+    reason = (
+        F.when(orphan & F.col("cyclic"), "repost_cycle")
+        .when(orphan, "unknown_original")
+        .when(F.col("late") | (lone & outside), "outside_window")
+        .when(F.col("spare") & (F.col("uid") == F.col("author")), "self_repost")
+        .when(F.col("spare"), "repeated_repost")
+        .when(lone, "never_reposted")
+    )
+    rows = rows.withColumns({"reason": reason, "t": F.coalesce("t", "posted")})
+    # The order is total, so a partition that is computed again gets the same numbers.
+    rows = rows.select(*CLEAN.names[1:], "reason").sortWithinPartitions("episode", "before", "uid")
+    return rows.select(F.monotonically_increasing_id().alias("row"), "*")
 
 
-def _without_lone_originals(rows: pa.Table, rules: Rules, counts: Counter[str]) -> pa.Table:
-    is_author = ~numbers(rows["is_repost"])
-    lone = is_author & np.append(is_author[1:], True)[: len(is_author)]
-    outside = lone & rules.outside(numbers(rows["t"].fill_null(rules.since)))
-    counts["outside_window"] += int(outside.sum())
-    counts["never_reposted"] = int((lone & ~outside).sum())
-    return rows.filter(~lone)
-
-
-def _ordered(rows: pa.Table, counts: Counter[str]) -> pa.Table:
-    is_author = ~numbers(rows["is_repost"])
-    author = latest(is_author)
-    t = numbers(rows["t"].fill_null(NEVER))
-    undated = np.flatnonzero(t == NEVER)  # originals known only by name
-    t[undated] = t[undated + 1]
-    # Reposters with equal times do not precede one another.
-    before = latest(run_starts(author, is_author, t)) - author
-    counts["reposts_before_original"] = int((t < t[author]).sum())
-    columns = [rows["episode"], rows["pid"], rows["uid"], t, before.astype(np.int32)]
-    return pa.table(columns, schema=EPISODES).combine_chunks()
+def summarise(marked: DataFrame) -> Counter[str]:
+    """The rows that were dropped, by reason, and the extent of the others."""
+    groups = marked.groupBy("reason").agg(
+        F.count("*").alias("count"),
+        F.expr("count_if(before = 0) as episodes"),
+        F.expr("count_if(before > 0) as reposts"),
+        F.expr("count_if(t < posted) as reposts_before_original"),
+        F.expr("max(size) + 1 as largest_episode"),
+        F.min("t").alias("first_time"),
+        F.max("t").alias("last_time"),
+    )
+    found = {row["reason"]: row.asDict() for row in groups.collect()}
+    kept = {k: v for k, v in found.pop(None, {}).items() if k not in ("reason", "count")}
+    return Counter({**kept, **{reason: row["count"] for reason, row in found.items()}})

@@ -1,82 +1,81 @@
-"""One partition's episodes as arrays, with what the whole trace knows of their users."""
+"""Users with their totals, and the episodes that carry those totals to the kernels."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, encode, latest, numbers, stable_hash, sum_by
-from cem_spark.spark.parts import totals
+from cem_spark.arrays import numbers
+from cem_spark.spark.adapter import keep
+from cem_spark.spark.frames import Batches, batched, join
+from cem_spark.trace.cleaning import CLEAN
 
-USER_TOTALS = ("activity", "reposts", "drawn", "reach", "exposure")
+# The episodes a user joined, the reposts they made, and the reposts that their originals drew.
+# Reach sums the appeal of the episodes they wrote, and exposure of all they joined.
+TOTALS = [(name, pa.int64()) for name in ("activity", "reposts", "drawn", "reach", "exposure")]
+USER = ("user", pa.int64())  # the user's first row, which stands for the uid in arrays
+USERS = pa.schema([("uid", pa.string()), USER, *TOTALS])
+EPISODES = pa.schema([*CLEAN, USER, *TOTALS])
 APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an integer
-TIME = pa.timestamp("us", "UTC")
+MAX_BROADCAST_USERS = 500_000
+CHUNK_BYTES = 64 << 20
 
 
-@dataclass
-class Episodes:
-    """Rows are sorted by episode, the author first and then the reposters by time."""
-
-    partition: int
-    table: pa.Table  # the EPISODES schema
-    user: Array  # (rows,) index into `users`
-    users: pa.Table  # uid, key (its hash), and the USER_TOTALS
-    counted: Array  # (users,) true in exactly one of the partitions that hold the user
-    counts: Counter[str]  # this partition's part of the trace's statistics
-
-    @property
-    def before(self) -> Array:
-        return numbers(self.table["before"])
-
-    @property
-    def author(self) -> Array:
-        """For each row, the row of its episode's author."""
-        return latest(self.before == 0)
-
-    def of_user(self, column: str) -> Array:
-        return numbers(self.users[column])[self.user]
+def _shares() -> dict[str, Column]:
+    """What one row adds to its user's totals."""
+    wrote, appeal = (F.col("before") == 0).cast("long"), F.floor(F.sqrt("size") * APPEAL_UNIT + 0.5)
+    return {
+        "activity": F.lit(1).cast("long"),
+        "reposts": 1 - wrote,
+        "drawn": wrote * F.col("size"),
+        "reach": wrote * appeal,
+        "exposure": appeal,
+    }
 
 
-def user_shares(table: pa.Table) -> pa.Table:
-    """Per user: the episodes joined, the reposts made, and the reposts their originals drew.
+def users_of(rows: DataFrame) -> tuple[DataFrame, Counter[str]]:
+    totals = (F.sum(share).alias(name) for name, share in _shares().items())
+    users = keep(rows.groupBy("uid").agg(F.min("row").alias("user"), *totals), "users")
+    counts = users.selectExpr(
+        "count(*) as users",
+        "count_if(drawn > 0) as authors",
+        "count_if(reposts > 0) as reposters",
+        "count_if(activity > 1) as recurring",
+    )
+    return users, Counter(counts.head(1)[0].asDict())
 
-    Reach sums the appeal of the episodes they wrote, and exposure of all they joined.
+
+def with_totals(rows: DataFrame, users: DataFrame, recurring: int, partitions: int) -> DataFrame:
+    """EPISODES, each whole in one partition and in order.
+
+    Most users of a real trace appear once. Their totals are their row's, so they need no join.
     """
-    user, names = encode(table["uid"])
-    is_repost = numbers(table["before"]) > 0
-    author = latest(~is_repost)
-    appeal = np.round(np.sqrt(np.bincount(author)[author] - 1) * APPEAL_UNIT)
-    return pa.table(
-        {
-            "uid": names,
-            "activity": np.bincount(user, minlength=len(names)),
-            "reposts": sum_by(user, is_repost, len(names)),
-            "drawn": sum_by(user[author], is_repost, len(names)),
-            "reach": sum_by(user, appeal * ~is_repost, len(names)),
-            "exposure": sum_by(user, appeal, len(names)),
-        }
-    )
+    known = users.where("activity > 1")
+    if recurring <= MAX_BROADCAST_USERS:
+        joined = rows.join(F.broadcast(known), "uid", "left")
+    else:
+        joined = join(rows, known, "uid", "left")
+    own = {"user": F.col("row"), **_shares()}
+    filled = joined.select(*CLEAN.names, *(F.coalesce(k, v).alias(k) for k, v in own.items()))
+    return keep(filled.repartition(partitions, "episode").sortWithinPartitions("row"), "episodes")
 
 
-def annotate(partition: int, table: pa.Table, answers: list[Any]) -> Episodes:
-    """Join `table` to the trace-wide totals of its `user_shares`."""
-    user, names = encode(table["uid"])
-    total = {name: totals(answers, name) for name in USER_TOTALS}
-    users = pa.table({"uid": names, "key": stable_hash(names), **total})
-    counted_here = totals(answers, "first") == 1
-    episodes = int((numbers(table["before"]) == 0).sum())
-    counts = Counter(
-        users=int(counted_here.sum()),
-        authors=int((counted_here & (total["drawn"] > 0)).sum()),
-        reposters=int((counted_here & (total["reposts"] > 0)).sum()),
-        episodes=episodes,
-        reposts=table.num_rows - episodes,
-    )
-    return Episodes(partition, table, user, users, counted_here, counts)
+def whole_episodes(batches: Batches) -> Iterator[pa.Table]:
+    """Rows in order, regrouped so that no episode is split."""
+    held: list[pa.Table] = []
+    for table in batched(batches, CHUNK_BYTES):
+        authors = np.flatnonzero(numbers(table["before"]) == 0)
+        if held and len(authors):
+            yield pa.concat_tables([*held, table.slice(0, authors[0])]).combine_chunks()
+            held, table = [], table.slice(authors[0])
+        held.append(table)
+    if held:
+        yield pa.concat_tables(held).combine_chunks()
 
 
-def timestamps(nanoseconds: pa.ChunkedArray) -> pa.Array:
-    """Spark's timestamps stop at microseconds."""
-    return pa.array(numbers(nanoseconds) // 1000).cast(TIME)
+def timestamp() -> Column:
+    """The column t for users. Spark's timestamps stop at microseconds."""
+    return F.expr("timestamp_micros((t - pmod(t, 1000)) div 1000) as t")

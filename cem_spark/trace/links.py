@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from cem_spark.arrays import Array, kernel, offsets_of
+from cem_spark.arrays import Array, kernel, offsets_of, positions
 from cem_spark.trace.shard import Reposts, Shard
 
 
@@ -16,13 +17,24 @@ class Links(NamedTuple):
     place: Array  # of the followee, in the shard's members
 
 
+LINK = np.dtype([(name, np.int64) for name in Links._fields])
+
+
 def find_links(shard: Shard, src: Array, dst: Array) -> Links:
     """`src` and `dst` are distinct edges, in the shard's numbering of users."""
     order = np.lexsort((src, dst))
     bounds = offsets_of(np.bincount(dst, minlength=shard.users.num_rows))
     by_episode = np.argsort(shard.reposts.author, kind="stable")
     found = _match(shard.member, shard.reposts, by_episode, bounds, src[order].astype(np.int64))
-    return Links(found[:, 0], order[found[:, 1]], found[:, 2])
+    return Links(found["repost"], order[found["edge"]], found["place"])
+
+
+def links_of(shard: Shard, edges: pa.Table) -> Links:
+    """`Links.edge` counts rows of `edges`, whose users need not be in the trace."""
+    src, dst = (positions(edges[end], shard.users["uid"]) for end in ("src", "dst"))
+    known = ((src >= 0) & (dst >= 0)).nonzero()[0]
+    links = find_links(shard, src[known], dst[known])
+    return links._replace(edge=known[links.edge])
 
 
 def explained(shard: Shard, reposts: Array) -> Array:
@@ -33,7 +45,7 @@ def explained(shard: Shard, reposts: Array) -> Array:
 @kernel
 def _match(member: Array, reposts: Reposts, by_episode: Array, bounds: Array, src: Array) -> Array:
     """Walks the shorter of a repost's sources and its followees: either can be huge."""
-    found = np.empty((1024, 3), np.int64)
+    found = np.empty(1024, LINK)
     count = marked = 0
     place = np.full(len(bounds), -1, np.int64)
     for r in by_episode:
@@ -49,13 +61,13 @@ def _match(member: Array, reposts: Reposts, by_episode: Array, bounds: Array, sr
             for e in range(first, last):
                 k = place[src[e]]
                 if k == author or low <= k < high:
-                    found[count, 0], found[count, 1], found[count, 2] = r, e, k
+                    found[count].repost, found[count].edge, found[count].place = r, e, k
                     count += 1
         else:
             for i in range(low - 1, high):
                 k = i if i >= low else author
                 e = first + np.searchsorted(src[first:last], member[k])
                 if e < last and src[e] == member[k]:
-                    found[count, 0], found[count, 1], found[count, 2] = r, e, k
+                    found[count].repost, found[count].edge, found[count].place = r, e, k
                     count += 1
     return found[:count]

@@ -1,139 +1,111 @@
 """Estimate the work, refuse what is hopeless, and deal the followers out to shards."""
 
 import heapq
-from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from operator import add
 
 import numpy as np
 import pyarrow as pa
-from pyspark import RDD
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, numbers, stable_hash, sum_by
+from cem_spark.arrays import Array, latest, numbers, stable_hash, sum_by
 from cem_spark.errors import InputError
-from cem_spark.spark import parts
-from cem_spark.trace.episodes import Episodes
-from cem_spark.trace.prepare import ROWS_PER_PARTITION, partition_count
-from cem_spark.trace.shard import ROW_BITS, Shard, View, assemble, select, split
+from cem_spark.spark import frames
+from cem_spark.trace.episodes import whole_episodes
+from cem_spark.trace.prefixes import BUCKETS, kernel_input
+from cem_spark.trace.shard import View, select
 
-BUCKETS = 1 << 15
+ROWS_PER_PARTITION = 700_000
 # Every shard receives its own copy of an episode, so shards are as large as memory allows.
 WORK_PER_SHARD = 150e6
 # In units of one candidate pair. The LP grows with the square of a follower's reposts.
 LOAD_PER_REPOST, LOAD_PER_PAIR_OF_REPOSTS = 60, 2
 WORST = 3
+# The checksum is summed in halves, since Spark's sums may not overflow.
+SUMS = ("work", "load", "ordered_pairs", "checksum_high", "checksum_low")
 
 
 @dataclass
 class Survey:
-    """Sums over the trace, of a fixed size."""
-
-    counts: Counter[str]
+    work: int  # candidate pairs to visit
+    ordered_pairs: int
     load: Array  # by bucket of followers
-    worst: list[tuple[int, str]]  # the episodes with the most work
-    first: int
-    last: int
-    largest: int
     checksum: int  # of the episodes, whatever their order
 
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(
-            self.counts + other.counts,
-            self.load + other.load,
-            heapq.nlargest(WORST, self.worst + other.worst),
-            min(self.first, other.first),
-            max(self.last, other.last),
-            max(self.largest, other.largest),
-            (self.checksum + other.checksum) % 2**64,
+
+def _terms(episodes: pa.Table, view: View) -> pa.Table:
+    """Each row's part of the SUMS."""
+    _, reposts = select(episodes, view)
+    work, load, ordered = np.zeros((3, len(episodes)), np.int64)
+    rows, before = reposts.follower, numbers(episodes["before"])
+    work[rows], ordered[rows] = 1 + reposts.high - reposts.low, reposts.before
+    rivals = numbers(episodes["reposts"])[rows]
+    load[rows] = LOAD_PER_REPOST + work[rows] + LOAD_PER_PAIR_OF_REPOSTS * rivals
+
+    name = episodes["episode"].take(latest(before == 0))
+    ids = map(stable_hash, (name, episodes["pid"], episodes["uid"]))
+    mixed = np.zeros(len(episodes), np.uint64)
+    for column in (*ids, numbers(episodes["t"]), before):
+        mixed = (mixed ^ column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(31)
+    halves = (half.astype(np.int64) for half in np.divmod(mixed, np.uint64(2**32)))
+    terms = dict(zip(SUMS, (work, load, ordered, *halves), strict=True))
+    return pa.table(
+        {"episode": name, "uid": episodes["uid"], "bucket": episodes["bucket"], **terms}
+    )
+
+
+def _sums_by(episodes: DataFrame, view: View, key: pa.Field) -> tuple[DataFrame, pa.Schema]:
+    def kernel(batches: frames.Batches) -> Iterator[pa.Table]:
+        for table in whole_episodes(batches):
+            sums = _terms(table, view).group_by(key.name, use_threads=False)
+            found = sums.aggregate([(name, "sum") for name in SUMS])
+            yield found.rename_columns([name.removesuffix("_sum") for name in found.column_names])
+
+    schema = pa.schema([key, *((name, pa.int64()) for name in SUMS)])
+    sums = frames.map_arrow(kernel_input(episodes, "pid"), kernel, schema).groupBy(key.name)
+    return sums.agg(*(F.sum(name).alias(name) for name in SUMS)), schema
+
+
+def survey(episodes: DataFrame, view: View) -> Survey:
+    found = frames.to_table(*_sums_by(episodes, view, pa.field("bucket", pa.int32())))
+    total = {name: sum(found[name].to_pylist()) for name in SUMS}
+    return Survey(
+        total["work"],
+        total["ordered_pairs"],
+        sum_by(numbers(found["bucket"]), numbers(found["load"]), BUCKETS),
+        (total["checksum_high"] * 2**32 + total["checksum_low"]) % 2**64,
+    )
+
+
+def check_work(episodes: DataFrame, view: View, work: int, limit: float) -> None:
+    def heaviest(key: str) -> str:
+        sums = _sums_by(episodes, view, pa.field(key, pa.string()))[0].where("work > 0")
+        worst = sums.sort(F.desc("work"), F.desc(key)).take(WORST)
+        return ", ".join(f"{row[key]!r} ({row['work'] / work:.1%})" for row in worst)
+
+    if work > limit:
+        raise InputError(
+            f"This trace has {work:,} candidate pairs to visit, over the limit of {limit:,.0f}. "
+            f"The heaviest episodes are {heaviest('episode')}; the heaviest users are "
+            f"{heaviest('uid')}. Leave those out, raise --max-work, "
+            "or approximate with --max-predecessors 100, which still explains every repost."
         )
 
 
-def _work(episodes: Episodes, view: View) -> tuple[Array, Array, Array]:
-    """Each repost's row, its candidates to visit, and all its predecessors."""
-    _, reposts = select(episodes, view)
-    return reposts.row & (2**ROW_BITS - 1), 1 + reposts.high - reposts.low, reposts.before
-
-
-def _survey(view: View, episodes: Episodes) -> Survey:
-    rows, work, before = _work(episodes, view)
-    load = np.full(len(rows), LOAD_PER_REPOST)
-    if view.thin or view.latest:  # the views that methods scan pair by pair
-        load += work + LOAD_PER_PAIR_OF_REPOSTS * episodes.of_user("reposts")[rows]
-    by_episode = sum_by(episodes.author[rows], work, episodes.table.num_rows)
-    heaviest = np.argsort(by_episode)[-WORST:]
-    names = episodes.table["episode"].take(heaviest).to_pylist()
-    t = numbers(episodes.table["t"])
-    return Survey(
-        episodes.counts + Counter(work=int(work.sum()), ordered_pairs=int(before.sum())),
-        sum_by(episodes.of_user("key")[rows] % BUCKETS, load, BUCKETS),
-        [(int(w), name) for w, name in zip(by_episode[heaviest], names, strict=True) if w],
-        int(t.min(initial=np.iinfo(np.int64).max)),
-        int(t.max(initial=np.iinfo(np.int64).min)),
-        int(np.bincount(episodes.author).max(initial=0)),
-        _checksum(episodes),
+def shard_count(cores: int, reposts: int, work: int = 0) -> int:
+    return min(
+        frames.waves(cores, max(work / WORK_PER_SHARD, reposts / ROWS_PER_PARTITION)), BUCKETS
     )
 
 
-def _checksum(episodes: Episodes) -> int:
-    ids = (stable_hash(episodes.table[name]) for name in ("episode", "pid"))
-    mixed = np.zeros(episodes.table.num_rows, np.uint64)
-    for column in (*ids, episodes.of_user("key"), numbers(episodes.table["t"]), episodes.before):
-        mixed = (mixed ^ column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(31)
-    return int(mixed.sum())
-
-
-def survey(episodes: RDD[Episodes], view: View) -> Survey:
-    surveys = episodes.map(partial(_survey, view))
-    return surveys.treeReduce(add) if episodes.getNumPartitions() > 64 else surveys.reduce(add)
-
-
-def check_work(episodes: RDD[Episodes], view: View, found: Survey, limit: float) -> None:
-    work = found.counts["work"]
-    if work <= limit:
-        return
-
-    def by_user(part: Episodes) -> pa.Table:
-        rows, visits, _ = _work(part, view)
-        total = sum_by(part.user[rows], visits, part.users.num_rows)
-        return pa.table({"uid": part.users["uid"], "work": total})
-
-    def heaviest(
-        part: Episodes, answers: list[tuple[Array, dict[str, Array]]]
-    ) -> list[tuple[int, str]]:
-        total = parts.totals(answers, "work") * parts.totals(answers, "first")
-        return [(int(total[i]), part.users["uid"][i].as_py()) for i in np.argsort(total)[-WORST:]]
-
-    users = parts.receive(episodes, parts.totals_by_user(episodes, by_user), heaviest)
-    busiest = heapq.nlargest(WORST, users.flatMap(list).collect())
-
-    def listed(worst: list[tuple[int, str]]) -> str:
-        return ", ".join(f"{name!r} ({share / work:.1%})" for share, name in worst if share)
-
-    raise InputError(
-        f"This trace has {work:,} candidate pairs to visit, over the limit of {limit:,.0f}. "
-        f"The heaviest episodes are {listed(heapq.nlargest(WORST, found.worst))}; the heaviest "
-        f"users are {listed(busiest)}. Leave those out, raise --max-work, "
-        "or approximate with --max-predecessors 100, which still explains every repost."
-    )
-
-
-def deal(found: Survey, cores: int, count: int | None = None) -> Array:
+def deal(load: Array, count: int) -> Array:
     """Each bucket's shard: the heaviest bucket first, to the lightest shard so far."""
-    # Memory follows the pairs and the reposts; the LP's share of the load is only time.
-    pairs = min(found.load.sum(), found.counts["work"])
-    needed = max(pairs / WORK_PER_SHARD, found.counts["reposts"] / ROWS_PER_PARTITION)
-    count = count or min(partition_count(cores, needed), BUCKETS)
     shards = [(0, shard) for shard in range(count)]
     shard_of = np.empty(BUCKETS, np.uint16)
-    order = np.argsort(-found.load, kind="stable")
-    for bucket, load in zip(order.tolist(), found.load[order].tolist(), strict=True):
+    order = np.argsort(-load, kind="stable")
+    for bucket, weight in zip(order.tolist(), load[order].tolist(), strict=True):
         total, shard_of[bucket] = shards[0]
-        heapq.heapreplace(shards, (total + load + 1, shards[0][1]))
+        heapq.heapreplace(shards, (total + weight + 1, shards[0][1]))
     return shard_of
-
-
-def make_shards(episodes: RDD[Episodes], view: View, shard_of: Array) -> RDD[Shard]:
-    routed = parts.route(episodes, int(shard_of.max()) + 1, lambda e: split(e, view, shard_of))
-    return parts.gather(routed, assemble)

@@ -1,25 +1,27 @@
 """A cleaned trace, ready for any method."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
+from functools import cached_property
 from typing import Any
 
-import pyarrow as pa
-from pyspark import RDD
-from pyspark.sql import DataFrame, SparkSession
+import numpy as np
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array
 from cem_spark.errors import InputError
-from cem_spark.progress import Clock, event
+from cem_spark.progress import event
 from cem_spark.reading.reader import Input, read_rows
-from cem_spark.settings import ReadOptions
-from cem_spark.spark import parts
-from cem_spark.spark.session import require_classic
-from cem_spark.trace import plan, prepare
-from cem_spark.trace.cleaning import DROP_REASONS
-from cem_spark.trace.episodes import Episodes
-from cem_spark.trace.shard import Shard, View
+from cem_spark.settings import ReadOptions, Settings
+from cem_spark.spark import frames, session
+from cem_spark.spark.adapter import release
+from cem_spark.spark.clock import Clock
+from cem_spark.trace import cleaning, plan
+from cem_spark.trace.cleaning import CLEAN, DROP_REASONS
+from cem_spark.trace.episodes import users_of, with_totals
+from cem_spark.trace.prefixes import BUCKETS, Prefixes, bucket
+from cem_spark.trace.shard import View
 
 THIN = View(thin=True)
 MALFORMED = (
@@ -31,27 +33,48 @@ MALFORMED = (
 @dataclass
 class Prepared:
     spark: SparkSession
-    parts: RDD[Episodes]
+    episodes: DataFrame  # EPISODES
+    users: DataFrame  # USERS
     source: Input
     options: ReadOptions
-    counts: Counter[str]  # of reading and cleaning
+    counts: Counter[str]  # of reading, cleaning and what is left
+    cores: int
+    partitions: int  # of the episodes
     _surveys: dict[View, plan.Survey] = field(default_factory=dict)
 
     def survey(self, view: View = THIN) -> plan.Survey:
         if view not in self._surveys:
-            self._surveys[view] = plan.survey(self.parts, view)
+            self._surveys[view] = plan.survey(self.episodes, view)
         return self._surveys[view]
 
-    def deal(self, view: View, count: int | None = None) -> Array:
-        return plan.deal(self.survey(view), self.spark.sparkContext.defaultParallelism, count)
+    def check_work(self, view: View, settings: Settings) -> None:
+        plan.check_work(self.episodes, view, self.survey(view).work, settings.max_work)
 
-    def shards(self, view: View, count: int | None = None) -> RDD[Shard]:
-        return plan.make_shards(self.parts, view, self.deal(view, count))
+    def by_work(self, view: View, settings: Settings) -> Prefixes:
+        """Shards of equal load, for a kernel that visits every candidate pair."""
+        measured = replace(view, share=1.0)
+        self.check_work(measured, settings)
+        found = self.survey(measured)
+        count = plan.shard_count(self.cores, self.counts["reposts"], found.work)
+        return Prefixes.of(self.episodes, view, plan.deal(found.load, settings.partitions or count))
+
+    def by_bucket(self, view: View, count: int | None = None) -> Prefixes:
+        """Shards of equally many followers, for a kernel whose work follows the reposts."""
+        count = count or plan.shard_count(self.cores, self.counts["reposts"])
+        return Prefixes.of(self.episodes, view, np.arange(BUCKETS) % count)
+
+    @cached_property
+    def prefixes(self) -> Prefixes:
+        """With every predecessor, to judge graphs by. `with_shard` places their edges."""
+        return self.by_bucket(View()).kept()
+
+    def with_shard(self, edges: DataFrame) -> DataFrame:
+        return edges.withColumn("shard", bucket("dst") % F.lit(self.prefixes.count))
 
     @property
     def fingerprint(self) -> str:
         """Of the cleaned content, so it holds for tables and for files replaced in place."""
-        return f"{self.survey().checksum:016x}-{self.survey().counts['reposts']}"
+        return f"{self.survey().checksum:016x}-{self.counts['reposts']}"
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -60,29 +83,25 @@ class Prepared:
         return {reason: self.counts[reason] for reason in (*DROP_REASONS, *met)}
 
     def statistics(self) -> dict[str, Any]:
-        found = self.survey()
-        kept = found.counts["episodes"] + found.counts["reposts"]
+        counts = self.counts
+        kept = counts["episodes"] + counts["reposts"]
+        sizes = "episodes reposts users authors reposters reposts_before_original largest_episode"
         return {
             "input": self.source.description,
-            "rows": self.counts["rows"],
-            "recovered_originals": self.counts["recovered_originals"],
+            "rows": counts["rows"],
+            "recovered_originals": counts["recovered_originals"],
             "kept_rows": kept,
             "dropped": self.dropped,
-            **{
-                k: found.counts[k] for k in ("episodes", "reposts", "users", "authors", "reposters")
-            },
-            "reposts_before_original": self.counts["reposts_before_original"],
-            "largest_episode": found.largest,
-            "first_time": _iso(found.first) if kept else None,
-            "last_time": _iso(found.last) if kept else None,
-            "ordered_pairs": found.counts["ordered_pairs"],
-            "work": found.counts["work"],
+            **{name: counts[name] for name in sizes.split()},
+            **{name: _iso(counts[name]) if kept else None for name in ("first_time", "last_time")},
+            "ordered_pairs": self.survey().ordered_pairs,
+            "work": self.survey().work,
             "trace_fingerprint": self.fingerprint,
         }
 
     def require_reposts(self) -> None:
         counts = self.counts
-        if self.survey().counts["reposts"]:
+        if counts["reposts"]:
             return
         if not counts["rows"]:
             raise InputError("The trace is empty. Give a file with rows of pid, t, uid, rid.")
@@ -102,12 +121,14 @@ class Prepared:
             )
         raise InputError(f"The trace has no reposts left after cleaning ({reasons}). {cure}")
 
-    def subset(self, tables: RDD[pa.Table]) -> "Prepared":
-        """The trace of some whole episodes, given partition by partition."""
-        cleaned = parts.keep(parts.each(tables, lambda table: (table, Counter[str]())))
-        return Prepared(
-            self.spark, prepare.with_user_totals(cleaned), self.source, self.options, self.counts
-        )
+    def subset(self, chosen: Column) -> "Prepared":
+        """The trace of some whole episodes."""
+        rows = self.episodes.where(chosen).select(*CLEAN.names)
+        users, counts = users_of(rows)
+        counts.update(cleaning.summarise(rows.withColumn("reason", F.lit(None).cast("string"))))
+        episodes = with_totals(rows, users, counts["recurring"], self.partitions)
+        counts = Counter({**self.counts, **counts})
+        return replace(self, episodes=episodes, users=users, counts=counts, _surveys={})
 
 
 def _iso(nanoseconds: int) -> str:
@@ -118,21 +139,20 @@ def _iso(nanoseconds: int) -> str:
 def load_trace(
     spark: SparkSession, data: str | DataFrame, options: ReadOptions, clock: Clock
 ) -> Prepared:
-    require_classic(spark)
-    rules = prepare.rules_of(options)
+    rules = cleaning.Rules.of(options)
     with clock.stage("read"):
-        source = read_rows(spark, data, options)
+        source, cores = read_rows(spark, data, options), session.cores(spark)
     with clock.stage("clean"):
-        rows = source.batches.map(lambda batch: batch.rows)
-        cleaned, counts = prepare.clean(rows, source.tally.counts["usable"], rules)
-        trace = Prepared(
-            spark, prepare.with_user_totals(cleaned), source, options, counts + source.tally.counts
-        )
-        found = trace.survey().counts
-        cleaned.unpersist()
-        if not trace.counts["malformed"]:
-            source.batches.unpersist()
-    figures = {name: found[name] for name in ("episodes", "reposts", "users", "work")}
+        partitions = frames.waves(cores, source.counts["usable"] / plan.ROWS_PER_PARTITION)
+        marked, cleaned = cleaning.clean(source.rows, rules, partitions)
+        rows = marked.where("reason is null")
+        users, counts = users_of(rows)
+        episodes = with_totals(rows, users, counts["recurring"], partitions)
+        counts = Counter({**source.counts, **cleaned, **counts})
+        trace = Prepared(spark, episodes, users, source, options, counts, cores, partitions)
+        figures = {name: counts[name] for name in ("episodes", "reposts", "users")}
+        figures["work"] = trace.survey().work
+        release(marked, *[source.parsed] * (not counts["malformed"]))
     event(
         "trace",
         "{episodes:,} episodes, {reposts:,} reposts, {users:,} users; estimated work: {work:,} "

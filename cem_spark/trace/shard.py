@@ -1,4 +1,4 @@
-"""A shard: some followers' reposts, with the stretches of episodes that they need.
+"""A shard: some followers' reposts, with the prefixes of episodes that they need.
 
 Pairs are never shuffled. An episode travels once to each shard that has a follower in it.
 """
@@ -9,32 +9,61 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cem_spark.arrays import (
     Array,
     encode,
+    flat,
     groups,
+    latest,
+    nested,
     numbers,
     offsets_of,
+    owners,
+    positions,
     ranges,
     run_bounds,
     run_starts,
     stable_hash,
+    struct_of,
+    table_of,
 )
-from cem_spark.trace.episodes import USER_TOTALS, Episodes
 
-USERS = pa.schema([("uid", pa.string())] + [(name, pa.int64()) for name in ("key", *USER_TOTALS)])
-ROW_BITS = 32
-PLACES = ("author", "low", "high", "end")  # the fields of Reposts that index the members
+PLACES = ("low", "high", "end")  # of a repost, among its episode's members
 
 
 @dataclass(frozen=True)
 class View:
-    """Which predecessors of a repost a shard holds."""
+    """Which predecessors of a repost a shard holds, and how much it knows of them."""
 
     thin: bool = False  # leave out sources that Constrained-EM could never choose
     latest: int | None = None  # only the author and this many of the latest
     whole: bool = False  # also later participants, and the authors' own rows
+    timed: bool = False  # also times, and all of each user's totals
+    share: float = 1.0  # only the followers whose hash falls in this share
+
+    @property
+    def totals(self) -> list[str]:
+        return ["drawn", *["activity", "reposts", "reach", "exposure"] * self.timed]
+
+    @property
+    def prefixes(self) -> pa.Schema:
+        """One row for each episode and each shard that has a follower in it."""
+        long, short = pa.int64(), pa.int32()
+        repost = [("follower", long), ("row", long), ("before", short), *[("t", long)] * self.timed]
+        repost += [(name, short) for name in PLACES[: 2 + self.whole]]
+        user = [("user", long), ("uid", pa.string()), *((name, long) for name in self.totals)]
+        return pa.schema(
+            [
+                ("shard", short),
+                *((name, long) for name in ("episode", "order", "size")),  # as in Reposts
+                ("members", pa.list_(long)),  # the author first
+                *[("times", pa.list_(long))] * self.timed,
+                ("reposts", pa.list_(pa.struct(repost))),
+                ("users", pa.list_(pa.struct(user))),  # each on some row of the shard, not on all
+            ]
+        )
 
 
 class Reposts(NamedTuple):
@@ -46,11 +75,14 @@ class Reposts(NamedTuple):
     high: Array
     end: Array  # of the episode in a whole view, else `high`
     before: Array  # how many sources it has, including those a thin view leaves out
-    t: Array
+    t: Array  # 0 unless the view is timed
     size: Array  # the reposts of its episode
     order: Array  # a hash of the episode, to sort reposts alike under any partitioning
-    row: Array  # partition << ROW_BITS | row, in the episodes
-    episode: Array  # likewise, of the author's row
+    row: Array  # in the episodes
+    episode: Array  # the author's row
+
+    def take(self, chosen: Array) -> "Reposts":
+        return Reposts(*(column[chosen] for column in self))
 
 
 @dataclass
@@ -59,8 +91,9 @@ class Shard:
 
     users: pa.Table
     member: Array
-    member_t: Array  # empty in a thin view, where only the order matters
+    member_t: Array  # empty unless the view is timed
     reposts: Reposts
+    number: int = 0
 
     @property
     def bounds(self) -> Array:
@@ -70,98 +103,109 @@ class Shard:
     def names(self, users: Array) -> pa.ChunkedArray:
         return self.users["uid"].take(users)
 
+    def ids(self, users: Array) -> Array:
+        return numbers(self.users["user"])[users]
 
-def select(episodes: Episodes, view: View) -> tuple[Array, Reposts]:
-    """The rows that serve as sources under `view`, and every row's place among them."""
-    before, author = episodes.before, episodes.author
-    rows = np.arange(len(before))
+
+def select(episodes: pa.Table, view: View) -> tuple[Array, Reposts]:
+    """The rows that serve as sources under `view`, and the reposts with their places among them.
+
+    Here a repost's `follower` is its position in `episodes`.
+    """
+    before, key = numbers(episodes["before"]), stable_hash(episodes["uid"])
+    rows, author = np.arange(len(before)), latest(before == 0)
     is_source = np.ones(len(rows), bool)
     low, high = author + 1, author + np.maximum(before, 1)
     if view.latest is not None:
-        low = np.maximum(low, high - view.latest)
-        before = np.minimum(before, view.latest + 1)
+        low = np.maximum(low, high - min(view.latest, len(rows)))
+        before = np.minimum(before, min(view.latest, len(rows)) + 1)
     elif view.thin:
-        is_source = _worth_keeping(episodes)
+        is_source = _worth_keeping(before == 0, numbers(episodes["activity"]), key)
     if view.thin:
         # All sources of a user's only repost tie, and the tie goes to the author.
-        high = np.where(episodes.of_user("reposts") == 1, low, high)
-    end = high
-    if view.whole:
-        end = np.searchsorted(author, author, side="right")
-    place = offsets_of(is_source)
-    base = episodes.partition << ROW_BITS
+        high = np.where(numbers(episodes["reposts"]) == 1, low, high)
+    end = np.searchsorted(author, author, side="right") if view.whole else high
+    place, row = offsets_of(is_source), numbers(episodes["row"])
     reposts = Reposts(
-        episodes.user, place[author], place[low], place[high], place[end], before,
-        numbers(episodes.table["t"]), np.bincount(author)[author] - 1,
-        stable_hash(episodes.table["episode"]), base + rows, base + author,
+        rows, place[author], place[low], place[high], place[end], before,
+        numbers(episodes["t"]), np.bincount(author)[author] - 1,
+        stable_hash(episodes["episode"])[author], row, row[author],
     )  # fmt: skip
-    return rows[is_source], reposts if view.whole else _take(reposts, rows[before > 0])
+    return rows[is_source], reposts.take((view.whole | (before > 0)) & (key / 2**63 <= view.share))
 
 
-def _worth_keeping(episodes: Episodes) -> Array:
+def _worth_keeping(is_author: Array, activity: Array, key: Array) -> Array:
     """Authors, recurring users, and each one-time user who outranks all earlier ones.
 
     One-time users are interchangeable sources, so any prefix needs only its best-ranked.
     That keeps about log(n) of them in an episode of n.
     """
-    is_author = episodes.before == 0
-    once = np.flatnonzero((episodes.of_user("activity") == 1) & ~is_author)
-    rank = np.unique(episodes.of_user("key")[once], return_inverse=True)[1]
+    once = np.flatnonzero((activity == 1) & ~is_author)
+    rank = np.unique(key[once], return_inverse=True)[1]
     score = np.cumsum(is_author)[once] * (len(once) + 1) - rank
     keep = np.ones(len(is_author), bool)
     keep[once] = score == np.maximum.accumulate(score)
     return keep
 
 
-def _take(reposts: Reposts, rows: Array) -> Reposts:
-    return Reposts(*(column[rows] for column in reposts))
-
-
-def split(episodes: Episodes, view: View, shard_of: Array) -> Iterator[tuple[int, Shard]]:
-    """This partition's piece of every shard. `shard_of` maps buckets of user hashes to shards."""
+def split(episodes: pa.Table, view: View, shard_of: Array) -> Iterator[pa.Table]:
+    """Whole episodes as `view.prefixes`. `shard_of` maps the followers' buckets to shards."""
     sources, reposts = select(episodes, view)
-    key, t = numbers(episodes.users["key"]), numbers(episodes.table["t"])
-    for shard, rows in groups(shard_of[key[reposts.follower] % len(shard_of)]):
-        mine = _take(reposts, rows)
+    user, t, schema = numbers(episodes["user"]), numbers(episodes["t"]), view.prefixes
+    code, distinct = encode(episodes["user"])
+    for shard, chosen in groups(shard_of[numbers(episodes["bucket"])[reposts.follower]]):
+        mine = reposts.take(chosen)
+        bounds = run_bounds(mine.author)
+        first = mine.take(bounds[:-1])
         # Ranges ascend with the rows, so trimming each by those before makes them disjoint.
         reached = np.append(0, np.maximum.accumulate(mine.end)[:-1])
         stretches = ranges(np.maximum(mine.low, reached), mine.end)
         # Both halves are sorted already, which a stable sort exploits.
-        needed = np.sort(np.append(mine.author[run_starts(mine.author)], stretches), kind="stable")
-        member = episodes.user[sources[needed]]
-        present = np.zeros(len(key), bool)
-        present[member] = present[mine.follower] = True
-        local = np.cumsum(present, dtype=np.int32) - 1
-        places = {name: np.searchsorted(needed, getattr(mine, name)) for name in PLACES}
-        mine = mine._replace(follower=local[mine.follower], **places)
-        member_t = t[:0] if view.thin else t[sources[needed]]
-        yield shard, Shard(episodes.users.filter(present), local[member], member_t, mine)
+        needed = np.sort(np.append(first.author, stretches), kind="stable")
+        members, starts = sources[needed], np.searchsorted(needed, first.author)
+
+        base = np.repeat(starts, np.diff(bounds))
+        places = {name: np.searchsorted(needed, getattr(mine, name)) - base for name in PLACES}
+        own = pa.table(mine._replace(follower=user[mine.follower], **places)._asdict())
+        own = own.select([field.name for field in schema.field("reposts").type.value_type])
+        row_of = np.full(len(distinct), -1)
+        row_of[code[members]], row_of[code[mine.follower]] = members, mine.follower
+        met = np.sort(row_of[row_of >= 0])
+        users = episodes.select(["user", "uid", *view.totals]).take(met)
+        met_from = np.searchsorted(met, members[starts])
+        yield pa.table(
+            {
+                "shard": np.full(len(starts), shard),
+                **{name: getattr(first, name) for name in ("episode", "order", "size")},
+                "members": nested(np.append(starts, len(members)), user[members]),
+                "times": nested(np.append(starts, len(members)), t[members]),
+                "reposts": nested(bounds, struct_of(own)),
+                "users": nested(np.append(met_from, len(met)), struct_of(users)),
+            }
+        )
 
 
-def assemble(pieces: list[Shard]) -> Shard:
-    """Join the pieces of one shard in an order that their arrival cannot change."""
-    pieces = sorted(pieces, key=lambda piece: piece.reposts.row[0])
-    listed = pa.concat_tables([USERS.empty_table(), *(piece.users for piece in pieces)])
-    code, _ = encode(listed["uid"])
-    users = listed.filter(run_starts(np.maximum.accumulate(code)))  # each code's first row
+def assemble(prefixes: pa.Table) -> Shard:
+    """One shard from its prefixes, in an order that their arrival cannot change."""
+    users = table_of(flat(prefixes["users"])[1])
+    users = users.filter(run_starts(np.maximum.accumulate(encode(users["user"])[0])))
+    users = users.append_column("key", pa.array(stable_hash(users["uid"])))
     ranking = [("drawn", "descending"), ("key", "ascending"), ("uid", "ascending")]
-    order = numbers(pa.compute.sort_indices(users, ranking))
-    rank = np.argsort(order)[code]
+    users = users.take(pc.sort_indices(users, ranking)).combine_chunks()
 
-    none = np.empty(0, np.int64)
-    members, reposts = [none], [Reposts(*[none] * len(Reposts._fields))]
-    first_user = first_member = 0
-    for piece in pieces:
-        members.append(rank[first_user + piece.member])
-        own = piece.reposts
-        places = {name: getattr(own, name) + first_member for name in PLACES}
-        reposts.append(own._replace(follower=rank[first_user + own.follower], **places))
-        first_user += piece.users.num_rows
-        first_member += len(piece.member)
-    joined = Reposts(*(np.concatenate(column) for column in zip(*reposts, strict=True)))
+    starts, members = flat(prefixes["members"])
+    bounds, structs = flat(prefixes["reposts"])
+    own, prefix = table_of(structs), owners(bounds)
+    ranked = positions(pa.chunked_array([members, *own["follower"].chunks]), users["user"])
+    column = {name: numbers(own[name]).astype(np.int64) for name in own.column_names}
+    column = {"t": np.zeros(len(own), np.int64), "end": column["high"], **column}
+    column |= {name: column[name] + starts[prefix] for name in PLACES}
+    column |= {name: numbers(prefixes[name])[prefix] for name in ("episode", "order", "size")}
+    column |= {"author": starts[prefix], "follower": ranked[len(members) :].astype(np.int64)}
+    reposts, timed = Reposts(**column), "times" in prefixes.column_names
     return Shard(
-        users.take(order).combine_chunks(),
-        np.concatenate(members).astype(np.int32),
-        np.concatenate([none, *(piece.member_t for piece in pieces)]),
-        _take(joined, np.lexsort((joined.t, joined.order, joined.follower))),
+        users,
+        ranked[: len(members)].astype(np.int32),
+        numbers(flat(prefixes["times"])[1]) if timed else np.empty(0, np.int64),
+        reposts.take(np.lexsort((reposts.order, reposts.follower))),
     )

@@ -3,6 +3,7 @@ import csv
 import json
 import re
 from collections import Counter
+from dataclasses import fields
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -12,6 +13,7 @@ from helpers import ROOT, pairs_of, stored, write_csv
 
 import cem_spark
 from cem_spark.cli.options import COMMANDS, parse
+from cem_spark.settings import Settings, value_type
 
 HOSTILE = ["<script>alert(1)</script>", "=cmd()", "$x^{$", "'@a", "007", "微博 & \x1b[31m"]
 
@@ -83,21 +85,31 @@ def test_flags_win_over_the_settings_file(tmp_path):
     file.write_text(
         'max-iterations = 7\nlambda = 2\nrepair = false\nsince = 2024-02-01T00:00:00Z\nout = "o"'
     )
-    options = parse(["infer", "t", "--config", str(file), "--max-iterations", "9"])
-    assert [options[k] for k in ("max_iterations", "lambda_", "repair", "out")] == [
-        9,
-        2,
-        False,
-        "o",
-    ]
-    assert options["since"] == "2024-02-01 00:00:00+00:00"
+    request = parse(["infer", "t", "--config", str(file), "--max-iterations", "9"]).request
+    assert request.settings == Settings(max_iterations=9, lambda_=2, repair=False)
+    assert (request.output.out, request.reading.since) == ("o", "2024-02-01 00:00:00+00:00")
     for line, cause in (("epsilom = 1", "no setting"), ('strict = "no"', "true or false")):
         file.write_text(line)
         with pytest.raises(cem_spark.InputError, match=cause):
             parse(["infer", "t", "--out", "o", "--config", str(file)])
-    assert parse(["infer", "t", "--out", "o", "--config", str(ROOT / "conf/nightly.toml")])[
-        "strict"
+    nightly = parse(["infer", "t", "--out", "o", "--config", str(ROOT / "conf/nightly.toml")])
+    assert nightly.request.running.strict
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_leads_with_the_usual_flags_and_names_their_values(command, capsys):
+    with pytest.raises(SystemExit):
+        parse([command, "--help"])
+    flags = re.findall(r"^  --([a-z-]+)", capsys.readouterr().out, re.MULTILINE)
+    usual = COMMANDS[command].usual.split()
+    assert flags[: len(usual)] == usual
+    texts = [
+        f
+        for group in COMMANDS[command].groups
+        for f in fields(group)
+        if value_type(group, f.name) is str
     ]
+    assert all(f.metadata.keys() & {"metavar", "choices"} for f in texts)
 
 
 def test_every_command_has_a_job():

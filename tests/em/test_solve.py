@@ -1,47 +1,67 @@
 """Each pass of the LP against one plain LP over every pair, without Spark."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import reference
-from helpers import local_shards
+from helpers import local_shards, output
 
-from cem_spark.constraints.blocks import build_blocks
+from cem_spark.constraints.blocks import count_and_prune
 from cem_spark.em import histogram, pricing, solve, updates
-from cem_spark.em.loop import Pass
+from cem_spark.em.packing import packed, unpacked
 from cem_spark.em.posterior import Parameters
+from cem_spark.em.sigma import SIGMA, STORED, solve_blocks
 from cem_spark.errors import InputError, SolverError
 from cem_spark.methods.cem import finish
-from cem_spark.settings import Settings
 from cem_spark.trace.shard import View
 
-TYPICAL = Parameters(0.9, 0.001, 0.05)
+
+class Problem:
+    def __init__(self, rows):
+        (self.shard,) = local_shards(rows, View(thin=True))
+        tables = list(count_and_prune(self.shard))
+        self.fixed, self.blocks = output(tables, "fixed"), output(tables, "constraints")
+
+    def solve(self, last=None, prices=None):
+        if not len(self.blocks):
+            return SIGMA.empty_table()
+        return solve_blocks(self.blocks if last is None else last, prices).cast(SIGMA)
+
+    def pairs(self, solved, above=0.5):
+        found = [{**pair, "sigma": 1.0} for pair in self.fixed.to_pylist()]
+        for block, own in zip(self.blocks.to_pylist(), solved.to_pylist(), strict=True):
+            for c, m, sigma in zip(own["columns"], own["m"], own["sigma"], strict=True):
+                assert m == block["m"][c]
+                found += [
+                    {"src": block["sources"][c], "dst": block["dst"], "m": m, "sigma": sigma}
+                ] * (sigma > 0)
+        return pa.Table.from_pylist([{**pair, "likely": pair["sigma"] > above} for pair in found])
+
+    def sigma(self, solved):
+        pairs = output(finish(False, self.shard, self.pairs(solved)), "pairs").to_pylist()
+        return {(row["src"], row["dst"]): row["sigma"] for row in pairs}
 
 
-def prepared(rows):
-    (shard,) = local_shards(rows, View(thin=True))
-    blocks = build_blocks(shard)[0]
-    return shard, blocks, solve.Solution.blank(blocks)
-
-
-def sigma_of(shard, solution):
-    pairs = finish(TYPICAL, Settings(), Pass(solution), shard).pairs.to_pylist()
-    return {(row["src"], row["dst"]): row["sigma"] for row in pairs}
+def each_pair_a_class(m, sigma):
+    return histogram.OnDriver(
+        pa.table([m, sigma, sigma, np.ones(len(m))], schema=histogram.CLASSES)
+    )
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_every_pass_is_optimal_and_every_update_is_the_papers(seed):
     rows = reference.random_rows(seed, users=14 + seed, posts=70, longest=14, strangers=0.1)
-    model, (shard, blocks, last) = reference.Model(rows), prepared(rows)
+    model, problem, last = reference.Model(rows), Problem(rows), None
     cost, prices, rng = np.ones(len(model.pairs)), None, np.random.default_rng(seed)
     for _ in range(4):
-        solution, _ = solve.solve(blocks, last, prices)
-        sigma = model.vector(sigma_of(shard, solution))
+        solution = problem.solve(last, prices)
+        sigma = model.vector(problem.sigma(solution))
         assert model.feasible(sigma)
         assert cost @ sigma == pytest.approx(model.optimum(cost), rel=1e-5, abs=1e-6)
 
         # Random parameters move the optimum far more than a real fit's do.
         drawn = rng.uniform(0.6, 0.99), 10 ** rng.uniform(-5, -1), rng.uniform(0.01, 0.2)
-        counted = histogram.OnDriver([histogram.classes(blocks, last, solution)])
+        counted = each_pair_a_class(model.m, sigma)
         q = model.q(sigma, *drawn)
         updated = updates._update(counted, Parameters(*drawn), len(model.pairs))
         assert list(vars(updated).values()) == pytest.approx(model.update(sigma, q), rel=1e-6)
@@ -53,20 +73,30 @@ def test_every_pass_is_optimal_and_every_update_is_the_papers(seed):
 
 
 def test_unchanged_costs_need_no_solver_and_move_nothing():
-    shard, blocks, blank = prepared(reference.random_rows(1, users=30, posts=80, longest=14))
-    first, solved = solve.solve(blocks, blank, None)
-    again, solved_again = solve.solve(blocks, first, None)
-    assert solved > 10
-    assert solved_again == 0
-    assert sigma_of(shard, again) == sigma_of(shard, first)
+    problem = Problem(reference.random_rows(1, users=30, posts=80, longest=14))
+    first = problem.solve()
+    resumed = problem.blocks
+    for name in STORED[2:]:
+        resumed = resumed.append_column(name, first[name])
+    assert first["effort"][0]["solved"].as_py() > 10
+    for again in map(problem.solve, (first, resumed)):
+        assert again["effort"][0]["solved"].as_py() == 0
+        assert problem.sigma(again) == problem.sigma(first)
+
+
+def test_packing_keeps_every_list_through_a_slice():
+    lists = [[5], [], [0, 127, 128, 2**14, 2**32 - 1], [300] * 3, []]
+    bounds = np.cumsum([0, *map(len, lists)])
+    starts, values = unpacked(packed(bounds, np.array(sum(lists, [])))[1:])
+    assert [own.tolist() for own in np.split(values, starts[1:-1])] == lists[1:]
 
 
 def test_ties_go_to_authors_then_to_those_who_drew_more():
     rows = [("p", 0, "a", None), ("p1", 1, "x", "p"), ("p2", 1, "y", "p"), ("p3", 2, "j", "p")]
     rows += [("q", 0, "b", None), ("q1", 1, "x", "q"), ("q2", 1, "y", "q"), ("q3", 2, "j", "q")]
     rows += [("r", 0, "y", None), ("r1", 1, "z", "r"), ("p4", 3, "once", "p")]
-    shard, blocks, blank = prepared(rows)
-    sigma = sigma_of(shard, solve.solve(blocks, blank, None)[0])
+    problem = Problem(rows)
+    sigma = problem.sigma(problem.solve())
     assert {pair for pair in sigma if pair[1] in ("j", "once")} == {("y", "j"), ("a", "once")}
 
 
@@ -81,21 +111,19 @@ def triangle():
 
 @pytest.mark.parametrize("repair", [True, False])
 def test_repair_adds_the_fewest_edges_and_flags_them(repair):
-    shard, blocks, blank = prepared(triangle())
-    done = Pass(solve.solve(blocks, blank, None)[0])
-    outcome = finish(Parameters(0.99, 0.01, 0.4), Settings(repair=repair), done, shard)
-    into_j = [row for row in outcome.edges.to_pylist() if row["dst"] == "j"]
+    problem = Problem(triangle())
+    tables = list(finish(repair, problem.shard, problem.pairs(problem.solve())))
+    into_j = [r for r in output(tables, "pairs").to_pylist() if r["dst"] == "j" and r["edge"]]
     assert [(row["sigma"], row["repaired"]) for row in into_j] == [(0.5, True)] * 2 * repair
-    assert [len(episodes) for episodes in outcome.infeasible] == [3, 0 if repair else 3]
+    assert output(tables, "infeasible")["still"].to_pylist() == [not repair] * 3
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_repair_alone_gives_a_feasible_graph_with_no_spare_edge(seed):
     rows = reference.random_rows(seed, users=15, posts=50, longest=10)
-    shard, blocks, blank = prepared(rows)
-    done = Pass(solve.solve(blocks, blank, None)[0])
-    table = finish(TYPICAL, Settings(threshold=1), done, shard).edges
-    edges = {(row["src"], row["dst"]) for row in table.to_pylist()}
+    problem = Problem(rows)
+    table = output(finish(True, problem.shard, problem.pairs(problem.solve(), above=1)), "pairs")
+    edges = {(row["src"], row["dst"]) for row in table.to_pylist() if row["edge"]}
     assert not reference.unexplained(rows, edges)
     assert all(reference.unexplained(rows, edges - {edge}) for edge in sorted(edges)[::5])
 
@@ -106,14 +134,12 @@ def test_a_status_short_of_optimal_is_an_error(monkeypatch):
             return False
 
     monkeypatch.setattr(solve, "LP", Stubborn)
-    _, blocks, blank = prepared(triangle())
     with pytest.raises(SolverError, match="3 constraints"):
-        solve.solve(blocks, blank, None)
+        Problem(triangle()).solve()
 
 
 def test_a_lambda_that_would_pay_for_unneeded_pairs_is_refused():
-    _, blocks, blank = prepared(triangle())
-    counted = histogram.OnDriver([histogram.classes(blocks, blank, blank)])
+    counted = each_pair_a_class(np.array([1.0, 2.0]), np.zeros(2))
     with pytest.raises(InputError, match="--lambda"):
         updates.prices(counted, Parameters(0.9, 0.45, 0.99), 0.0)
 

@@ -1,6 +1,6 @@
 import pytest
 import reference
-from helpers import frame, local_shards, pairs_of
+from helpers import frame, local_shards, output, pairs_of
 
 import cem_spark
 from cem_spark.methods import chain, saito, star
@@ -9,7 +9,7 @@ from cem_spark.trace.shard import View
 
 
 def scored(outcomes):
-    rows = [row for outcome in outcomes for row in outcome.edges.to_pylist()]
+    rows = [row for outcome in outcomes for row in output(outcome, "pairs").to_pylist()]
     return {(row["src"], row["dst"]): row.get("score") for row in rows}
 
 
@@ -25,7 +25,7 @@ def test_star_and_chain(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_saito(seed):
     rows, settings = reference.random_rows(seed), Settings(threshold=0, epsilon=1e-7)
-    found = scored(saito.edges(settings, s) for s in local_shards(rows, View(whole=True), 3))
+    found = scored(saito.edges(settings, s) for s in local_shards(rows, saito.VIEW, 3))
     expected = reference.saito(rows)
     assert set(found) <= set(expected)
     assert {pair: found.get(pair, 0) for pair in expected} == pytest.approx(expected, abs=5e-3)

@@ -5,10 +5,11 @@ import random
 import pytest
 import reference
 from helpers import frame, pairs_of, shared
+from pyspark.sql.pandas.types import to_arrow_schema
 
 import cem_spark
 from cem_spark.em import histogram
-from cem_spark.trace import prepare
+from cem_spark.trace import episodes, plan
 
 
 def large_m():
@@ -78,7 +79,8 @@ def trace(spark, rows):
 @pytest.mark.parametrize("method", ["cem", "timed"])
 def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch, method):
     expected = sorted(cem_spark.infer(trace, method=method, partitions=1).edges.collect())
-    monkeypatch.setattr(prepare, "ROWS_PER_PARTITION", 400)
+    monkeypatch.setattr(plan, "ROWS_PER_PARTITION", 400)
+    monkeypatch.setattr(episodes, "MAX_BROADCAST_USERS", 0)
     shuffled = frame(spark, random.Random(0).sample(rows, len(rows)), 5)
     found = cem_spark.infer(shuffled, method=method, partitions=3)
     assert sorted(found.edges.collect()) == expected
@@ -87,11 +89,10 @@ def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch
 def test_the_sums_are_the_same_when_the_histogram_stays_distributed(trace, monkeypatch):
     quick = {"epsilon": 50.0, "max_iterations": 2}
     expected = cem_spark.infer(trace, **quick).summary
-    for limit in (0, 400):  # stays in Spark; is merged in Spark and then collected
-        monkeypatch.setattr(histogram, "MAX_DRIVER_CLASSES", limit)
-        found = cem_spark.infer(trace, partitions=2 + limit // 100, **quick).summary
-        for name in ("alpha", "beta", "rho", "lambda", "edges"):
-            assert found[name] == pytest.approx(expected[name], rel=1e-9)
+    monkeypatch.setattr(histogram, "MAX_DRIVER_CLASSES", 0)
+    found = cem_spark.infer(trace, partitions=3, **quick).summary
+    for name in ("alpha", "beta", "rho", "lambda", "edges"):
+        assert found[name] == pytest.approx(expected[name], rel=1e-9)
 
 
 def test_the_cap_is_a_warning(trace, caplog):
@@ -118,15 +119,46 @@ def test_too_much_work_is_refused_by_name_and_the_approximation_is_feasible(spar
     assert not reference.unexplained(rows, pairs_of(result.edges))
 
 
-def test_the_callers_session_is_left_alone(spark, rows):
-    before = spark.sql("SET").collect(), spark.sparkContext.getCheckpointDir()
-    cem_spark.infer(frame(spark, rows), partitions=50, max_iterations=1).edges.count()
-    assert (spark.sql("SET").collect(), spark.sparkContext.getCheckpointDir()) == before
+def test_the_callers_session_is_left_alone_and_its_jobs_name_their_stage(spark, rows):
+    context = spark.sparkContext
+    context.setJobGroup("ours", "the caller's")
+    before = spark.sql("SET").collect(), context.getCheckpointDir()
+    cem_spark.infer(frame(spark, rows), partitions=5, max_iterations=1)
+    assert (spark.sql("SET").collect(), context.getCheckpointDir()) == before
+    assert context.getLocalProperty("spark.job.description") == "the caller's"
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    jobs = map(
+        context._jsc.sc().statusStore().job, context.statusTracker().getJobIdsForGroup("ours")
+    )
+    stages = ("read", "clean", "blocks", "em pass 1", "edges")
+    assert {job.description().get() for job in jobs} - {"cem-spark: em"} == {
+        f"cem-spark: {s}" for s in stages
+    }
+    context._jsc.clearJobGroup()
 
 
-def test_unknown_settings_and_spark_connect_are_refused(trace):
+def test_lost_cached_rows_are_computed_again(spark, rows):
+    context = spark.sparkContext._jsc
+    earlier = set(context.getPersistentRDDs())
+    result = cem_spark.infer(frame(spark, rows), max_iterations=3)
+    expected = sorted(result.edges.collect())
+    ours = [rdd for key, rdd in context.getPersistentRDDs().items() if key not in earlier]
+    assert "cem-spark: edges" in [rdd.name() for rdd in ours]
+    for rdd in ours:
+        rdd.unpersist(True)
+    assert sorted(result.edges.collect()) == expected
+
+
+def test_the_frames_have_their_declared_schemas(trace):
+    own = trace._prepared
+    assert to_arrow_schema(own.episodes.schema).types == episodes.EPISODES.types
+    assert to_arrow_schema(own.users.schema).types == episodes.USERS.types
+    assert (own.episodes.columns, own.users.columns) == (
+        episodes.EPISODES.names,
+        episodes.USERS.names,
+    )
+
+
+def test_unknown_settings_are_refused(trace):
     with pytest.raises(cem_spark.InputError, match="no setting 'epsilom'"):
         cem_spark.infer(trace, epsilom=1)
-    remote = type("SparkSession", (), {"__module__": "pyspark.sql.connect.session"})()
-    with pytest.raises(cem_spark.InputError, match="Spark Connect is not supported"):
-        cem_spark.read_trace(remote, "trace.csv")

@@ -10,7 +10,6 @@ from helpers import frame, local_shards, pairs_of
 from scipy.stats import lognorm
 
 import cem_spark
-from cem_spark.methods import timed
 from cem_spark.timed import beliefs
 from cem_spark.timed.completion import complete
 from cem_spark.trace.links import find_links
@@ -55,12 +54,12 @@ def test_beliefs_equal_brute_force_where_they_are_exact():
     """Two reposts that share one candidate form a tree, on which propagation is exact."""
     rows = [("p", 0, "a", None), ("p1", 50, "b", "p"), ("p2", 95, "s", "p"), ("p3", 100, "j", "p")]
     rows += [("q", 0, "c", None), ("q1", 10, "s", "q"), ("q2", 40, "j", "q")]
-    (shard,) = local_shards(rows, View())
+    (shard,) = local_shards(rows, View(timed=True))
     names, reposts, rng = shard.users["uid"].to_pylist(), shard.reposts, np.random.default_rng(0)
     age = beliefs.delay_bins(reposts.t - shard.member_t[reposts.author])
     terms = beliefs.Terms(*rng.uniform(0.05, 0.6, (3, 5)), rng.random(32), age, np.full(5, 0.05))
     pairs, links, p_outside, _ = beliefs.decide(
-        shard.member, shard.member_t, reposts, timed._spans(shard), terms, 0.0
+        shard.member, shard.member_t, reposts, beliefs.spans_of(shard), terms, 0.0
     )
 
     j, keen = names.index("j"), terms.keenness[names.index("j")]
@@ -93,7 +92,7 @@ def test_beliefs_equal_brute_force_where_they_are_exact():
         )
     for r in np.flatnonzero(reposts.follower == j):
         assert p_outside[r] == pytest.approx(outside[reposts.size[r]] / total)
-        assert links[links[:, 0] == r, 3].sum() + p_outside[r] == pytest.approx(1)
+        assert links["p"][links["repost"] == r].sum() + p_outside[r] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("seed", range(8))

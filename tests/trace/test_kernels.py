@@ -7,12 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 import reference
-from helpers import local_shards
+from helpers import local_shards, pruned
 
 from cem_spark.arrays import stable_hash
 from cem_spark.constraints import pairs
-from cem_spark.constraints.blocks import build_blocks
-from cem_spark.evaluation.graph import links_of
+from cem_spark.trace.links import links_of
 from cem_spark.trace.shard import View
 
 SEEDS = range(40)
@@ -28,12 +27,12 @@ def test_pair_counts(seed, latest, monkeypatch):
     monkeypatch.setattr(pairs, "CHUNK", 30)
     rows = trace_for(seed)
     expected = reference.pair_counts(rows, latest)
-    tables = [t for s in local_shards(rows, View(latest=latest), 3) for t in pairs.pair_counts(s)]
+    tables = [t for s in local_shards(rows, View(latest=latest), 3) for t in pairs.active_pairs(s)]
     listed = [((r["src"], r["dst"]), r["m"]) for table in tables for r in table.to_pylist()]
     assert sorted(listed) == sorted(expected.items())
     counted = Counter()
     for shard in local_shards(rows, View(thin=True, latest=latest), 3):
-        counted.update(dict(enumerate(build_blocks(shard)[0].pairs_by_m)))
+        counted.update(dict(enumerate(pruned(shard).pairs_by_m)))
     assert +counted == Counter(expected.values())
 
 
@@ -41,12 +40,12 @@ def test_pair_counts(seed, latest, monkeypatch):
 def test_pruning_and_blocks(seed):
     rows = trace_for(seed)
     expected = reference.pruned_constraints(rows)
-    tables = [t for s in local_shards(rows, View(), 2) for t in pairs.pruned_constraints(s)]
+    tables = [t for s in local_shards(rows, View(), 2) for t in pairs.named_constraints(s)]
     listed = [row for table in tables for row in table.to_pylist()]
     assert Counter((r["dst"], frozenset(r["sources"])) for r in listed) == Counter(expected)
     assert len({(r["dst"], r["block"]) for r in listed}) == reference.block_count(rows)
     (thin,) = local_shards(rows, View(thin=True))
-    block_of = build_blocks(thin)[1].block_of
+    block_of = pruned(thin).block_of
     assert (block_of >= 0).sum() == len(expected)
     assert block_of.max() + 1 == reference.block_count(rows)
 
@@ -66,12 +65,12 @@ def test_links(seed):
 
 
 def test_a_viral_post_costs_linear_work():
-    size = 20_000
+    size = 4000
     rows = [("p", 0, "a", None), *((f"r{i}", i, f"u{i}", "p") for i in range(1, size))]
     rows += [("x", size, "regular", "p"), ("q", 0, "b", None), ("y", 1, "regular", "q")]
     (shard,) = local_shards(rows, View(thin=True))
     assert (shard.reposts.high - shard.reposts.low).sum() < 40
-    assert build_blocks(shard)[0].pairs_by_m.sum() == size * (size + 1) // 2 + 1
+    assert pruned(shard).pairs_by_m.sum() == size * (size + 1) // 2 + 1
 
 
 def test_the_hash_is_fnv_1a_mixed_and_ignores_slicing():

@@ -14,9 +14,10 @@ from pyspark.sql import DataFrame
 
 from cem_spark.errors import BusyError, CemSparkError, InputError
 from cem_spark.progress import event
-from cem_spark.runs.checkpoints import read_json
-from cem_spark.runs.claim import Claim
-from cem_spark.spark.storage import Location, storage_errors
+from cem_spark.results.claim import Claim
+from cem_spark.spark.remote import require_shared
+from cem_spark.spark.storage import Location, Readable
+from cem_spark.version import __version__
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
@@ -32,8 +33,6 @@ CONTENTS = {
 
 
 def stamped(kind: str, summary: dict[str, Any]) -> dict[str, Any]:
-    from cem_spark import __version__
-
     return {
         "format_version": FORMAT_VERSION,
         "tool": f"cem-spark {__version__}",
@@ -42,9 +41,9 @@ def stamped(kind: str, summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def read_summary(folder: Location) -> dict[str, Any] | None:
+def read_summary(folder: Readable) -> dict[str, Any] | None:
     """The summary of a complete result of ours; None for anything else."""
-    summary = read_json(folder / SUMMARY)
+    summary = (folder / SUMMARY).read_json()
     if summary is None or not str(summary.get("tool")).startswith("cem-spark"):
         return None
     version = summary.get("format_version")
@@ -54,11 +53,6 @@ def read_summary(folder: Location) -> dict[str, Any] | None:
             f"{FORMAT_VERSION}. Upgrade cem-spark."
         )
     return summary
-
-
-def write_frame(frame: DataFrame, target: Location) -> None:
-    with storage_errors(f"write {target}"):
-        frame.write.mode("overwrite").parquet(target.uri)
 
 
 class Folder:
@@ -101,7 +95,7 @@ class Folder:
         if self._recovered is not None:
             self._begin(overwrite=True)
         self._claim.check()
-        write_frame(frame, self.new / name)
+        (self.new / name).write_frame(frame)
 
     def publish(self, summary: dict[str, Any]) -> dict[str, Any]:
         self._claim.check()
@@ -138,9 +132,10 @@ def open_folder(
     existed, work = root.exists(), root / WORK
     _check_ours(root, kind)
     claim = Claim(work / "claims", lease)
-    claim.acquire()
     folder = Folder(root, kind, request, overwrite, claim)
     try:
+        claim.acquire()
+        require_shared(claim.file, root)
         folder._open()
         yield folder
     except BaseException as error:

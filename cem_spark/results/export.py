@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
+import pyarrow as pa
+import pyarrow.csv
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
 from cem_spark.reading.canonical import FORMULA
-from cem_spark.spark import parts
 from cem_spark.spark.storage import Location
 
 XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -29,7 +30,7 @@ def export(edges: DataFrame, target: Location, kind: str, raw: bool) -> None:
         pieces = csv_text(edges.columns, _rows(edges), raw)
     else:
         pieces = (graphml if kind == "graphml" else gexf)(attributes, _rows(nodes), _rows(edges))
-    partial = Location(target.spark, target.uri + ".partial")
+    partial = target.at(target.uri + ".partial")
     try:
         with partial.writer() as write:
             held: list[str] = []
@@ -45,8 +46,17 @@ def export(edges: DataFrame, target: Location, kind: str, raw: bool) -> None:
 
 
 def _rows(frame: DataFrame) -> Rows:
-    for table in parts.from_frame(frame, parts.batched).toLocalIterator():
-        yield from zip(*(column.to_pylist() for column in table.columns), strict=True)
+    yield from frame.toLocalIterator()
+
+
+def write_numbers(target: Location, tables: Iterable[pa.Table]) -> None:
+    """Tables without text, as one CSV file."""
+    with target.writer() as write:
+        for i, table in enumerate(tables):
+            text = io.BytesIO()
+            text.write(b"" if i else ",".join(table.column_names).encode() + b"\n")
+            pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False))
+            write(text.getvalue())
 
 
 def csv_text(header: list[str], rows: Rows, raw: bool) -> Iterator[str]:

@@ -5,12 +5,14 @@ import shutil
 
 import pytest
 import reference
-from helpers import ROOT, stored, write_csv
+from helpers import ROOT, frame, stored, write_csv
 from pyspark.sql import functions as F
 
 import cem_spark
-from cem_spark.em import loop
-from cem_spark.runs import checkpoints, folder
+from cem_spark.em import loop, sigma
+from cem_spark.methods import timed
+from cem_spark.spark import checkpoints
+from cem_spark.spark.storage import Location
 
 ROWS = reference.random_rows(7, users=40, posts=150, longest=16)
 
@@ -64,11 +66,14 @@ def test_a_checkpoint_that_does_not_fit_is_not_used(cli, trace, tmp_path, monkey
     assert "resuming" not in retry.err
 
 
-def failing_solver():
+def with_failing_solver(kernel):
     """Local functions travel to the workers by value, so this one breaks SCIP there."""
+    module, name = kernel.__module__, kernel.__name__
 
     def solve_with_no_iterations(*arguments):
-        from cem_spark.em import loop, solve
+        from importlib import import_module
+
+        from cem_spark.em import solve
 
         class Limited(solve.LP):
             def solve(self, dual=True):
@@ -77,7 +82,7 @@ def failing_solver():
 
         real, solve.LP = solve.LP, Limited
         try:
-            return loop._solve(*arguments)
+            return list(getattr(import_module(module), name)(*arguments))
         finally:
             solve.LP = real
 
@@ -92,26 +97,51 @@ def test_failures_leave_the_earlier_result_whole(cli, trace, tmp_path, monkeypat
         return {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
 
     before, again = files(), ("infer", trace, "--out", out, "--overwrite")
-    with monkeypatch.context() as patch:
-        patch.setattr(loop, "_solve", failing_solver())
-        failed = cli(*again)
-    assert (failed.code, files()) == (6, before)
-    assert "SCIP failed" in failed.error
+    for module, kernel, method in (
+        (sigma, sigma._solve_partition, "cem"),
+        (timed, timed.finish, "timed"),
+    ):
+        with monkeypatch.context() as patch:
+            patch.setattr(module, kernel.__name__, with_failing_solver(kernel))
+            failed = cli(*again, "--method", method, "--threshold", 1)
+        assert (failed.code, files()) == (6, before)
+        assert failed.error.startswith("error: SCIP failed")
 
-    write = folder.write_frame
+    write = Location.write_frame
 
-    def disk_fills_up(frame, target):
+    def disk_fills_up(target, frame):
         full = F.raise_error("No space left on device").cast("int")
-        write(frame.withColumn("x", full) if target.uri.endswith("pairs") else frame, target)
+        write(target, frame.withColumn("x", full) if target.uri.endswith("pairs") else frame)
 
     with monkeypatch.context() as patch:
-        patch.setattr(folder, "write_frame", disk_fills_up)
+        patch.setattr(Location, "write_frame", disk_fills_up)
         failed = cli(*again)
     assert (failed.code, files()) == (5, before)
     assert "No space left" in failed.error
 
     failed = cli(*again, "--strict", "--max-iterations", 1)
     assert (failed.code, files()) == (3, before)
+
+
+def test_the_api_checkpoints_and_resumes(spark, trace, tmp_path, caplog):
+    own, how = (
+        cem_spark.read_trace(spark, trace),
+        {"out": tmp_path / "out", "checkpoint_seconds": 0},
+    )
+    real = checkpoints.Checkpoints.save
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(checkpoints.Checkpoints, "save", lambda *a: real(*a) or 1 / 0)
+        cem_spark.infer(own, **how)
+    caplog.set_level("INFO", "cem_spark")
+    result = cem_spark.infer(own, out=tmp_path / "out")
+    assert "resuming after pass 1" in caplog.text
+    assert sorted(result.edges.collect()) == sorted(cem_spark.infer(own).edges.collect())
+
+
+def test_a_trace_keeps_the_fingerprint_that_format_1_stored(spark):
+    summary = cem_spark.load(spark, ROOT / "tests" / "fixtures" / "result_v1").summary
+    statistics = cem_spark.prepare(frame(spark, reference.PAPER)).statistics
+    assert statistics["trace_fingerprint"] == summary["trace_fingerprint"]
 
 
 def test_a_stored_result_of_format_1_opens(spark):

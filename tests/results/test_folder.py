@@ -10,17 +10,18 @@ import psutil
 import pytest
 
 from cem_spark.errors import BusyError, InputError
-from cem_spark.runs import claim
-from cem_spark.runs.folder import open_folder
-from cem_spark.spark.storage import Location
+from cem_spark.results import claim
+from cem_spark.results.folder import open_folder
+from cem_spark.spark.hadoop import HadoopPath
+from cem_spark.spark.remote import ClientPath
 
 
 class Killed(BaseException):
     pass
 
 
-def opened(spark, path, overwrite=False, request="same", lease=60):
-    return open_folder(Location(spark, str(path)), "infer", request, overwrite, lease)
+def opened(spark, path, overwrite=False, request="same", lease=60, kind=HadoopPath):
+    return open_folder(kind(spark, str(path)), "infer", request, overwrite, lease)
 
 
 def run(spark, path, content, **how):
@@ -40,8 +41,9 @@ def content_of(path):
     return expected
 
 
+@pytest.mark.parametrize("kind", [HadoopPath, ClientPath])
 def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
-    spark, tmp_path, monkeypatch
+    spark, tmp_path, monkeypatch, kind
 ):
     """Stops the run before its n-th change to the file system, for every n."""
     budget = [None]
@@ -57,21 +59,21 @@ def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
         return call
 
     for name in ("delete", "write_text"):
-        monkeypatch.setattr(Location, name, counted(getattr(Location, name)))
+        monkeypatch.setattr(kind, name, counted(getattr(kind, name)))
     seen = set()
     for steps in range(100):
         path = tmp_path / str(steps)
-        run(spark, path, "old")
+        run(spark, path, "old", kind=kind)
         budget[0] = steps
         try:
-            run(spark, path, "new", overwrite=True)
+            run(spark, path, "new", overwrite=True, kind=kind)
             break
         except Killed:
             seen.add(content_of(path))
         finally:
             budget[0] = None
         if content_of(path) is None:  # then the new one must be whole, with no input needed
-            with opened(spark, path) as folder:
+            with opened(spark, path, kind=kind) as folder:
                 assert folder.finished("new")
         else:
             run(spark, path, "new", overwrite=True)

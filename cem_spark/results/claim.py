@@ -17,7 +17,6 @@ import psutil
 
 from cem_spark.errors import BusyError, StorageError
 from cem_spark.progress import log
-from cem_spark.runs.checkpoints import read_json
 from cem_spark.spark.storage import Location
 
 BEATS_PER_LEASE = 20
@@ -36,24 +35,21 @@ def _machine() -> str:
 class Claim:
     def __init__(self, folder: Location, lease: float) -> None:
         self._folder, self._lease = folder, lease
-        self._name = f"{uuid.uuid4().hex}.json"
+        self.file = folder / f"{uuid.uuid4().hex}.json"
         self._stop = threading.Event()
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
         self._beats = 0
         self._lost = False
 
     def acquire(self) -> None:
+        """Call `release` even if this fails."""
         self._beat()
         self._heart.start()
-        try:
-            for name in self._others():
-                self._outlast(self._folder / name)
-        except BaseException:
-            self.release()
-            raise
+        for name in self._others():
+            self._outlast(self._folder / name)
 
     def _others(self) -> list[str]:
-        return [name for name in self._folder.names() if name != self._name]
+        return [name for name in self._folder.names() if name != self.file.name]
 
     def _outlast(self, other: Location) -> None:
         """Remove a dead run's claim, or raise for a live one."""
@@ -74,7 +70,7 @@ class Claim:
 
     def check(self) -> None:
         """Raise if this run stalled for so long that another took it for dead."""
-        if self._lost or not (self._folder / self._name).exists():
+        if self._lost or not self.file.exists():
             raise BusyError(
                 "Another run took over the output folder while this one stalled. Let it finish."
             )
@@ -82,7 +78,7 @@ class Claim:
     def release(self) -> None:
         self._stop.set()
         self._heart.join()
-        (self._folder / self._name).delete()
+        self.file.delete()
 
     def _beat(self) -> None:
         self._beats += 1
@@ -94,19 +90,19 @@ class Claim:
             "lease": self._lease,
             "beat": self._beats,
         }
-        (self._folder / self._name).write_text(json.dumps(claim))
+        self.file.write_text(json.dumps(claim))
 
     def _keep_beating(self) -> None:
         while not self._lost and not self._stop.wait(self._lease / BEATS_PER_LEASE):
             with suppress(Exception):  # a missed beat is harmless, and the next may succeed
-                self._lost = not (self._folder / self._name).exists()
+                self._lost = not self.file.exists()
                 if not self._lost:
                     self._beat()
 
 
 def _read(claim: Location) -> dict[str, Any]:
     with suppress(StorageError):  # its owner may be rewriting it
-        return read_json(claim) or {}
+        return claim.read_json() or {}
     return {}
 
 

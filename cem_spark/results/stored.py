@@ -6,13 +6,12 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.errors import InputError
-from cem_spark.evaluation.graph import Graph
+from cem_spark.evaluation.graph import Graph, scored
 from cem_spark.reading.sources import TABLE_PREFIX
-from cem_spark.runs.folder import SUMMARY, WORK, read_summary
+from cem_spark.results.folder import SUMMARY, WORK, read_summary
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
-from cem_spark.spark.session import require_classic
-from cem_spark.spark.storage import Location, storage_errors
+from cem_spark.spark.remote import to_read
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,12 @@ class Result:
         return to_graphframe(self.edges)
 
 
+GraphLike = Result | DataFrame | str
+
+
 def load(spark: SparkSession, path: str) -> Result:
     """Open the folder that `cem-spark infer` wrote."""
-    require_classic(spark)
-    folder = Location(spark, str(path))
+    folder = to_read(spark, str(path))
     summary = read_summary(folder)
     if summary is None:
         raise InputError(
@@ -47,8 +48,7 @@ def load(spark: SparkSession, path: str) -> Result:
             f"{path} holds the output of `{summary['kind']}`, not one graph. Name a folder from "
             "`infer`, or one under methods/ of a comparison."
         )
-    with storage_errors(f"read {path}"):
-        frames = {name: spark.read.parquet((folder / name).pattern) for name in summary["tables"]}
+    frames = {name: (folder / name).read_frame() for name in summary["tables"]}
     return Result(frames["edges"], summary, frames.get("pairs"), frames.get("parents"))
 
 
@@ -56,12 +56,13 @@ def result_at(spark: SparkSession, path: str) -> Result | None:
     """The result at `path`; None if it is a plain edge list. An unfinished result is an error."""
     if path.startswith(TABLE_PREFIX) or not path:
         return None
-    names = Location(spark, path).names()
-    return load(spark, path) if {SUMMARY, WORK, "edges"} & set(names) else None
+    folder = to_read(spark, path)
+    ours = any((folder / name).exists() for name in (SUMMARY, WORK, "edges"))
+    return load(spark, path) if ours else None
 
 
 def read_graph(
-    spark: SparkSession, graph: Result | DataFrame | str, options: ReadOptions, columns: str | None
+    spark: SparkSession, graph: GraphLike, options: ReadOptions, columns: str | None
 ) -> Graph:
     """Of the trace's options, only the encoding and the tolerance apply to an edge list."""
     own = ReadOptions(encoding=options.encoding, max_malformed=options.max_malformed)
@@ -71,5 +72,5 @@ def read_graph(
         return Graph.read(spark, graph, replace(own, columns=columns))
     found = Graph.read(spark, graph.edges, own)
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
-        found.pairs = Graph.read(spark, graph.pairs, own)
+        found.pairs = scored(graph.pairs)
     return found

@@ -1,0 +1,116 @@
+"""`infer` and `compare`: fits that end in memory or in a result folder."""
+
+import hashlib
+import json
+from dataclasses import replace
+from typing import Any
+
+from cem_spark.errors import StrictError
+from cem_spark.evaluation.describe import describe, example_episode
+from cem_spark.evaluation.graph import Graph
+from cem_spark.evaluation.holdout import split_by_time
+from cem_spark.evaluation.judge import feasibility
+from cem_spark.methods import run_method
+from cem_spark.methods.fit import Fit
+from cem_spark.progress import event
+from cem_spark.results import catalog
+from cem_spark.results.folder import SUMMARY, Folder, stamped
+from cem_spark.results.stored import GraphLike
+from cem_spark.runs.run import Opening, Run
+from cem_spark.spark.checkpoints import Checkpoints
+from cem_spark.spark.clock import Clock
+from cem_spark.spark.job import Job
+from cem_spark.version import __version__
+
+
+def infer(run: Run, truth: GraphLike | None = None) -> tuple[dict[str, Any], Fit | None]:
+    """The summary, and the fit unless it was stored."""
+    extras = run.request.extras
+    with run.opening("infer", truth) as opened:
+        folder, summary = opened.folder, opened.finished
+        if summary is None:
+            if extras.edges_table:
+                catalog.check_table(run.spark, extras.edges_table, run.request.output.overwrite)
+            fit = _fit(run, Job(run.request.settings, run.clock), folder)
+            if extras.report or opened.truth:
+                with run.clock.stage("report"):
+                    _report_on(fit, run, opened)
+            if folder is None:
+                return fit.summary, fit
+            summary = folder.publish(fit.summary)
+        assert folder is not None
+        if extras.edges_table:
+            catalog.write_table(folder.root / "edges", extras.edges_table)
+    event("done", f"wrote {folder.root}", edges=summary["edges"], converged=summary["converged"])
+    return summary, None
+
+
+def compare(run: Run, truth: GraphLike | None) -> dict[str, Any]:
+    """Run and judge several methods on one preparation of the trace."""
+    with run.opening("compare", truth) as opened:
+        if opened.finished is not None:
+            return opened.finished
+        trace, folder, request = run.trace, opened.folder, run.request
+        trace.require_reposts()
+        with run.clock.stage("report"):
+            episode, entries = example_episode(trace), {}
+            halves = split_by_time(trace) if request.comparing.holdout else None
+        for method in request.comparing.methods.split(","):
+            event("method", f"method: {method}", method=method)
+            settings, place = replace(request.settings, method=method), f"methods/{method}/"
+            fit = _fit(run, Job(settings, Clock(run.spark)), folder, place)
+            if folder is not None:
+                stored = json.dumps(stamped("infer", fit.summary), indent=1)
+                (folder.new / (place + SUMMARY)).write_text(stored)
+            with run.clock.stage("evaluate"):
+                entries[method] = describe(trace, fit, opened.truth, request.judging, episode)
+                if halves is not None:
+                    event(
+                        "method", f"method: {method}, without the held-out episodes", method=method
+                    )
+                    early = run_method(halves[0], Job(settings, Clock(run.spark)))
+                    later = feasibility(halves[1], Graph.fitted(early.edges, None))
+                    entries[method]["holdout"] = later.figures
+        summary = {**trace.statistics(), "example": episode, "methods": entries}
+        if folder is None:
+            return summary
+        _write_report(folder, summary)
+        return folder.publish(summary)
+
+
+def _fit(run: Run, job: Job, folder: Folder | None, place: str = "") -> Fit:
+    """With a folder, resume from its checkpoints, and stage the tables under `place`."""
+    method, options = job.settings.method, run.request.running
+    if folder is not None:
+        key = hashlib.sha256(f"{__version__} {run.trace.fingerprint} {job.settings}".encode())
+        where = folder.checkpoints / method
+        job.checkpoints = Checkpoints(where, key.hexdigest(), options.checkpoint_seconds)
+    fit = run_method(run.trace, job)
+    if options.strict and not fit.summary["converged"]:
+        raise StrictError(
+            f"--strict: {method} did not converge, so nothing was written. Raise --max-iterations."
+        )
+    if folder is not None:
+        tables = {"edges": fit.edges, "pairs": fit.pairs, "parents": fit.parents}
+        fit.summary["tables"] = [name for name, frame in tables.items() if frame is not None]
+        with job.clock.stage("write"):
+            for name, frame in tables.items():
+                if frame is not None:
+                    folder.write(place + name, frame)
+    return fit
+
+
+def _report_on(fit: Fit, run: Run, opened: Opening) -> None:
+    episode = example_episode(run.trace)
+    entry = describe(run.trace, fit, opened.truth, run.request.judging, episode)
+    if opened.truth:
+        fit.summary["accuracy"] = entry["evaluation"]["accuracy"]
+    if run.request.extras.report and opened.folder:
+        shown = {"example": episode, "methods": {fit.summary["method"]: entry}}
+        _write_report(opened.folder, {**run.trace.statistics(), **shown})
+
+
+def _write_report(folder: Folder, summary: dict[str, Any]) -> None:
+    from cem_spark.report.page import render  # matplotlib is slow to import
+
+    (folder.new / "report.html").write_text(render(summary))

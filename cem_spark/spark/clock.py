@@ -1,0 +1,36 @@
+"""A run's stages: their time, their names in the Spark UI, and their failures."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from cem_spark.errors import worker_errors
+from cem_spark.progress import event
+
+
+class Clock:
+    """Seconds by stage. Time in a nested stage counts for that stage only."""
+
+    def __init__(self, spark: Any = None) -> None:
+        self.spark = spark
+        self.seconds: dict[str, float] = {}
+        self._nested = 0.0
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        event("stage", f"stage: {name}", stage=name)
+        began, outer, self._nested = time.monotonic(), self._nested, 0.0
+        try:
+            with worker_errors(), nullcontext() if self.spark is None else self.named(name):
+                yield
+        finally:
+            spent = time.monotonic() - began
+            self.seconds[name] = round(self.seconds.get(name, 0) + spent - self._nested, 3)
+            self._nested = outer + spent
+
+    def named(self, step: str) -> Any:
+        """Name the Spark jobs of a block."""
+        from cem_spark.spark.session import described  # the first stage is PySpark's import
+
+        return described(self.spark, f"cem-spark: {step}")

@@ -1,0 +1,124 @@
+"""Array kernels as steps between DataFrames, with typed columns in and out."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from cem_spark.arrays import stable_hash, struct_of, table_of
+
+Batches = Iterator[pa.RecordBatch]
+Kernel = Callable[[Batches], Iterable[pa.Table]]
+BATCH_ROWS = 100_000
+# What a kernel counted along the way: a few rows a shard.
+COUNTS = pa.schema([("name", pa.string()), ("count", pa.int64())])
+
+
+def batchwise(kernel: Kernel, schema: pa.Schema) -> Callable[[Batches], Batches]:
+    def run(batches: Batches) -> Batches:
+        for table in kernel(batches):
+            yield from table.select(schema.names).cast(schema).to_batches(BATCH_ROWS)
+
+    return run
+
+
+def map_arrow(frame: DataFrame, kernel: Kernel, schema: pa.Schema) -> DataFrame:
+    run: Any = batchwise(kernel, schema)
+    return frame.mapInArrow(run, from_arrow_schema(schema))
+
+
+def batched(batches: Iterable[pa.RecordBatch], size: int = 16 << 20) -> Iterator[pa.Table]:
+    """Spark's small batches, joined into tables of about `size` bytes."""
+    held: list[pa.RecordBatch] = []
+    held_bytes = 0
+    for batch in batches:
+        held.append(batch)
+        held_bytes += batch.nbytes
+        if held_bytes >= size:
+            yield pa.Table.from_batches(held).combine_chunks()
+            held, held_bytes = [], 0
+    if held_bytes:
+        yield pa.Table.from_batches(held).combine_chunks()
+
+
+def several(**schemas: pa.Schema) -> pa.Schema:
+    """For a kernel with several outputs: one struct column each, of which a row fills one."""
+    return pa.schema([(name, pa.struct(list(schema))) for name, schema in schemas.items()])
+
+
+def as_several(schema: pa.Schema, **tables: pa.Table) -> Iterator[pa.Table]:
+    for name, table in tables.items():
+        own = table.select([field.name for field in schema.field(name).type])
+        columns = [
+            struct_of(own).cast(field.type)
+            if field.name == name
+            else pa.nulls(len(own), field.type)
+            for field in schema
+        ]
+        yield pa.table(columns, schema=schema)
+
+
+def output(frame: DataFrame, name: str) -> DataFrame:
+    """One of a kernel's several outputs."""
+    return frame.where(f"{name} is not null").select(f"{name}.*")
+
+
+def side_by_side(key: str, **frames: DataFrame) -> DataFrame:
+    """Several inputs for one kernel, laid out as `several` and with `key` beside them."""
+    nested = (frame.select(key, F.struct("*").alias(name)) for name, frame in frames.items())
+    return reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), nested)
+
+
+def one_side(table: pa.Table, name: str) -> pa.Table:
+    return table_of(table[name].drop_null())
+
+
+def counts_table(counts: Counter[str]) -> pa.Table:
+    return pa.table([list(counts), list(counts.values())], schema=COUNTS)
+
+
+def summed_counts(counts: DataFrame) -> Counter[str]:
+    return sum((Counter({name: count}) for name, count in counts.collect()), Counter())
+
+
+def join(left: DataFrame, right: DataFrame, on: str | list[str], how: str = "inner") -> DataFrame:
+    """Never a broadcast: Spark guesses a kernel's output from its input, often far too low."""
+    return left.join(right.hint("merge"), on, how)
+
+
+def placed(frame: DataFrame, column: str, count: int) -> DataFrame:
+    """Each value of `column`, from 0 to `count`, whole in one partition."""
+    if hasattr(type(frame), "repartitionById") and frame.sparkSession.version >= "4.1":
+        return frame.repartitionById(count, column)
+    return frame.repartition(4 * count + 1, column)  # so that few values share a partition
+
+
+def waves(cores: int, needed: float) -> int:
+    """A number of partitions that leaves no core idle in the last wave of tasks."""
+    return cores * max(1, math.ceil(needed / cores))
+
+
+def to_table(frame: DataFrame, schema: pa.Schema) -> pa.Table:
+    """Collect. Callers state the limit that makes this safe."""
+    if hasattr(type(frame), "toArrow"):
+        return frame.toArrow().cast(schema)
+    batches = frame._collect_as_arrow()  # Spark 3.5
+    return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
+
+
+def sample(frame: DataFrame, text: str, count: int) -> list[Any]:
+    """The rows whose `text` has the lowest hashes: the same sample in every run."""
+
+    def hashed(batches: Batches) -> Batches:
+        for batch in batches:
+            keys = pa.array(stable_hash(batch[text]))
+            yield pa.record_batch([*batch.columns, keys], [*batch.schema.names, "hash"])
+
+    schema = frame.withColumn("hash", F.lit(0).cast("long")).schema
+    return frame.mapInArrow(hashed, schema).sort("hash", text).take(min(count, 2**31 - 1))  # type: ignore[arg-type]

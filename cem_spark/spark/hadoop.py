@@ -1,0 +1,93 @@
+"""Files under classic Spark, through the JVM: PySpark has no public API for them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from cem_spark.errors import StorageError
+from cem_spark.spark.storage import Input, Location, storage_errors
+
+CHUNK = 8 << 20
+
+
+class HadoopPath(Input, Location):
+    def __init__(self, spark: SparkSession, path: str) -> None:
+        java: Any = spark._jvm
+        self._hadoop, self._to_path = java.org.apache.hadoop, java.org.apache.hadoop.fs.Path
+        self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+        with storage_errors(f"open {path}"):
+            self._fs = self._to_path(path).getFileSystem(self._conf)
+            if self._fs.getUri().getScheme() == "file" and hasattr(self._fs, "getRawFileSystem"):
+                self._fs = self._fs.getRawFileSystem()  # no .crc files to go stale
+            super().__init__(spark, self._fs.makeQualified(self._to_path(path)).toString())
+
+    @property
+    def _path(self) -> Any:
+        return self._to_path(self.uri)
+
+    def exists(self) -> bool:
+        with storage_errors(f"look for {self}"):
+            return bool(self._fs.exists(self._path))
+
+    def is_folder(self) -> bool:
+        with storage_errors(f"look for {self}"):
+            return bool(self._fs.isDirectory(self._path))
+
+    def sizes(self) -> dict[str, int]:
+        with storage_errors(f"list {self}"):
+            found = self._fs.listStatus(self._path) if self.is_folder() else []
+            return {status.getPath().getName(): status.getLen() for status in found}
+
+    def data_files(self) -> list["HadoopPath"]:
+        with storage_errors(f"list {self}"):
+            if self.exists():
+                found = [self._fs.getFileStatus(self._path)]
+            else:
+                found = [s for s in self._fs.globStatus(self._path) or [] if _visible(s)]
+            uris = []
+            while found:
+                status = found.pop()
+                if status.isDirectory():
+                    found += [s for s in self._fs.listStatus(status.getPath()) if _visible(s)]
+                else:
+                    uris.append(status.getPath().toString())
+        return [self.at(uri) for uri in sorted(uris)]
+
+    def head(self, size: int) -> bytes:
+        codec = self._hadoop.io.compress.CompressionCodecFactory(self._conf).getCodec(self._path)
+        stream = self._fs.open(self._path)
+        try:
+            source = stream if codec is None else codec.createInputStream(stream)
+            return bytes(source.readNBytes(size))
+        finally:
+            stream.close()
+
+    @contextmanager
+    def writer(self) -> Iterator[Callable[[bytes], None]]:
+        with storage_errors(f"write {self}"):
+            stream = self._fs.create(self._path, True)
+
+            def write(data: bytes) -> None:
+                for low in range(0, len(data), CHUNK):
+                    stream.write(data[low : low + CHUNK])
+
+            try:
+                yield write
+            finally:
+                stream.close()
+
+    def delete(self) -> None:
+        with storage_errors(f"delete {self}"):
+            if not self._fs.delete(self._path, True) and self.exists():
+                raise StorageError(f"Could not delete {self}. Check its permissions.")
+
+    def _rename(self, target: "HadoopPath") -> None:
+        self._fs.mkdirs(target._path.getParent())
+        if not self._fs.rename(self._path, target._path):
+            raise StorageError(f"Could not move {self} to {target}. Check permissions.")
+
+
+def _visible(status: Any) -> bool:
+    return not status.getPath().getName().startswith((".", "_"))

@@ -1,0 +1,138 @@
+"""Files under Spark Connect. The server reads the inputs; the client keeps the output folder."""
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from urllib.parse import unquote
+
+from pyarrow import ArrowException, fs
+from pyspark.errors import AnalysisException
+from pyspark.sql import SparkSession
+
+from cem_spark.errors import InputError, root_cause
+from cem_spark.spark.hadoop import HadoopPath
+from cem_spark.spark.session import is_remote
+from cem_spark.spark.storage import Input, Location, literal, storage_errors
+
+SCHEME = re.compile(r"[a-z][a-z0-9+.-]*:/")
+
+
+def to_read(spark: SparkSession, path: str) -> Input:
+    if not is_remote(spark):
+        return HadoopPath(spark, path)
+    # The server would look for a relative path in its own working folder.
+    here = not SCHEME.match(path) and (os.path.exists(path) or glob.glob(path))
+    return ServerPath(spark, os.path.abspath(path) if here else path)
+
+
+def to_write(spark: SparkSession, path: str) -> Location:
+    return ClientPath(spark, path) if is_remote(spark) else HadoopPath(spark, path)
+
+
+class ServerPath(Input):
+    """Seen through Spark's readers, since the client may have no access of its own."""
+
+    def _listed(self, pattern: str) -> list[str] | None:
+        with storage_errors(f"list {self}"):
+            try:
+                files = self.spark.read.text(pattern, recursiveFileLookup=True).inputFiles()
+            except AnalysisException as error:
+                if "PATH_NOT_FOUND" not in str(error):
+                    raise
+                return None
+        return sorted(map(unquote, files))
+
+    def exists(self) -> bool:
+        return self._listed(literal(self.uri)) is not None
+
+    def is_folder(self) -> bool:
+        found = self._listed(literal(self.uri))
+        return found is not None and [self.at(uri).name for uri in found] != [self.name]
+
+    def data_files(self) -> list["ServerPath"]:
+        found = self._listed(literal(self.uri))
+        if found == [] and self.name.startswith((".", "_")):
+            found = [self.uri]  # named outright, so the reader must say why it is skipped
+        return [self.at(uri) for uri in found or self._listed(self.uri) or []]
+
+    def head(self, size: int) -> bytes:
+        """Only Spark's reader of lines both decompresses and can stop early."""
+        lines = self.spark.read.text(literal(self.uri), lineSep="\n")
+        lines, count = lines.selectExpr(f"substring(binary(value), 1, {size})"), 4096
+        while True:
+            taken = [bytes(row[0]) for row in lines.take(count)]
+            data = b"\n".join(taken)
+            if len(taken) < count or len(data) >= size:
+                # The last line's end is lost, and in big-endian UTF-16 it is half a character.
+                return (data + b"\n" * (data.endswith(b"\0") and len(data) % 2))[:size]
+            count *= 8
+
+
+class ClientPath(Location):
+    def __init__(self, spark: SparkSession, path: str) -> None:
+        if path.startswith("file:") or not SCHEME.match(path):
+            self._fs, self._inner = fs.LocalFileSystem(), re.compile("^file:")
+            path = "file:" + os.path.abspath(re.sub("^file:(//)?", "", path))
+        else:
+            root = "/".join(path.split("/")[:3])
+            try:
+                self._fs, bucket = fs.FileSystem.from_uri(re.sub("^s3[an]:", "s3:", root))
+            except (ArrowException, OSError) as error:
+                raise InputError(
+                    f"Under Spark Connect this machine writes the output's small files, and it "
+                    f"cannot reach {path}: {root_cause(error)}. Choose an --out that both it and "
+                    "the server can reach, or use spark-submit."
+                ) from error
+            self._inner = re.compile("^[^/]*//" if bucket.strip("/") else "^[^/]*//[^/]*")
+        super().__init__(spark, path.rstrip("/"))
+
+    @property
+    def _path(self) -> str:
+        return self._inner.sub("", self.uri)
+
+    def _type(self) -> fs.FileType:
+        with storage_errors(f"look for {self}"):
+            return self._fs.get_file_info(self._path).type
+
+    def exists(self) -> bool:
+        return self._type() != fs.FileType.NotFound
+
+    def is_folder(self) -> bool:
+        return self._type() == fs.FileType.Directory
+
+    def sizes(self) -> dict[str, int]:
+        with storage_errors(f"list {self}"):
+            found = self._fs.get_file_info(fs.FileSelector(self._path)) if self.is_folder() else []
+        return {entry.base_name: entry.size or 0 for entry in found}
+
+    def head(self, size: int) -> bytes:
+        with self._fs.open_input_file(self._path) as file:
+            return file.read(min(size, file.size()))
+
+    @contextmanager
+    def writer(self) -> Iterator[Callable[[bytes], None]]:
+        with storage_errors(f"write {self}"):
+            self._fs.create_dir(self._path.rpartition("/")[0])
+            with self._fs.open_output_stream(self._path, compression=None) as stream:
+                yield stream.write
+
+    def delete(self) -> None:
+        with storage_errors(f"delete {self}"):
+            if self.exists():
+                (self._fs.delete_dir if self.is_folder() else self._fs.delete_file)(self._path)
+
+    def _rename(self, target: "ClientPath") -> None:
+        self._fs.create_dir(target._path.rpartition("/")[0])
+        self._fs.move(self._path, target._path)
+
+
+def require_shared(written: Location, folder: Location) -> None:
+    """The server writes a result's tables and the client the rest, so they must share `folder`."""
+    if is_remote(written.spark) and not ServerPath(written.spark, written.uri).exists():
+        raise InputError(
+            f"The Spark Connect server does not see the files that this machine writes in "
+            f"{folder}. Give --out a place that both can reach (a shared mount, s3a://...), or "
+            "use the Python API and write the DataFrames from there."
+        )
