@@ -3,17 +3,16 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-
-from cem_spark.arrays import numbers
-from cem_spark.spark import frames
-from cem_spark.spark.adapter import keep
 
 MAX_DRIVER_CLASSES = 2_000_000
 # `last` is the pair's sigma before the pass, which gives the change in Q.
-CLASSES = pa.schema([(name, pa.float64()) for name in ("m", "sigma", "last", "pairs")])
+CLASSES = pa.schema(
+    [("m", pa.int64()), ("sigma", pa.float64()), ("last", pa.float64()), ("pairs", pa.int64())]
+)
 Terms = Callable[[Any, Any, Any], list[Any]]  # of the columns m, sigma, last
 
 
@@ -25,43 +24,53 @@ class Histogram(Protocol):
         """Each term's largest value."""
 
 
-def classes(pair_counts: DataFrame, sigma: DataFrame | None) -> DataFrame:
-    """The fixed pairs, those that the LP uses or used, and with sigma = 0 all the others."""
-    entries = pair_counts.selectExpr(
-        "m", "stack(2, 1d, 1d, fixed, 0d, 0d, pairs) as (sigma, last, pairs)"
-    )
-    if sigma is not None:
-        entries = entries.union(sigma.selectExpr("inline(arrays_zip(m, sigma, last))", "1L"))
-    counted = entries.groupBy("m", "sigma", "last").agg(F.sum("pairs").alias("pairs")).coalesce(1)
-    pairs, unused = F.col("pairs"), F.expr("sigma = 0 and last = 0")
-    used = F.sum(F.when(~unused, pairs)).over(Window.partitionBy("m"))
-    return counted.withColumn("pairs", F.when(unused, pairs - used).otherwise(pairs))
+def unsolved(pair_counts: DataFrame) -> DataFrame:
+    """The CLASSES before any LP: sigma is 1 for the fixed pairs, and 0 for all others."""
+    both = "stack(2, 1d, 1d, fixed, 0d, 0d, pairs - fixed) as (sigma, last, pairs)"
+    return pair_counts.selectExpr("m", both)
+
+
+def moves(m: Any, sigma: Any, last: Any) -> pa.Table:
+    """What some pairs with sigma > 0, now or before, add to `unsolved` and take from it."""
+    zero, one = np.zeros(len(m)), np.ones(len(m), np.int64)
+    columns = map(np.append, (m, sigma, last, one), (m, zero, zero, -one))
+    table = pa.table(list(columns), schema=CLASSES).group_by(CLASSES.names[:3], use_threads=False)
+    summed = table.aggregate([("pairs", "sum")]).select([*CLASSES.names[:3], "pairs_sum"])
+    return summed.rename_columns(CLASSES.names)
 
 
 class InSpark:
     """Sorted in one partition, so that float sums come out the same under any partitioning."""
 
-    def __init__(self, frame: DataFrame) -> None:
-        typed = frame.where("pairs > 0").selectExpr(*(f"double({c}) {c}" for c in CLASSES.names))
-        self.frame = keep(typed.coalesce(1).sortWithinPartitions(*CLASSES.names), "classes")
+    def __init__(self, classes: DataFrame) -> None:
+        merged = classes.groupBy(*CLASSES.names[:3]).agg(F.expr("sum(pairs) as pairs")).coalesce(1)
+        self._frame = merged.where("pairs > 0").sortWithinPartitions(*CLASSES.names[:3])
         *self._columns, self._pairs = map(F.col, CLASSES.names)
 
     def sums(self, terms: Terms) -> list[float]:
-        weighted = (F.sum(term * self._pairs) for term in terms(*self._columns))
-        return list(self.frame.coalesce(1).agg(*weighted).collect()[0])
+        return list(self._frame.agg(*self._weighted(terms)).collect()[0])
 
     def maxima(self, terms: Terms) -> list[float]:
-        return list(self.frame.agg(*map(F.max, terms(*self._columns))).collect()[0])
+        return list(self._frame.agg(*map(F.max, terms(*self._columns))).collect()[0])
+
+    def sums_and_classes(self, terms: Terms) -> tuple[list[float], Histogram]:
+        """From the same job, also the classes, on the driver if they are few enough."""
+        few = f"monotonically_increasing_id() <= {MAX_DRIVER_CLASSES}"
+        listed = self._frame.selectExpr("*", f"if({few}, array(m, sigma, last, pairs), null) own")
+        *sums, rows = listed.agg(*self._weighted(terms), F.collect_list("own")).collect()[0]
+        return sums, OnDriver(*np.array(rows).T) if len(rows) <= MAX_DRIVER_CLASSES else self
 
     def collected(self) -> Histogram:
-        """The same classes on the driver, if they are few enough."""
-        table = frames.to_table(self.frame.limit(MAX_DRIVER_CLASSES + 1), CLASSES)
-        return OnDriver(table) if len(table) <= MAX_DRIVER_CLASSES else self
+        return self.sums_and_classes(lambda m, sigma, last: [])[1]
+
+    def _weighted(self, terms: Terms) -> list[Any]:
+        return [F.sum(term * self._pairs) for term in terms(*self._columns)]
 
 
 class OnDriver:
-    def __init__(self, table: pa.Table) -> None:
-        *self._columns, self._pairs = map(numbers, table.columns)
+    def __init__(self, m: Any, sigma: Any, last: Any, pairs: Any) -> None:
+        order = np.lexsort((last, sigma, m))
+        *self._columns, self._pairs = (column[order] for column in (m, sigma, last, pairs))
 
     def sums(self, terms: Terms) -> list[float]:
         return [float((term * self._pairs).sum()) for term in terms(*self._columns)]

@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from cem_spark.em import updates
-from cem_spark.em.histogram import InSpark, classes
+from cem_spark.em.histogram import InSpark
 from cem_spark.em.posterior import Parameters
 from cem_spark.em.sigma import KEY, STORED, solve_sigma
 from cem_spark.em.solve import Prices
@@ -24,7 +24,7 @@ _LINE = (
 
 
 def run_em(
-    job: Job, pair_counts: DataFrame, constraints: DataFrame, partitions: int
+    job: Job, unsolved: DataFrame, constraints: DataFrame, partitions: int
 ) -> tuple[DataFrame, Parameters, History]:
     """The final sigma, the parameters that follow from it, and a record of each pass."""
     settings, (stored, history) = job.settings, job.resume()
@@ -35,15 +35,16 @@ def run_em(
         prices = Prices(parameters, history[-1]["lambda"])
     elif settings.start == "random":
         parameters = updates.random_start(settings.seed)
-        prices = updates.prices(InSpark(classes(pair_counts, None)), parameters, settings.lambda_)
+        prices = updates.prices(InSpark(unsolved), parameters, settings.lambda_)
 
     while job.unfinished(history):
         with job.clock.named(f"em pass {len(history) + 1}"):
             blocks = keep(solve_sigma(blocks, prices), "sigma")
-            in_spark = InSpark(classes(pair_counts, blocks))
-            counted = in_spark.collected()
-            old = parameters or updates.start_from_sigma(counted)
-            parameters = updates.settle(in_spark, counted, old, settings.epsilon / 100)
+            effort = _effort(blocks)
+            moved = blocks.where("batch is not null").selectExpr("inline(batch.classes)")
+            classes = InSpark(unsolved.union(moved))
+            old = parameters or updates.start_from_sigma(classes.collected())
+            parameters, counted = updates.settle(classes, old, settings.epsilon / 100)
             prices = updates.prices(counted, parameters, settings.lambda_)
             change = updates.change_in_q(counted, old, parameters, moved=True)
             settled = counted.maxima(lambda m, sigma, last: [(sigma - last) ** 2])[0] == 0
@@ -55,10 +56,10 @@ def run_em(
                     "change_in_q": change,
                     "converged": settled and change < settings.epsilon,
                     "degenerate": updates.degenerate(counted, parameters),
-                    **_effort(blocks),
+                    **effort,
                 }
             )
-        release(in_spark.frame, *spent)
+        release(*spent)
         spent = [blocks]
         event("pass", _LINE.format_map(history[-1]), **history[-1])
         job.checkpoint(blocks.select(*STORED), history)
@@ -69,7 +70,7 @@ def run_em(
 
 
 def _effort(sigma: DataFrame) -> dict[str, Any]:
-    batches = sigma.where("effort is not null").selectExpr("spark_partition_id()", "effort.*")
+    batches = sigma.where("batch is not null").selectExpr("spark_partition_id()", "batch.solved", "batch.seconds")
     solved, seconds = 0, Counter[int]()
     for task, blocks, spent in batches.collect():
         solved += blocks

@@ -10,25 +10,24 @@ from pyspark.sql import DataFrame
 
 from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, struct_of, table_of
 from cem_spark.constraints.blocks import BLOCK_KEY, Blocks
+from cem_spark.em.histogram import CLASSES, moves
 from cem_spark.em.packing import packed, unpacked
 from cem_spark.em.solve import Prices, Solution, solve
 from cem_spark.spark import frames
 from cem_spark.spark.adapter import map_partitions
 
 KEY = [name for name, _ in BLOCK_KEY]
+# What was solved in one go: how many blocks needed SCIP, and the moves between classes.
+BATCH = [("solved", pa.int64()), ("seconds", pa.float64()), ("classes", pa.list_(pa.struct(list(CLASSES))))]
 SIGMA = pa.schema(
     [
         *BLOCK_KEY,
-        # The block's sources that have sigma > 0, or had it before this pass (`last`).
-        ("columns", pa.list_(pa.int32())),
-        ("m", pa.list_(pa.int64())),
+        ("columns", pa.list_(pa.int32())),  # the block's sources that have sigma > 0
         ("sigma", pa.list_(pa.float64())),
-        ("last", pa.list_(pa.float64())),
         # The solver's own state. Workers keep nothing between passes, so it travels here.
         ("basis", pa.struct([(name, pa.binary()) for name in ("basic", "tight")])),
         ("matrix", pa.struct([(name, pa.binary()) for name in ("m", "length", "rows")])),
-        # On the first row of a batch only.
-        ("effort", pa.struct([("solved", pa.int64()), ("seconds", pa.float64())])),
+        ("batch", pa.struct(BATCH)),  # on its first row only
     ]
 )
 STORED = [*KEY, "columns", "sigma", "basis"]  # in a checkpoint; the constraints give the rest
@@ -61,16 +60,18 @@ def solve_blocks(table: pa.Table, prices: Prices | None) -> pa.Table:
     sigma, before = np.zeros((2, len(moved)))
     sigma[np.searchsorted(moved, new.column)] = new.sigma
     before[np.searchsorted(moved, last.column)] = last.sigma
-    bounds, columns = by_block(moved)
+    bounds, columns = by_block(new.column)
     basis = {"basic": by_block(new.basic), "tight": (offsets_of(blocks.height), new.tight)}
-    effort = {"solved": solved, "seconds": time.monotonic() - began}
+    classes = moves(blocks.m[moved].astype(np.int64), sigma, before).to_pylist()
+    batch = {"solved": solved, "seconds": time.monotonic() - began, "classes": classes}
     return pa.table(
         [
             *table.select(KEY),
-            *(nested(bounds, values) for values in (columns, blocks.m[moved], sigma, before)),
+            nested(bounds, columns),
+            nested(bounds, new.sigma),
             struct_of(pa.table({name: packed(*lists) for name, lists in basis.items()})),
             matrix,
-            pa.array([effort] + [None] * (len(table) - 1)),
+            pa.array([batch] + [None] * (len(table) - 1), pa.struct(BATCH)),
         ],
         SIGMA.names,
     )
@@ -95,8 +96,8 @@ def _incumbent(table: pa.Table, first: Array) -> Solution:
     (bounds, columns), sigma = flat(table["columns"]), numbers(flat(table["sigma"])[1])
     (basic_bounds, basic), (_, tight) = map(unpacked, table_of(table["basis"]))
     return Solution(
-        (numbers(columns) + first[owners(bounds)])[sigma > 0],
-        sigma[sigma > 0],
+        numbers(columns) + first[owners(bounds)],
+        sigma,
         basic + first[owners(basic_bounds)],
         tight.astype(bool),
     )
@@ -108,6 +109,6 @@ def pairs_in_use(sigma: DataFrame, constraints: DataFrame) -> DataFrame:
         constraints.drop("constraints"), sigma.select(*KEY, "columns", "sigma"), KEY
     )
     chosen = blocks.selectExpr("shard", "dst", "sources", "m", "inline(arrays_zip(columns, sigma))")
-    return chosen.where("sigma > 0").selectExpr(
+    return chosen.selectExpr(
         "shard", "sources[columns] as src", "dst", "bigint(m[columns]) as m", "sigma"
     )

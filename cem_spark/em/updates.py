@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cem_spark.em.histogram import Histogram
+from cem_spark.em.histogram import Histogram, InSpark
 from cem_spark.em.posterior import Parameters, inside
 from cem_spark.em.solve import Prices
 from cem_spark.errors import InputError
@@ -41,19 +41,20 @@ def _update(histogram: Histogram, old: Parameters, pairs: int) -> Parameters:
 
 
 def settle(
-    in_spark: Histogram, histogram: Histogram, parameters: Parameters, tolerance: float
-) -> Parameters:
+    classes: InSpark, start: Parameters, tolerance: float
+) -> tuple[Parameters, Histogram]:
     """Alternate the E-step and the M-step, at a fixed sigma, until Q stops moving.
 
-    Spark's aggregation takes the step. Up to thousands more follow, too many for a job each.
+    Spark's aggregation takes the step. Up to thousands more follow it, too many for a job each.
     """
+    sums, histogram = classes.sums_and_classes(lambda m, sigma, last: start.terms(m, sigma))
     pairs = active_pairs(histogram)
-    for step in range(MAX_UPDATES):
-        old = parameters
-        parameters = _update(histogram if step else in_spark, old, pairs)
-        if change_in_q(histogram, old, parameters, moved=False) < tolerance:
+    old, new = start, start.updated(sums, pairs)
+    for _ in range(1, MAX_UPDATES):
+        if change_in_q(histogram, old, new, moved=False) < tolerance:
             break
-    return parameters
+        old, new = new, _update(histogram, new, pairs)
+    return new, histogram
 
 
 def prices(histogram: Histogram, parameters: Parameters, lambda_: float | None) -> Prices:

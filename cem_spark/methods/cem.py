@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from cem_spark.arrays import numbers, positions
 from cem_spark.constraints.blocks import PRUNED, count_and_prune
 from cem_spark.constraints.pairs import ACTIVE_PAIRS, active_pairs
+from cem_spark.em.histogram import unsolved
 from cem_spark.em.loop import run_em
 from cem_spark.em.repair import repair
 from cem_spark.em.sigma import pairs_in_use
@@ -32,10 +33,10 @@ def fit(trace: Prepared, job: Job) -> Fit:
         prefixes = trace.by_work(view, settings).kept()
         pruned = keep(prefixes.apply(count_and_prune, PRUNED), "constraints")
         sizes = frames.summed_counts(frames.output(pruned, "counts"))
-        pair_counts = keep(frames.output(pruned, "pair_counts"), "pair counts")
+        classes = keep(unsolved(frames.output(pruned, "pair_counts")).coalesce(1), "pair counts")
         constraints = frames.output(pruned, "constraints")
     with job.clock.stage("em"):
-        sigma, parameters, history = run_em(job, pair_counts, constraints, prefixes.count)
+        sigma, parameters, history = run_em(job, classes, constraints, prefixes.count)
 
     q = parameters.q(F.col("m"), F.col("sigma"))
     fixed = frames.output(pruned, "fixed").withColumn("sigma", F.lit(1.0))

@@ -33,9 +33,8 @@ def fit(trace: Prepared, job: Job) -> Fit:
         pairs_by_e = _pairs_by_e(prefixes)
         trials, seen, pairs = max(pairs_by_e), sum(pairs_by_e.values()), users * (users - 1)
         pairs_by_e[0] = pairs - seen
-        rows = [f"({trials}, {e / trials}d, {e / trials}d, {n}d)" for e, n in pairs_by_e.items()]
+        rows = [f"({trials}, {e / trials}d, {e / trials}d, {n}L)" for e, n in pairs_by_e.items()]
         in_spark = InSpark(trace.spark.sql(f"values {', '.join(rows)}").toDF(*CLASSES.names))
-        counted = in_spark.collected()
 
         # Start as if the pairs that were seen were the edges.
         alpha = inside(sum(e * n for e, n in pairs_by_e.items()) / (trials * seen))
@@ -44,7 +43,7 @@ def fit(trace: Prepared, job: Job) -> Fit:
         iterations, change = 0, np.inf
         while iterations < settings.max_iterations and change >= settings.epsilon:
             old = parameters
-            parameters = updates.settle(in_spark, counted, old, settings.epsilon / 100)
+            parameters, counted = updates.settle(in_spark, old, settings.epsilon / 100)
             change = updates.change_in_q(counted, old, parameters, moved=False)
             iterations += 1
             event("pass", f"pass {iterations}: change in Q={change:.3g}", **vars(parameters))

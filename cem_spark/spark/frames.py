@@ -3,13 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from functools import reduce
 from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.types import ArrayType
 
 from cem_spark.arrays import stable_hash, struct_of, table_of
 
@@ -69,10 +69,15 @@ def output(frame: DataFrame, name: str) -> DataFrame:
     return frame.where(f"{name} is not null").select(f"{name}.*")
 
 
-def side_by_side(key: str, **frames: DataFrame) -> DataFrame:
-    """Several inputs for one kernel, laid out as `several` and with `key` beside them."""
-    nested = (frame.select(key, F.struct("*").alias(name)) for name, frame in frames.items())
-    return reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), nested)
+def beside(frame: DataFrame, key: str, **others: DataFrame) -> DataFrame:
+    """Several inputs for one kernel: `frame`'s rows, then the others' in a struct column each."""
+    # Spark 4.1 takes quadratic time to turn a run of null lists into Arrow.
+    lists = [field for field in frame.schema if isinstance(field.dataType, ArrayType)]
+    empty = [F.array().cast(field.dataType).alias(field.name) for field in lists]
+    for name, other in others.items():
+        own = F.struct(*(column for column in other.columns if column != key)).alias(name)
+        frame = frame.unionByName(other.select(key, own, *empty), allowMissingColumns=True)
+    return frame
 
 
 def one_side(table: pa.Table, name: str) -> pa.Table:

@@ -62,7 +62,8 @@ def submitted() -> bool:
 
 def java_options(optimising: bool = False, record_to: Path | None = None) -> str:
     """The JVM mostly carries bytes here, so its optimising compiler costs more than it saves."""
-    options = ["-Xlog:disable", "-XX:+UseParallelGC"]
+    options = ["-Xlog:disable", "-XX:+UseParallelGC", "-Darrow.enable_unsafe_memory_access=true"]
+    options.append("-XX:MetaspaceSize=256m")  # or loading classes forces full collections
     if not optimising:
         options += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
     if record_to is not None:
@@ -81,9 +82,15 @@ def _local_settings(cores: int | None) -> dict[str, str]:
         "spark.driver.memory": f"{gigabytes}g",
         JAVA_OPTIONS: java_options(),
         "spark.ui.enabled": "false",
+        "spark.sql.ui.explainMode": "simple",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": str(2 * (cores or os.cpu_count() or 1)),
         "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
+        # Otherwise Spark 4.1 measures the whole batch again after each row.
+        "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+        # The partitions are chosen from counts, and planning each stage again takes time.
+        "spark.sql.adaptive.enabled": "false",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.python.daemon.module": "cem_spark.spark.daemon",
     }
 

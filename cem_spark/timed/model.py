@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from pyspark.sql import functions as F
-from scipy.optimize import brentq
 
 from cem_spark.arrays import Array, numbers, sum_by
 from cem_spark.timed.beliefs import BIN_EDGES, BINS, UNIT, Sums, Terms, delay_bins
@@ -117,6 +116,8 @@ def updated(census: Census, sums: Sums, followers: Counter[int]) -> Model:
 
     `followers` counts the followers in `sums` by their number of reposts.
     """
+    from scipy.optimize import brentq  # slow to import, and no worker needs it
+
     carried, used = max(sums.delays.sum() / UNIT, 1e-3), max(sums.used[0] / UNIT, 1e-3)
     popularity, exposure = _sources(census)
     reposts, number = np.array(sorted(followers.items())).T

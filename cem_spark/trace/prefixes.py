@@ -58,12 +58,11 @@ class Prefixes:
                 numbers = pc.unique(table["shard"])
                 for number in numbers:
                     own = table.filter(pc.field("shard") == number) if len(numbers) > 1 else table
-                    shard = assemble(frames.one_side(own, "prefixes") if names else own)
+                    shard = assemble(own.filter(own["episode"].is_valid()) if names else own)
                     shard.number = number.as_py()
                     yield from kernel(shard, **{name: frames.one_side(own, name) for name in names})
 
         frame = self.frame
         if others:
-            frame = frames.side_by_side("shard", prefixes=frame, **others)
-            frame = frames.placed(frame, "shard", self.count)
+            frame = frames.placed(frames.beside(frame, "shard", **others), "shard", self.count)
         return frames.map_arrow(frame, run, schema)

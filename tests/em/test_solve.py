@@ -30,11 +30,11 @@ class Problem:
     def pairs(self, solved, above=0.5):
         found = [{**pair, "sigma": 1.0} for pair in self.fixed.to_pylist()]
         for block, own in zip(self.blocks.to_pylist(), solved.to_pylist(), strict=True):
-            for c, m, sigma in zip(own["columns"], own["m"], own["sigma"], strict=True):
-                assert m == block["m"][c]
+            for c, sigma in zip(own["columns"], own["sigma"], strict=True):
+                m = block["m"][c]
                 found += [
                     {"src": block["sources"][c], "dst": block["dst"], "m": m, "sigma": sigma}
-                ] * (sigma > 0)
+                ]
         return pa.Table.from_pylist([{**pair, "likely": pair["sigma"] > above} for pair in found])
 
     def sigma(self, solved):
@@ -43,9 +43,7 @@ class Problem:
 
 
 def each_pair_a_class(m, sigma):
-    return histogram.OnDriver(
-        pa.table([m, sigma, sigma, np.ones(len(m))], schema=histogram.CLASSES)
-    )
+    return histogram.OnDriver(m, sigma, sigma, np.ones(len(m)))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -78,9 +76,9 @@ def test_unchanged_costs_need_no_solver_and_move_nothing():
     resumed = problem.blocks
     for name in STORED[2:]:
         resumed = resumed.append_column(name, first[name])
-    assert first["effort"][0]["solved"].as_py() > 10
+    assert first["batch"][0]["solved"].as_py() > 10
     for again in map(problem.solve, (first, resumed)):
-        assert again["effort"][0]["solved"].as_py() == 0
+        assert again["batch"][0]["solved"].as_py() == 0
         assert problem.sigma(again) == problem.sigma(first)
 
 
