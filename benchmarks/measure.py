@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 
@@ -33,11 +34,11 @@ def _memory(top: psutil.Process) -> Counter[str]:
     return used
 
 
-def measure(command: list[str], limit: float = 3600) -> Measured:
+def measure(command: list[str], limit: float = 3600, cwd: Path | None = None) -> Measured:
     peak: Counter[str] = Counter()
     with tempfile.TemporaryFile("w+") as output:
         began = time.monotonic()
-        top = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        top = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT, cwd=cwd)
         family, code = [], None
         while code is None and time.monotonic() - began < limit:
             with suppress(psutil.Error):

@@ -6,6 +6,7 @@ make bench ARGS="viral bot"    some
 
 import gzip
 import json
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -13,13 +14,26 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import pyarrow.parquet as pq
+from pandas.util import hash_pandas_object
+
 from benchmarks.measure import Measured, measure
 
-DATA = Path(__file__).parent.parent.parent / "shared" / "data"
-PUBLIC = ("stackexchange", "pheme", "weibo_2022", "simulated", "weibo_aminer", "weibo_ced")
+DATA = Path(__file__).resolve().parent.parent.parent / "shared" / "data"
+RELEASE = "da933c5"
+PUBLIC = (
+    "melcup",
+    "stackexchange",
+    "pheme",
+    "weibo_2022",
+    "simulated",
+    "weibo_aminer",
+    "weibo_ced",
+)
 COMMAND = [sys.executable, "-m", "cem_spark"]
 # A rival is stopped once it has taken this many times as long: its ratio is then a bound.
 PATIENCE = {"self_join": 6, "plain_em": 25}
+EDGES: dict[object, int] = {}  # a checksum of each run's
 
 
 def public(name: str) -> Path:
@@ -50,13 +64,22 @@ def show(label: str, run: Measured, summary: dict[str, Any] | None = None) -> No
 
 
 @cache
-def infer(trace: Path, *flags: str) -> Measured:
+def infer(trace: Path, *flags: str, code: Path | None = None) -> Measured:
+    """`code` holds another version of the package, which Python finds first in that folder."""
     with tempfile.TemporaryDirectory() as out:
-        run = measure([*COMMAND, "infer", str(trace), "--out", out, "--cores", "2", *flags])
+        run = measure(
+            [*COMMAND, "infer", str(trace), "--out", out, "--cores", "2", *flags], cwd=code
+        )
         summary = json.loads(Path(out, "summary.json").read_text())
+        edges = pq.read_table(Path(out, "edges"), columns=["src", "dst"]).to_pandas()
+        EDGES[trace, flags, code] = int(hash_pandas_object(edges, index=False).sum())
     if not (summary["converged"] and summary["feasible_after_repair"] == 1):
         raise RuntimeError(f"{trace} did not end converged and feasible")
-    show(" ".join([f"{trace.parent.name}/{trace.name}", *flags]), run, summary)
+    show(
+        " ".join([*[RELEASE] * bool(code), f"{trace.parent.name}/{trace.name}", *flags]),
+        run,
+        summary,
+    )
     return run
 
 
@@ -74,6 +97,18 @@ def against(rival: str, name: str, scratch: Path) -> None:
         ratio(f"{rival} / cem-spark on {name}", theirs, ours)
     else:
         ratio(f"cem-spark / {rival} on {name}", ours, theirs)
+
+
+def release(scratch: Path) -> None:
+    archive = subprocess.check_output(["git", "archive", RELEASE, "cem_spark"])
+    subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+    first = [*COMMAND, "infer", str(public("stackexchange")), "--out", "compiled"]
+    measure(first, cwd=scratch)  # the release compiles its kernels
+    for name in PUBLIC:
+        trace = public(name)
+        ratio(f"now / {RELEASE} on {name}", infer(trace), infer(trace, code=scratch))
+        if EDGES[trace, (), None] != EDGES[trace, (), scratch]:
+            raise RuntimeError(f"the edges of {name} differ from the release's")
 
 
 def scale(scratch: Path) -> None:
@@ -132,7 +167,7 @@ CASES: dict[str, Callable[[Path], None]] = {
         for name in ("weibo_2022", "weibo_aminer", "weibo_ced")
     },
     "stackexchange": partial(against, "plain_em", "stackexchange"),
-    **{case.__name__: case for case in (scale, viral, bot, cores, checkpoints, timed)},
+    **{case.__name__: case for case in (release, scale, viral, bot, cores, checkpoints, timed)},
 }
 
 if __name__ == "__main__":

@@ -22,9 +22,13 @@ def spark(tmp_path_factory):
         "spark.sql.session.timeZone": "Asia/Kathmandu",
         "spark.sql.shuffle.partitions": "2",
     }
-    if jars := _graphframes_jars():
-        conf |= jar_settings(",".join(map(str, jars)))
-    started = session.start(cores=2, conf=conf)
+    if "TEST_REMOTE" in os.environ:  # see tests/system/test_connect.py
+        del conf["spark.sql.warehouse.dir"]
+        started = session.connect(os.environ["TEST_REMOTE"], conf)
+    else:
+        if jars := _graphframes_jars():
+            conf |= jar_settings(",".join(map(str, jars)))
+        started = session.start(cores=2, conf=conf)
     yield started
     started.stop()
 

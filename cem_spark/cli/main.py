@@ -72,9 +72,10 @@ def _start(given: Invocation) -> Any:
             raise InputError("--cores and --jars are for the embedded Spark. Set up the server.")
         return session.connect(remote, conf)
     if process.jars:
-        # GraphFrames does its work in the JVM.
+        conf = conf | jar_settings(process.jars)
+    heavy = process.jars or (given.trace and not session.is_small(given.trace))
+    if heavy and not session.submitted():
         conf = {session.JAVA_OPTIONS: session.java_options(optimising=True), **conf}
-        conf |= jar_settings(process.jars)
     # The JVM takes seconds to start, which is time enough to import everything else.
     importing = threading.Thread(target=_import_commands)
     importing.start()

@@ -70,7 +70,9 @@ def run_em(
 
 
 def _effort(sigma: DataFrame) -> dict[str, Any]:
-    batches = sigma.where("batch is not null").selectExpr("spark_partition_id()", "batch.solved", "batch.seconds")
+    batches = sigma.where("batch is not null").selectExpr(
+        "spark_partition_id()", "batch.solved", "batch.seconds"
+    )
     solved, seconds = 0, Counter[int]()
     for task, blocks, spent in batches.collect():
         solved += blocks

@@ -18,7 +18,11 @@ from cem_spark.spark.adapter import map_partitions
 
 KEY = [name for name, _ in BLOCK_KEY]
 # What was solved in one go: how many blocks needed SCIP, and the moves between classes.
-BATCH = [("solved", pa.int64()), ("seconds", pa.float64()), ("classes", pa.list_(pa.struct(list(CLASSES))))]
+BATCH = [
+    ("solved", pa.int64()),
+    ("seconds", pa.float64()),
+    ("classes", pa.list_(pa.struct(list(CLASSES)))),
+]
 SIGMA = pa.schema(
     [
         *BLOCK_KEY,

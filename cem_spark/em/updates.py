@@ -40,9 +40,7 @@ def _update(histogram: Histogram, old: Parameters, pairs: int) -> Parameters:
     return old.updated(histogram.sums(lambda m, sigma, last: old.terms(m, sigma)), pairs)
 
 
-def settle(
-    classes: InSpark, start: Parameters, tolerance: float
-) -> tuple[Parameters, Histogram]:
+def settle(classes: InSpark, start: Parameters, tolerance: float) -> tuple[Parameters, Histogram]:
     """Alternate the E-step and the M-step, at a fixed sigma, until Q stops moving.
 
     Spark's aggregation takes the step. Up to thousands more follow it, too many for a job each.

@@ -55,7 +55,7 @@ def outcome(
         schema,
         pairs=pa.table({**pairs, **{end: shard.names(pairs[end]) for end in ("src", "dst")}}),
         infeasible=pa.table([before, np.isin(before, after)], schema=INFEASIBLE),
-        counts=frames.counts_table(Counter(counts, shards=1)),
+        counts=frames.counts_table(Counter({**counts, "shards": 1})),
     )
 
 

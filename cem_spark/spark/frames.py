@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -113,7 +113,7 @@ def to_table(frame: DataFrame, schema: pa.Schema) -> pa.Table:
     """Collect. Callers state the limit that makes this safe."""
     if hasattr(type(frame), "toArrow"):
         return frame.toArrow().cast(schema)
-    batches = frame._collect_as_arrow()  # Spark 3.5
+    batches = cast(Any, frame)._collect_as_arrow()  # Spark 3.5
     return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
 
 

@@ -1,5 +1,6 @@
 """Spark sessions: spark-submit's, a Connect server's, or an embedded one on loopback."""
 
+import glob
 import os
 import sys
 import tempfile
@@ -61,7 +62,7 @@ def submitted() -> bool:
 
 
 def java_options(optimising: bool = False, record_to: Path | None = None) -> str:
-    """The JVM mostly carries bytes here, so its optimising compiler costs more than it saves."""
+    """On a small input the JVM's optimising compiler costs more than it saves."""
     options = ["-Xlog:disable", "-XX:+UseParallelGC", "-Darrow.enable_unsafe_memory_access=true"]
     options.append("-XX:MetaspaceSize=256m")  # or loading classes forces full collections
     if not optimising:
@@ -71,6 +72,15 @@ def java_options(optimising: bool = False, record_to: Path | None = None) -> str
     elif CLASS_ARCHIVE.exists():
         options.append(f'"-XX:SharedArchiveFile={CLASS_ARCHIVE}"')
     return " ".join(options)
+
+
+def is_small(path: str) -> bool:
+    """Whether `path` is local files of under about half a million rows."""
+    named = [Path(path)] if os.path.exists(path) else map(Path, glob.glob(path))
+    files = [file for top in named for file in (top, *top.rglob("*")) if file.is_file()]
+    packed = (".gz", ".bz2", ".parquet", ".orc")
+    sizes = [file.stat().st_size * (4 if file.suffix in packed else 1) for file in files]
+    return bool(files) and sum(sizes) < 16 << 20
 
 
 def _local_settings(cores: int | None) -> dict[str, str]:
@@ -90,6 +100,9 @@ def _local_settings(cores: int | None) -> dict[str, str]:
         "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
         # The partitions are chosen from counts, and planning each stage again takes time.
         "spark.sql.adaptive.enabled": "false",
+        # With these, each piece of generated code is compiled once, for driver and executor.
+        "spark.sql.artifact.isolation.enabled": "false",
+        "spark.sql.codegen.cache.maxEntries": "2000",
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.python.daemon.module": "cem_spark.spark.daemon",
     }

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import sum_by
 from cem_spark.progress import event
 from cem_spark.spark.checkpoints import History
 from cem_spark.spark.job import Job
@@ -56,8 +55,8 @@ def _summed(prefixes: Prefixes, current: Model, census: Census) -> tuple[Sums, C
     parts = prefixes.apply(partial(_expect, current, census), SUMS)
     for name, at, total in parts.groupBy("name", "bin").agg(F.sum("sum")).collect():
         found[name][at] = total
-    arrays = (np.array([[*found[name]], [*found[name].values()]], int) for name in Sums._fields)
-    return Sums(*(sum_by(*own, BINS) for own in arrays)), found["followers"]
+    arrays = (np.array([found[name][at] for at in range(BINS)]) for name in Sums._fields)
+    return Sums(*arrays), found["followers"]
 
 
 def _expect(current: Model, census: Census, shard: Shard) -> Iterator[pa.Table]:

@@ -46,7 +46,7 @@ class Census:
         step = F.floor(F.log2(F.col("exposure") / APPEAL_UNIT) * EXPOSURE_STEPS + 0.5)
         terms = _fame(F.col("reach")), _regularity(F.col("reposts"))
         by_step = trace.users.groupBy(step).agg(*(F.sum(F.floor(term * 1024)) for term in terms))
-        steps, *sums = np.array(by_step.collect()).T
+        steps, fame, regularity = np.array(by_step.collect()).T
         # As `delay_bins`: one less than the binary digits of the seconds plus one.
         seconds = "greatest(t div 1000 - posted div 1000, 0) div 1000000"
         age = F.expr(f"least(length(bin({seconds} + 1)) - 1, {BINS - 1})")
@@ -54,7 +54,8 @@ class Census:
             trace.episodes.where("before > 0").groupBy(age).count().collect()
         ).T
         return Census(
-            *(sum_by(steps, values, 48 * EXPOSURE_STEPS) for values in sums),
+            fame=sum_by(steps, fame, 48 * EXPOSURE_STEPS),
+            regularity=sum_by(steps, regularity, 48 * EXPOSURE_STEPS),
             ages=sum_by(ages, reposts, BINS),
             reposts=trace.counts["reposts"],
             reposters=trace.counts["reposters"],

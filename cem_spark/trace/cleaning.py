@@ -120,7 +120,9 @@ def _marked(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
         rows = rows.withColumn("repost", nth > 1)
 
     rows = rows.withColumn("late", repost & outside)
-    visits = Window.partitionBy("episode", "uid").orderBy("repost", "late", "t", "pid")
+    # Spark sorts quickest when the first key alone tells most rows apart.
+    visits = Window.partitionBy(F.xxhash64("episode", "uid"), "episode", "uid")
+    visits = visits.orderBy("repost", "late", "t", "pid")
     rows = rows.withColumn("spare", F.col("late") | (F.row_number().over(visits) > 1))
 
     # The author is first whatever the clocks say, and equal times share a rank.

@@ -117,6 +117,7 @@ def test_every_command_has_a_job():
     assert sorted(re.findall(r'run\("(\w+)"\)', jobs)) == sorted(COMMANDS)
 
 
+@pytest.mark.connect
 def test_catalog_tables_in_and_out(cli, spark, paper, tmp_path):
     spark.read.csv(paper, header=True).write.saveAsTable("posts")
     command = "infer", "table:posts", "--edges-table", "follows", "--out"
@@ -133,6 +134,7 @@ def test_inspect(cli, tmp_path):
         assert re.search(expected, text)
 
 
+@pytest.mark.connect
 def test_evaluate_and_explain_a_foreign_edge_list(cli, paper, tmp_path):
     graph = tmp_path / "graph.csv"
     graph.write_bytes("Follower;Followee\r\nAnastasios;Phoebe\r\n".encode("utf-16"))

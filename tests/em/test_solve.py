@@ -32,9 +32,7 @@ class Problem:
         for block, own in zip(self.blocks.to_pylist(), solved.to_pylist(), strict=True):
             for c, sigma in zip(own["columns"], own["sigma"], strict=True):
                 m = block["m"][c]
-                found += [
-                    {"src": block["sources"][c], "dst": block["dst"], "m": m, "sigma": sigma}
-                ]
+                found += [{"src": block["sources"][c], "dst": block["dst"], "m": m, "sigma": sigma}]
         return pa.Table.from_pylist([{**pair, "likely": pair["sigma"] > above} for pair in found])
 
     def sigma(self, solved):

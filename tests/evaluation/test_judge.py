@@ -83,6 +83,7 @@ def test_an_empty_graph_explains_nothing(spark, trace):
     assert (found["edges"], found["explained_reposts"], found["accuracy"]["f1"]) == (0, 0, 0)
 
 
+@pytest.mark.connect
 def test_parents_depths_and_alternatives(spark, trace):
     graph = random_graph(4, 700)
     expected, depth = {}, {}
@@ -117,6 +118,7 @@ def test_a_result_converts_to_a_graphframe(trace, graphframes):
     assert graph.edges.count() == len(reference.star(ROWS))
 
 
+@pytest.mark.connect
 def test_the_held_out_score_uses_only_earlier_episodes(trace):
     found = cem_spark.compare(trace, methods=["star"]).summary["methods"]["star"]["holdout"]
     early = [row for row in ROWS if row[1] < 3200]

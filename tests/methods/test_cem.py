@@ -29,7 +29,9 @@ TRACES = {
 }
 
 
-@pytest.mark.parametrize("name", TRACES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.connect] * (name == "dense")) for name in TRACES]
+)
 def test_the_fit_is_a_fixed_point_of_the_papers_em(spark, name):
     rows = TRACES[name]()
     trace = cem_spark.prepare(frame(spark, rows))

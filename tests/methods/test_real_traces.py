@@ -19,6 +19,7 @@ KNOWN = {
 }
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("name", KNOWN)
 def test_counts_convergence_and_feasibility(spark, name):
     path = shared(f"data/{name}/trace.csv.gz")

@@ -29,6 +29,16 @@ WORLDS = [
 ]
 
 
+@pytest.mark.connect
+def test_the_simulated_trace_is_the_commands(spark, cli, tmp_path):
+    posts, follows = cem_spark.simulate(spark, rows=500, seed=3)
+    assert cli("simulate", "--rows", 500, "--seed", 3, "--out", tmp_path).code == 0
+    assert [tuple(map(str, row)) for row in posts.collect()] == reference.read_csv(
+        tmp_path / "trace.csv"
+    )
+    assert pairs_of(follows) == set(reference.read_csv(tmp_path / "follows.csv"))
+
+
 @pytest.mark.parametrize("world", WORLDS, ids=lambda world: str(world["seed"]))
 def test_on_planted_worlds(spark, world):
     posts, follows = cem_spark.simulate(spark, rows=40_000, **world)
@@ -108,6 +118,7 @@ def test_completion_is_feasible_and_close_to_the_lps_bound(seed):
     assert cost[added].sum() <= 1.03 * model.optimum(np.where(given, 0, cost))
 
 
+@pytest.mark.connect
 def test_parents_are_edges_and_carry_probabilities(spark):
     rows = reference.random_rows(4, users=20, posts=60)
     trace = cem_spark.prepare(frame(spark, rows))

@@ -12,6 +12,8 @@ import pytest
 from helpers import frame
 
 import cem_spark
+from cem_spark.reading.reader import read_rows
+from cem_spark.settings import ReadOptions
 
 T = 1_707_868_800  # 14 February 2024
 P, Q = "9060000000000000001", "9060000000000000002"
@@ -126,8 +128,13 @@ def same(spark):
 
 
 @pytest.mark.parametrize("name", SAME)
-def test_read_alike(same, tmp_path, name):
-    same(saved(tmp_path, SAME[name]))
+@pytest.mark.connect
+def test_read_alike(spark, tmp_path, name):
+    found = read_rows(spark, str(saved(tmp_path, SAME[name])), ReadOptions())
+    assert sorted(found.rows.collect()) == sorted(
+        (p, t * 10**9, u, r, False) for p, t, u, r in ROWS
+    )
+    assert found.counts["rows"] == len(ROWS)
 
 
 @pytest.mark.parametrize("name", REFUSED)
@@ -144,6 +151,7 @@ def test_options_settle_what_is_ambiguous(same, tmp_path):
     same(saved(tmp_path, text(None, cells=lambda r, i: [str(i), *r])), columns="2,3,4,5")
 
 
+@pytest.mark.connect
 def test_folders_and_globs_of_unlike_files(same, tmp_path):
     first, second = text().splitlines(True), SAME["reordered"].splitlines(True)
     folder = tmp_path / "day [1]"
@@ -159,6 +167,7 @@ def test_folders_and_globs_of_unlike_files(same, tmp_path):
         same(folder)
 
 
+@pytest.mark.connect
 def test_typed_columns(spark, same, tmp_path):
     pid, t, uid, rid = zip(*ROWS, strict=True)
     as_long = [pa.array(column).cast(pa.int64()) for column in (pid, rid)]
@@ -192,6 +201,7 @@ def test_a_few_malformed_rows_are_counted_and_kept(same, tmp_path):
     assert all(trace.statistics["dropped"][reason] == 1 for reason in rejected)
 
 
+@pytest.mark.connect
 def test_a_damaged_archive_and_a_missing_file(spark, tmp_path):
     packed = gzip.compress((text() + "".join(f"x{i},{T},u{i},3\n" for i in range(50_000))).encode())
     with pytest.raises(cem_spark.InputError, match="cut short"):

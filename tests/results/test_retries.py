@@ -144,6 +144,7 @@ def test_a_trace_keeps_the_fingerprint_that_format_1_stored(spark):
     assert statistics["trace_fingerprint"] == summary["trace_fingerprint"]
 
 
+@pytest.mark.connect
 def test_a_stored_result_of_format_1_opens(spark):
     result = cem_spark.load(spark, ROOT / "tests" / "fixtures" / "result_v1")
     assert result.edges.columns == ["src", "dst", "m", "sigma", "q", "repaired"]

@@ -16,7 +16,12 @@ def job(spark, tmp_path_factory):
     shape = ["--rows", "12000", "--users", "500", "--outside", "0.3"]
     assert main(["simulate", "--out", str(trace.parent), *shape], spark) == 0
     assert main(["infer", str(trace), "--out", str(folder / "result")], spark) == 0
-    return SimpleNamespace(trace=trace, edges=stored(folder / "result"))
+    assert (
+        main(["infer", str(trace), "--out", str(folder / "timed"), "--method", "timed"], spark) == 0
+    )
+    return SimpleNamespace(
+        trace=trace, edges=stored(folder / "result"), timed_edges=stored(folder / "timed")
+    )
 
 
 @pytest.fixture(scope="session")

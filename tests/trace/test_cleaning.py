@@ -28,6 +28,7 @@ def test_cleaning_matches_the_reference_and_counts_every_row(spark, seed):
     assert statistics["rows"] == len(rows) == statistics["kept_rows"] + dropped.total()
 
 
+@pytest.mark.connect
 def test_long_chains_reach_their_root_and_cycles_are_dropped(spark):
     chain = [(f"c{i}", i, f"u{i}", f"c{i - 1}" if i else None) for i in range(20)]
     loops = [("a", 1, "x", "b"), ("b", 2, "y", "a"), ("s", 3, "z", "s"), ("tail", 4, "w", "a")]
