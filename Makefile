@@ -5,7 +5,7 @@ OUT ?= out/result
 TRACE ?=
 ARGS ?=
 
-.PHONY: run install test lint bench jars test-jars dist test-spark35 java
+.PHONY: run install test lint bench jars test-jars dist test-spark35 test-newest java
 
 # Infer a graph from TRACE, or from a small simulated trace, and name the report.
 run: install
@@ -25,12 +25,12 @@ java:
 $(VENV)/.installed: setup.py | java
 	@echo "Setting up $(VENV); this takes a few minutes, once."
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[connect]'
+	$(BIN)/pip install --quiet --constraint conf/constraints.txt --editable '.[connect]'
 	$(BIN)/python -m cem_spark.warmup
 	@touch $@
 
 $(VENV)/.tools: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[test,dev]'
+	$(BIN)/pip install --quiet --constraint conf/constraints.txt --editable '.[test,dev]'
 	@touch $@
 
 test: install $(VENV)/.tools
@@ -62,3 +62,9 @@ test-spark35: java
 	$(PYTHON) -m venv .venv35
 	.venv35/bin/pip install --quiet 'pyspark>=3.5,<3.6' --editable '.[test]'
 	.venv35/bin/python -m pytest -m 'not system' $(ARGS)
+
+# Likewise on the newest PySpark and pandas.
+test-newest: java
+	$(PYTHON) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet --upgrade pyspark pandas --editable '.[test,connect]'
+	.venv-newest/bin/python -m pytest -m 'not system' $(ARGS)

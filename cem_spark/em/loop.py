@@ -30,7 +30,8 @@ def run_em(
     settings, (stored, history) = job.settings, job.resume()
     blocks, parameters, prices, spent = constraints, None, None, list[DataFrame]()
     if stored is not None:
-        blocks = frames.join(constraints, stored, KEY).repartition(partitions, *KEY)
+        blocks = keep(frames.join(constraints, stored, KEY).repartition(partitions, *KEY), "sigma")
+        spent.append(blocks)
         parameters = Parameters(*(history[-1][name] for name in ("alpha", "beta", "rho")))
         prices = Prices(parameters, history[-1]["lambda"])
     elif settings.start == "random":
@@ -38,6 +39,8 @@ def run_em(
         prices = updates.prices(InSpark(unsolved), parameters, settings.lambda_)
 
     while job.unfinished(history):
+        if spent and len(history) % PASSES_PER_LINEAGE == 0:  # or tasks would carry every pass
+            blocks = blocks.repartition(partitions, *KEY)
         with job.clock.named(f"em pass {len(history) + 1}"):
             blocks = keep(solve_sigma(blocks, prices), "sigma")
             effort = _effort(blocks)
@@ -63,8 +66,6 @@ def run_em(
         spent = [blocks]
         event("pass", _LINE.format_map(history[-1]), **history[-1])
         job.checkpoint(blocks.select(*STORED), history)
-        if len(history) % PASSES_PER_LINEAGE == 0:  # or each task would carry all passes before it
-            blocks = blocks.repartition(partitions, *KEY)
     assert parameters is not None
     return blocks, parameters, history
 
