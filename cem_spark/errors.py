@@ -50,6 +50,9 @@ def root_cause(error: BaseException) -> str:
     lines = [line for line in text.splitlines() if line.strip() and not line[0].isspace()]
     if not lines:
         return type(error).__name__
+    causes = [line for line in lines if line.startswith("Caused by: ")]  # as Connect spells them
+    if causes and "Traceback" not in text:
+        return causes[-1].removeprefix("Caused by: ")[:400]
     return (lines[-1] if "Traceback" in text else lines[0])[:400]
 
 

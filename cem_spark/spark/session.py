@@ -30,7 +30,8 @@ def cores(spark: SparkSession) -> int:
     if not is_remote(spark):
         return spark.sparkContext.defaultParallelism
     # A range has one partition a core.
-    return spark.range(1 << 16).selectExpr("max(spark_partition_id())").collect()[0][0] + 1
+    numbers = spark.range(1 << 16).selectExpr("spark_partition_id() as number")
+    return numbers.selectExpr("max(number) + 1").collect()[0][0]
 
 
 @contextmanager
