@@ -24,6 +24,7 @@ setup(
         "psutil>=5.9",
         "pyarrow>=15",
         "pyscipopt>=5.6",
+        "scikit-learn>=1.3",
         "scipy>=1.11",
         "tomli>=2; python_version < '3.11'",
         "tqdm>=4.66",

@@ -1,48 +1,119 @@
-"""Accuracy on the public traces that have a truth: `python -m benchmarks.accuracy`."""
+"""Accuracy on the public traces that have a truth: `python -m benchmarks.accuracy [CASE ...]`."""
 
-from pyspark.sql import SparkSession
+import logging
+import sys
+from statistics import mean
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 import cem_spark
 from benchmarks.run import public
 from cem_spark.spark import session
 
+TRACES = ("melcup", "stackexchange", "pheme", "simulated", "weibo_aminer")
 METHODS = ("star", "cem", "timed")
+SEEDS, COVERAGE_SEEDS = 3, 30
 
 
-def graphs(spark: SparkSession, name: str) -> None:
-    trace = cem_spark.read_trace(spark, public(name))
-    truth = str(public(name).with_name("follows.csv.gz"))
-    runs: list[tuple[str, int | None]] = [(method, None) for method in METHODS]
-    for method, cap in [*runs, ("timed", 100), ("timed", 10**6)]:
-        result = cem_spark.infer(trace, method=method, max_predecessors=cap)
-        found = cem_spark.evaluate(trace, result, truth, path_sources=1)
-        accuracy = found["accuracy"]
-        ranked = accuracy.get("pairs", accuracy)
-        print(
-            f"{name} {method} cap={cap}: F1 {accuracy['f1']:.3f}, average precision",
-            f"{accuracy['average_precision']:.3f} (all scored pairs",
-            f"{ranked['average_precision']:.3f}), feasible {found['feasible_episodes']:.0%};",
-            "true by score:",
-            *(f"{b['score']:.2f}:{b['right']:.2f}" for b in ranked["calibration"][-5:]),
+def graphs(spark: SparkSession) -> None:
+    for name in TRACES:
+        trace = cem_spark.read_trace(spark, public(name))
+        truth = str(public(name).with_name("follows.csv.gz"))
+        for method in ("star", "timed", "cem"):
+            result = cem_spark.infer(trace, method=method)
+            found = cem_spark.evaluate(trace, result, truth, path_sources=1)
+            accuracy = found["accuracy"]
+            ranked = accuracy.get("pairs", accuracy)
+            print(
+                f"{name} {method}: F1 {accuracy['f1']:.3f}, average precision",
+                f"{accuracy['average_precision']:.3f} (all scored pairs",
+                f"{ranked['average_precision']:.3f}), feasible {found['feasible_episodes']:.0%};",
+                "true by score:",
+                *(f"{b['score']:.2f}:{b['right']:.2f}" for b in ranked["calibration"][-5:]),
+            )
+
+
+class World:
+    """A trace with its true graph. The judging is done here, in pandas, not by the package."""
+
+    def __init__(self, trace: cem_spark.Trace, follows: DataFrame) -> None:
+        self.trace, self.follows = trace, follows.where("src != dst").distinct().cache()
+        self.true = self.follows.toPandas()
+        episodes = trace.episodes.select("episode", "uid", "before").toPandas()
+        self.active = self._active(episodes)
+
+    def _active(self, episodes: pd.DataFrame) -> pd.Series:
+        """Each true edge's dst, if src precedes it in some episode."""
+        places: dict[str, dict[str, int]] = {}
+        for episode, uid, before in episodes.itertuples(index=False):
+            places.setdefault(uid, {})[episode] = before
+        return pd.Series(
+            dst
+            for src, dst in self.true.itertuples(index=False)
+            if any(places.get(src, {}).get(e, at) < at for e, at in places.get(dst, {}).items())
         )
 
+    def trial(self, seed: int) -> dict[str, Any]:
+        """`--no-repair` has the same threshold, so its graph is this one's unrepaired edges."""
+        asked = cem_spark.sample(self.trace, seed=seed).cache()
+        lists = self.follows.join(asked.select(F.col("uid").alias("dst")), "dst")
+        result = cem_spark.infer(self.trace, known=lists, known_users=asked)
+        users, estimate = asked.toPandas().uid, result.summary["estimate"]
+        edges = result.edges.where("not known").select("src", "dst", "repaired").toPandas()
+        right = edges.merge(self.true)
+        active = (~self.active.isin(users)).sum()
+        low, high = estimate["precision_interval"]
+        return {
+            "F1": 2 * len(right) / (len(edges) + active),
+            "F1 without repair": 2 * (~right.repaired).sum() / ((~edges.repaired).sum() + active),
+            "precision": len(right) / len(edges),
+            "estimated": estimate["precision"],
+            "error": abs(estimate["precision"] - len(right) / len(edges)),
+            "precision without repair": (~right.repaired).sum() / (~edges.repaired).sum(),
+            "its estimate": estimate["without_repair"]["precision"],
+            "covered": float(low <= len(right) / len(edges) <= high),
+        }
 
-def parents(spark: SparkSession, name: str) -> None:
-    trace = cem_spark.read_trace(spark, public(name))
-    recorded = spark.read.csv(str(public(name).with_name("parents.csv.gz")), header=True)
+    def show(self, name: str, seeds: int) -> None:
+        trials = [self.trial(seed) for seed in range(seeds)]
+        means = (f"{key} {mean(float(trial[key]) for trial in trials):.3f}" for key in trials[0])
+        print(f"{name}, 200 known, mean of {seeds} seeds:", ", ".join(means))
+
+
+def known(spark: SparkSession) -> None:
+    for name in TRACES:
+        follows = spark.read.csv(str(public(name).with_name("follows.csv.gz")), header=True)
+        World(cem_spark.read_trace(spark, public(name)), follows).show(name, SEEDS)
+
+
+def coverage(spark: SparkSession) -> None:
+    posts, follows = cem_spark.simulate(spark, outside=0.1)
+    World(cem_spark.prepare(posts), follows).show("our simulator", COVERAGE_SEEDS)
+
+
+def parents(spark: SparkSession) -> None:
+    trace = cem_spark.read_trace(spark, public("weibo_ced"))
+    recorded = spark.read.csv(str(public("weibo_ced").with_name("parents.csv.gz")), header=True)
     found = {m: cem_spark.explain(trace, cem_spark.infer(trace, method=m)) for m in METHODS[1:]}
     authors = trace.episodes.where("before = 0").select("episode", F.col("uid").alias("parent"))
     found["always the author"] = trace.episodes.where("before > 0").join(authors, "episode")
     for method, chosen in found.items():
         right = F.avg((F.col("parent") == F.col("parent_uid")).cast("int"))
         share = chosen.join(recorded, "pid").agg(right).collect()[0][0]
-        print(f"{name} {method}: {share:.4f} of parents right")
+        print(f"weibo_ced {method}: {share:.4f} of parents right")
 
+
+CASES = {case.__name__: case for case in (known, coverage, graphs, parents)}
 
 if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    if not set(sys.argv[1:]) <= set(CASES):
+        sys.exit(f"The cases are: {' '.join(CASES)}")
+    logging.basicConfig()
     started = session.start()
-    for trace_name in ("simulated", "pheme", "weibo_aminer", "stackexchange"):
-        graphs(started, trace_name)
-    parents(started, "weibo_ced")
+    for case in sys.argv[1:] or CASES:
+        CASES[case](started)
     started.stop()

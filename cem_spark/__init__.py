@@ -17,12 +17,13 @@ if TYPE_CHECKING:
         load,
         prepare,
         read_trace,
+        sample,
         simulate,
     )
 
 __all__ = [
     "CemSparkError", "Comparison", "InputError", "Result", "Trace", "compare", "evaluate",
-    "explain", "infer", "load", "prepare", "read_trace", "simulate",
+    "explain", "infer", "load", "prepare", "read_trace", "sample", "simulate",
 ]  # fmt: skip
 
 

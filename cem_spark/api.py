@@ -14,9 +14,10 @@ from pyspark.sql import DataFrame, SparkSession
 from cem_spark import simulation as simulator
 from cem_spark.constraints import pairs
 from cem_spark.errors import InputError
+from cem_spark.known import lists
 from cem_spark.results.stored import GraphLike, Result, load
 from cem_spark.runs import fitting, judging
-from cem_spark.runs.run import Run
+from cem_spark.runs.run import Given, Run
 from cem_spark.settings import (
     METHODS,
     JudgeOptions,
@@ -24,6 +25,7 @@ from cem_spark.settings import (
     ReadOptions,
     Request,
     RunOptions,
+    Sampling,
     Settings,
     Simulation,
     check_names,
@@ -33,6 +35,8 @@ from cem_spark.spark.adapter import keep
 from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import View
+
+Table = DataFrame | str | os.PathLike[str]
 
 
 class Trace:
@@ -103,17 +107,37 @@ def prepare(posts: DataFrame, **options: Any) -> Trace:
     return Trace(Run(posts.sparkSession, Request.of(options), posts).trace)
 
 
-def _run(trace: Trace | DataFrame, options: dict[str, Any]) -> Run:
-    request = Request.of(options)
+def _run(trace: Trace | DataFrame, options: dict[str, Any], known: bool = False) -> Run:
+    request = Request.of(options, known)
     own = (trace if isinstance(trace, Trace) else prepare(trace))._prepared
     return Run(own.spark, replace(request, reading=own.options), own)
 
 
-def infer(trace: Trace | DataFrame, **settings: Any) -> Result:
-    """Infer who follows whom. With `out`, checkpoint there and store the result."""
+def _given(*inputs: Any) -> Given:
+    return Given(*(os.fspath(x) if isinstance(x, os.PathLike) else x for x in inputs))
+
+
+def sample(trace: Trace | DataFrame, users: int = 200, seed: int = 0) -> DataFrame:
+    """uid: the users whose follow lists to fetch, for `infer(known=...)`."""
+    plan = Sampling(users, seed)
+    return lists.sample(_run(trace, {}).trace, plan.users, plan.seed)
+
+
+def infer(
+    trace: Trace | DataFrame,
+    *,
+    known: Table | None = None,
+    known_users: Table | None = None,
+    **settings: Any,
+) -> Result:
+    """Infer who follows whom. With `out`, checkpoint there and store the result.
+
+    `known` has src, dst: the whole follow list of each dst. `known_users` has uid: everyone whose
+    list was fetched, so that empty lists count.
+    """
     check_names(settings, Settings, Output, RunOptions)
-    run = _run(trace, settings)
-    summary, fit = fitting.infer(run)
+    given, run = _given(None, known, known_users), _run(trace, settings, known is not None)
+    summary, fit = fitting.infer(run, given)
     if fit is None:
         return load(run.spark, settings["out"])
     return Result(fit.edges, summary, fit.pairs, fit.parents)
@@ -139,12 +163,15 @@ def compare(
     truth: GraphLike | None = None,
     methods: Sequence[str] = METHODS,
     holdout: bool = True,
+    *,
+    known: Table | None = None,
+    known_users: Table | None = None,
     **options: Any,
 ) -> Comparison:
     """Run and judge several methods on one preparation of the trace."""
     check_names(options, Settings, JudgeOptions, Output, RunOptions)
     chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
-    return Comparison(fitting.compare(_run(trace, chosen), truth))
+    return Comparison(fitting.compare(_run(trace, chosen), _given(truth, known, known_users)))
 
 
 def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]:

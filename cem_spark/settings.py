@@ -197,6 +197,14 @@ class Comparing(Validated):
 
 
 @dataclass(frozen=True)
+class Sampling(Validated):
+    """Whose lists to fetch."""
+
+    users: int = setting(200, "how many users", least=1)
+    seed: int = setting(0, "the same seed gives the same users", least=0)
+
+
+@dataclass(frozen=True)
 class Simulation(Validated):
     """What to simulate."""
 
@@ -233,7 +241,9 @@ class Request:
     comparing: Comparing
 
     @staticmethod
-    def of(options: dict[str, Any]) -> "Request":
+    def of(options: dict[str, Any], known: bool = False) -> "Request":
+        """`known` says that follow lists are given, which implies the timed model."""
+        options = {"method": "timed", **options} if known else options
         return Request(
             *(from_options(group, options) for group in get_type_hints(Request).values())
         )

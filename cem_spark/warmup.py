@@ -27,9 +27,15 @@ def warm_up(folder: Path) -> int:
     spark = session.start(1, {session.JAVA_OPTIONS: options})
     trace = ["infer", str(folder / "simulated" / "trace.csv"), "--overwrite"]
     commands = [
-        ["simulate", "--rows", "2000", "--out", str(folder / "simulated")],
+        ["simulate", "--rows", "4000", "--out", str(folder / "simulated")],
         [*trace, "--out", str(folder / "result"), "--report"],
-        [*trace, "--out", str(folder / "result"), "--method", "timed"],
+        [
+            *trace,
+            "--out",
+            str(folder / "result"),
+            "--known",
+            str(folder / "simulated" / "follows.csv"),
+        ],
     ]
     with contextlib.redirect_stdout(io.StringIO()):
         code = max(main([*command, "--log", "quiet"], spark) for command in commands)

@@ -12,7 +12,7 @@ from cem_spark.reading.reader import read_edges
 from cem_spark.results import export as exporting
 from cem_spark.results.stored import result_at
 from cem_spark.runs import fitting, judging
-from cem_spark.runs.run import Run
+from cem_spark.runs.run import Given, Run
 from cem_spark.spark.remote import to_write
 
 
@@ -20,8 +20,27 @@ def _out(run: Run) -> str:
     return str(to_write(run.spark, str(run.request.output.out)))
 
 
+def _given(given: Invocation) -> Given:
+    return Given(given.truth.truth or None, given.known.known, given.known.known_users)
+
+
+def sample(run: Run, given: Invocation) -> str:
+    target, plan = run.file(str(run.request.output.out)), given.sampling
+    users, reposters = (
+        api.sample(api.Trace(run.trace), plan.users, plan.seed),
+        run.trace.counts["reposters"],
+    )
+    with run.clock.stage("sample"):
+        exporting.export(users, target, "csv", raw=False)
+    return (
+        f"Wrote {min(plan.users, reposters):,} of the {reposters:,} users who repost to {target}.\n"
+        "Fetch whom each of them follows, as rows of src, dst (dst follows src). Then run `infer` "
+        f"with --known FILE --known-users {target}."
+    )
+
+
 def infer(run: Run, given: Invocation) -> str:
-    summary, _ = fitting.infer(run, given.truth.truth or None)
+    summary, _ = fitting.infer(run, _given(given))
     return texts.fit(summary, _out(run), run.request.extras.report)
 
 
@@ -37,7 +56,7 @@ def inspect(run: Run, given: Invocation) -> str:
 
 
 def compare(run: Run, given: Invocation) -> str:
-    summary = fitting.compare(run, given.truth.truth or None)
+    summary = fitting.compare(run, _given(given))
     return f"{api.Comparison(summary)}\n\nReport: {_out(run)}/report.html"
 
 
@@ -109,5 +128,5 @@ def simulate(run: Run, given: Invocation) -> str:
 
 HANDLERS: dict[str, Callable[[Run, Invocation], str]] = {
     "infer": infer, "inspect": inspect, "evaluate": evaluate, "compare": compare,
-    "explain": explain, "export": export, "simulate": simulate,
+    "explain": explain, "export": export, "sample": sample, "simulate": simulate,
 }  # fmt: skip

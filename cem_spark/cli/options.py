@@ -15,6 +15,7 @@ from cem_spark.settings import (
     ReadOptions,
     Request,
     RunOptions,
+    Sampling,
     Settings,
     Simulation,
     Validated,
@@ -56,6 +57,18 @@ class Truth(Validated):
 
 
 @dataclass(frozen=True)
+class Known(Validated):
+    """Follow lists to learn from."""
+
+    known: str | None = setting(
+        None, "src, dst: the whole follow list of each dst; see `sample`", metavar="FILE"
+    )
+    known_users: str | None = setting(
+        None, "uid: everyone whose list was fetched, even if empty", metavar="FILE"
+    )
+
+
+@dataclass(frozen=True)
 class Explain(Validated):
     """One post in place of the whole trace."""
 
@@ -89,6 +102,8 @@ class Invocation:
     request: Request
     process: Process
     truth: Truth
+    known: Known
+    sampling: Sampling
     explain: Explain
     export: Export
     simulation: Simulation
@@ -107,8 +122,15 @@ COMMANDS = {
     "infer": Command(
         "infer who follows whom",
         ("trace",),
-        (Output, Settings, Extras, ReadOptions, RunOptions, Truth, JudgeOptions),
-        "out method report overwrite columns since until",
+        (Output, Settings, Known, Extras, ReadOptions, RunOptions, Truth, JudgeOptions),
+        "out method known known_users report overwrite columns since until",
+    ),
+    "sample": Command(
+        "choose whose follow lists to fetch",
+        ("trace",),
+        (Output, Sampling, ReadOptions),
+        "out users seed",
+        "FILE",
     ),
     "inspect": Command(
         "say what a trace holds and what it will cost", ("trace",), (ReadOptions,), "columns", None
@@ -123,7 +145,7 @@ COMMANDS = {
     "compare": Command(
         "run every method and write a report",
         ("trace",),
-        (Output, Comparing, Truth, Settings, JudgeOptions, ReadOptions, RunOptions),
+        (Output, Comparing, Truth, Known, Settings, JudgeOptions, ReadOptions, RunOptions),
         "out methods truth overwrite",
     ),
     "explain": Command(
@@ -210,12 +232,14 @@ def parse(arguments: list[str]) -> Invocation:
         given.get("trace", ""),
         given.get("graph", ""),
         dict(pair.split("=", 1) for pair in conf),
-        Request.of(options),
+        Request.of(options, "known" in options),
         from_options(Process, options),
         from_options(Truth, options),
+        from_options(Known, options),
+        from_options(Sampling, options),
         from_options(Explain, options),
         from_options(Export, options),
-        from_options(Simulation, options),
+        from_options(Simulation, options if name == "simulate" else {}),
     )
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cem_spark.evaluation.tree import Tree
-from cem_spark.report import tables
+from cem_spark.report import tables, trust
 from cem_spark.report.tables import as_text, duration, printable, share
 from cem_spark.settings import Settings
 
@@ -24,6 +24,15 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
         "Graph": f"{summary['edges']:,} edges",
         "Feasible": feasible,
     }
+    if "known" in summary:
+        known = summary["known"]
+        lines["Known"] = f"{known['users']:,} users with {known['edges']:,} edges"
+        missed = known["others_unexplained_reposts"]
+        lines["Feasible"] = (
+            f"{missed:,} reposts of the other users are unexplained"
+            if missed
+            else "every repost of the other users is explained"
+        )
     if "accuracy" in summary:
         lines["Accuracy"] = (
             "precision {precision:.3f}, recall {recall:.3f}, F1 {f1:.3f}".format_map(
@@ -33,7 +42,13 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     lines |= {"Time": f"{sum(summary['seconds'].values()):.1f} s", "Result": folder}
     if report:
         lines["Report"] = f"{folder}/report.html"
-    return "\n".join(f"{name:<9} {text}" for name, text in lines.items())
+    sections = ["\n".join(f"{name:<9} {text}" for name, text in lines.items())]
+    if "estimate" in summary:
+        sections += [
+            "\n".join(trust.sentences(summary)),
+            as_text(trust.threshold_table(summary["estimate"])),
+        ]
+    return "\n\n".join(sections)
 
 
 def trace(statistics: dict[str, Any]) -> str:

@@ -3,18 +3,17 @@
 import numpy as np
 
 from cem_spark.arrays import Array, kernel, offsets_of
-from cem_spark.trace.links import Links, explained
-from cem_spark.trace.shard import Shard
+from cem_spark.trace.links import Links
 
 
 def repair(
-    shard: Shard, links: Links, is_edge: Array, sigma: Array, src: Array, cost: Array
+    reposts: int, links: Links, is_edge: Array, sigma: Array, src: Array, cost: Array
 ) -> Array:
     """Which pairs to add: highest sigma first, then least cost per repost, then best rank.
 
     The pairs with sigma > 0 satisfy every constraint, so they always hold a cover.
     """
-    still_open = ~explained(shard, links.repost[is_edge[links.edge]])
+    still_open = np.bincount(links.repost[is_edge[links.edge]], minlength=reposts) == 0
     useful = still_open[links.repost] & (sigma[links.edge] > 0)
     pair, repost = links.edge[useful], links.repost[useful]
     reach = np.bincount(pair, minlength=len(sigma))

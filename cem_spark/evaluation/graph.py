@@ -23,6 +23,7 @@ class Graph:
     edges: DataFrame  # src, dst, score; no loops and no repeats
     pairs: DataFrame | None = None  # likewise every scored pair, where a method gives more
     counts: Counter[str] = field(default_factory=Counter)  # of reading it
+    known: DataFrame | None = None  # dst: the users whose edges were given, not inferred
 
     @staticmethod
     def read(spark: SparkSession, data: str | DataFrame, options: ReadOptions) -> "Graph":
@@ -34,6 +35,10 @@ class Graph:
     @staticmethod
     def fitted(edges: DataFrame, pairs: DataFrame | None) -> "Graph":
         return Graph(scored(edges), None if pairs is None else scored(pairs))
+
+
+def given(edges: DataFrame) -> DataFrame | None:
+    return edges.where("known").select("dst") if "known" in edges.columns else None
 
 
 def scored(edges: DataFrame) -> DataFrame:
@@ -49,5 +54,7 @@ def explain(trace: Prepared, graph: Graph) -> DataFrame:
         ]
 
     trace.require_reposts()
-    choices = trace.prefixes.apply(by_score, parents.CHOICES, edges=trace.with_shard(graph.edges))
+    choices = trace.prefixes.apply(
+        by_score, parents.CHOICES, edges=trace.prefixes.with_shard(graph.edges)
+    )
     return parents.as_trees(trace, choices)

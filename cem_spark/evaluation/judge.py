@@ -43,15 +43,16 @@ class Truth:
     edges: DataFrame  # TRUE_EDGES
     count: int
     active: int
+    skipped: DataFrame | None  # dst: users whose edges count neither way
 
     @staticmethod
-    def of(trace: Prepared, graph: Graph) -> "Truth":
+    def of(trace: Prepared, graph: Graph, skipped: DataFrame | None = None) -> "Truth":
         def mark(shard: Shard, edges: pa.Table) -> list[pa.Table]:
             active = np.bincount(links_of(shard, edges).edge, minlength=len(edges)) > 0
             return [edges.append_column("active", pa.array(active))]
 
         trace.require_reposts()
-        given = trace.with_shard(graph.edges.drop("score"))
+        given = trace.prefixes.with_shard(_without(graph.edges, skipped).drop("score"))
         edges = keep(trace.prefixes.apply(mark, TRUE_EDGES, edges=given), "true edges")
         count, active = edges.agg(F.count("*"), F.count_if("active")).collect()[0]
         if not active:
@@ -59,7 +60,14 @@ class Truth:
                 f"None of the true graph's {count:,} edges joins two users of one episode in "
                 "order. Check that it has the trace's ids, and that dst follows src."
             )
-        return Truth(edges, count, active)
+        return Truth(edges, count, active, skipped)
+
+    def accuracy_of(self, edges: DataFrame) -> dict[str, Any]:
+        return accuracy.measure(_without(edges, self.skipped), self.edges, self.count, self.active)
+
+
+def _without(edges: DataFrame, followers: DataFrame | None) -> DataFrame:
+    return edges if followers is None else frames.join(edges, followers, "dst", "left_anti")
 
 
 def _check(shard: Shard, edges: pa.Table) -> Iterator[pa.Table]:
@@ -70,7 +78,7 @@ def _check(shard: Shard, edges: pa.Table) -> Iterator[pa.Table]:
 
 
 def feasibility(trace: Prepared, graph: Graph) -> Verdict:
-    given = trace.with_shard(graph.edges.drop("score"))
+    given = trace.prefixes.with_shard(graph.edges.drop("score"))
     checked = keep(trace.prefixes.apply(_check, CHECKED, edges=given), "unexplained")
     counts = frames.summed_counts(frames.output(checked, "counts"))
     missed, total = frames.output(checked, "unexplained"), trace.counts
@@ -98,9 +106,11 @@ def judge(trace: Prepared, graph: Graph, truth: Truth | None, options: JudgeOpti
         log.warning("The graph explains no repost. Check its ids, and that dst follows src.")
     figures |= _structure(trace, graph.edges, figures["edges"], options)
     if truth is not None:
-        figures["accuracy"] = accuracy.measure(graph.edges, truth.edges, truth.count, truth.active)
+        figures["accuracy"] = truth.accuracy_of(graph.edges)
+        if truth.skipped is not None:
+            figures["accuracy"]["without_known_users"] = True
         if graph.pairs is not None:
-            measured = accuracy.measure(graph.pairs, truth.edges, truth.count, truth.active)
+            measured = truth.accuracy_of(graph.pairs)
             kept = ("average_precision", "curve", "calibration")
             figures["accuracy"]["pairs"] = {key: measured[key] for key in kept}
     return verdict

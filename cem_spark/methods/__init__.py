@@ -3,7 +3,8 @@
 import time
 from dataclasses import asdict
 
-from cem_spark.methods import cem, chain, newman, saito, star, timed
+from cem_spark.known.lists import Known
+from cem_spark.methods import cem, chain, known, newman, saito, star, timed
 from cem_spark.methods.fit import Fit
 from cem_spark.progress import log
 from cem_spark.spark.job import Job
@@ -15,11 +16,11 @@ FITS = {
 }  # fmt: skip
 
 
-def run_method(trace: Prepared, job: Job) -> Fit:
+def run_method(trace: Prepared, job: Job, lists: Known | None = None) -> Fit:
     """Fit, and complete the summary with what is the same for every method."""
     trace.require_reposts()
     began, settings = time.monotonic(), job.settings
-    fit = FITS[settings.method](trace, job)
+    fit = FITS[settings.method](trace, job) if lists is None else known.fit(trace, job, lists)
     if not fit.summary["converged"]:
         fit.warnings.append(
             f"{settings.method} had not converged at its cap of {settings.max_iterations} "
@@ -27,7 +28,8 @@ def run_method(trace: Prepared, job: Job) -> Fit:
         )
     for warning in fit.warnings:
         log.warning(warning)
-    chosen = {**asdict(settings), "threshold": settings.cut, **asdict(trace.options)}
+    cut = fit.summary.pop("threshold", settings.cut)
+    chosen = {**asdict(settings), "threshold": cut, **asdict(trace.options)}
     fit.summary = {
         "method": settings.method,
         **trace.statistics(),

@@ -86,6 +86,6 @@ def finish(repairing: bool, shard: Shard, pairs: pa.Table) -> Iterator[pa.Table]
     m, sigma, likely = (numbers(pairs[name]) for name in ("m", "sigma", "likely"))
     links, added = find_links(shard, src, dst), np.zeros(len(m), bool)
     if repairing:
-        added = repair(shard, links, likely, sigma, src, np.ones(len(m)))
+        added = repair(len(shard.reposts.row), links, likely, sigma, src, np.ones(len(m)))
     found = {"src": src, "dst": dst, "m": m, "sigma": sigma, "edge": likely | added}
     return outcome(OUTCOME, shard, {**found, "repaired": added}, links, used=len(m))

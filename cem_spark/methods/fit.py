@@ -40,9 +40,18 @@ def outcome_schema(*scores: tuple[str, pa.DataType]) -> pa.Schema:
 
 
 def outcome(
-    schema: pa.Schema, shard: Shard, pairs: dict[str, Array], links: Links, **counts: int
+    schema: pa.Schema,
+    shard: Shard,
+    pairs: dict[str, Array],
+    links: Links,
+    listed: Array | None = None,
+    /,
+    **counts: int,
 ) -> Iterator[pa.Table]:
-    """`pairs` has the columns of the schema's, with users in the shard's numbering."""
+    """`pairs` has the columns of the schema's, with users in the shard's numbering.
+
+    Only the `listed` ones are given out.
+    """
     reposts, edge, repaired = shard.reposts, pairs["edge"], pairs["repaired"]
     before, after = (
         np.unique(
@@ -50,12 +59,17 @@ def outcome(
         )
         for e in (edge & ~repaired, edge)
     )
-    counts |= {"edges": int(edge.sum()), "repaired": int(repaired.sum()), "infeasible": len(before)}
+    summed = Counter(counts)
+    summed.update(
+        edges=int(edge.sum()), repaired=int(repaired.sum()), infeasible=len(before), shards=1
+    )
+    if listed is not None:
+        pairs = {name: column[listed] for name, column in pairs.items()}
     return frames.as_several(
         schema,
         pairs=pa.table({**pairs, **{end: shard.names(pairs[end]) for end in ("src", "dst")}}),
         infeasible=pa.table([before, np.isin(before, after)], schema=INFEASIBLE),
-        counts=frames.counts_table(Counter({**counts, "shards": 1})),
+        counts=frames.counts_table(summed),
     )
 
 

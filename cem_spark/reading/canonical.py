@@ -24,6 +24,7 @@ ROWS = pa.schema(
     ]
 )
 EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("score", pa.float64())])
+USERS = pa.schema([("uid", pa.string())])
 REJECTED = pa.schema([("reason", pa.string()), ("text", pa.string())])
 NO_ORIGINAL = pa.array(
     ["", "-1", "−1", "null", "NULL", "Null", "None", "NA", "N/A", "n/a", "#N/A", "NaN", "nan",
@@ -76,15 +77,25 @@ def trace_batch(raw: Raw, times: TimeReader) -> Batch:
 
 def edge_batch(raw: Raw) -> Batch:
     table = raw.table
-    src, dst = (ids(table[role], raw.names.get(role, role)) for role in ("src", "dst"))
-    if raw.delimited:  # undo what `export` does to keep ids as text in a spreadsheet
-        src, dst = (pc.replace_substring_regex(end, f"^'({FORMULA})", r"\1") for end in (src, dst))
+    src, dst = (_exported_ids(raw, role) for role in ("src", "dst"))
     score = pa.nulls(table.num_rows, pa.float64())
     if "score" in table.column_names:
         score = _scores(whole(table["score"]), raw.names["score"])
     rows = pa.table([src, dst, score], schema=EDGES)
     faults = {"missing_uid": _blank(src) | _blank(dst)}
     return _sorted_out(raw, rows, faults, np.zeros(table.num_rows, bool), {})
+
+
+def user_batch(raw: Raw) -> Batch:
+    uid = _exported_ids(raw, "uid")
+    rows, none = pa.table([uid], schema=USERS), np.zeros(len(uid), bool)
+    return _sorted_out(raw, rows, {"missing_uid": _blank(uid)}, none, {})
+
+
+def _exported_ids(raw: Raw, role: str) -> pa.Array:
+    """As `ids`, undoing what our CSV files do to keep ids as text in a spreadsheet."""
+    texts = ids(raw.table[role], raw.names.get(role, role))
+    return pc.replace_substring_regex(texts, f"^'({FORMULA})", r"\1") if raw.delimited else texts
 
 
 def _scores(values: pa.Array, name: str) -> pa.Array:

@@ -39,6 +39,7 @@ GRAPH = Roles(
     _names(score="q score weight"),
     "--graph-columns (--truth-columns for the true graph)",
 )
+USERS = Roles({"uid": (*TRACE.needed["uid"], "did", "dst", "id")}, {}, "a header")
 
 
 def plain(name: str) -> str:

@@ -21,7 +21,7 @@ def sniff(lines: list[str], roles: columns.Roles, given: dict[str, str], source:
         if _fits(row, rows[i + 1 :]) and (delimiter != SPACES or not row[0].startswith("#"))
     ]
     score, row, delimiter = max(scored, key=lambda entry: entry[:2], default=(0, 0, ","))
-    if score < 2:
+    if score < min(2, len(roles.needed)):
         return _without_known_header(samples, roles, given, source)
     return _layout(samples[delimiter], delimiter, -row, roles, given, source)
 

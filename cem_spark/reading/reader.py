@@ -63,6 +63,12 @@ def read_edges(spark: SparkSession, data: str | DataFrame, options: ReadOptions)
     )
 
 
+def read_users(spark: SparkSession, data: str | DataFrame, options: ReadOptions) -> Input:
+    return _accepted(
+        _read(spark, data, columns.USERS, options, canonical.user_batch), options, "list"
+    )
+
+
 def _trace_batch(reader: times.TimeReader, raw: Raw) -> Batch:
     if "author" in raw.table.column_names:
         raw.table = _with_named_originals(raw.table, raw.names)
@@ -89,7 +95,9 @@ def _read(
     convert: Callable[[Raw], Batch],
     in_order: bool = False,
 ) -> Input:
-    usable = canonical.ROWS if roles is columns.TRACE else canonical.EDGES
+    usable = {"pid": canonical.ROWS, "src": canonical.EDGES, "uid": canonical.USERS}[
+        next(iter(roles.needed))
+    ]
     schema = frames.several(usable=usable, rejected=canonical.REJECTED, notes=NOTES)
     try:
         with worker_errors(), ExitStack() as settings:

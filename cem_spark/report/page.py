@@ -8,13 +8,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cem_spark.report import charts, drawings, tables
+from cem_spark.report import charts, drawings, tables, trust
 from cem_spark.report.canvas import label, saved, styled
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 ABOUT = {
     "cem": "Constrained-EM, a small graph that explains every repost",
     "timed": "a model that also weighs delays and popularity",
+    "known": "timed, taught by some known follow lists",
     "star": "everyone follows the author",
     "chain": "everyone follows the previous reposter",
     "saito": "independent cascades (Saito et al.)",
@@ -69,7 +70,12 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
             summary
         )
     )
+    yield _text("Each inferred edge is a guess about real people, not a record of a follow.")
     yield from (_text(w, "warning") for entry in methods.values() for w in entry["fit"]["warnings"])
+    if "known" in methods:
+        fit = methods["known"]["fit"]
+        yield _heading("How far to trust it", " ".join(trust.sentences(fit)))
+        yield _table(trust.threshold_table(fit["estimate"]))
 
     yield _heading(
         "The graphs" if len(methods) > 1 else "The graph",
@@ -125,7 +131,7 @@ def _example(example: dict[str, Any], methods: dict[str, Any]) -> Iterator[str]:
 
 
 def _fits(methods: dict[str, Any]) -> Iterator[str]:
-    for name in ("cem", "timed"):
+    for name in ("cem", "timed" if "timed" in methods else "known"):
         if name not in methods:
             continue
         fit = methods[name]["fit"]

@@ -114,6 +114,8 @@ _LINES: list[tuple[str, str, Callable[[Any], str]]] = [
     ("Recall, all true edges", "evaluation.accuracy.recall_all", "{:.3f}".format),
     ("F1", "evaluation.accuracy.f1", "{:.3f}".format),
     ("Average precision", "evaluation.accuracy.average_precision", "{:.3f}".format),
+    ("Estimated precision", "fit.estimate.precision", "{:.3f}".format),
+    ("Estimated F1", "fit.estimate.f1", "{:.3f}".format),
     ("Held-out reposts explained", "holdout.explained_reposts", share),
     ("... by this many edges", "holdout.edges", _count),
     ("Converged", "fit.converged", lambda yes: "yes" if yes else "NO"),
@@ -139,7 +141,10 @@ def method_table(methods: dict[str, Any]) -> Table:
             cells.append("-" if value is None else "~" * rough + spell(value))
         if set(cells) != {"-"}:
             rows.append([title, *cells])
-    return Table(rows, ["~ from a sample of users; the diameter is then a lower bound."] * sampled)
+    notes = ["~ from a sample of users; the diameter is then a lower bound."] * sampled
+    if any("without_known_users" in e["evaluation"].get("accuracy", {}) for e in methods.values()):
+        notes.append("Accuracy is over the users whose follow lists were not known.")
+    return Table(rows, notes)
 
 
 def ccdf_table(figures: dict[str, Any]) -> Table:

@@ -23,12 +23,12 @@ Rows = Iterable[tuple[Any, ...]]
 
 
 def export(edges: DataFrame, target: Location, kind: str, raw: bool) -> None:
-    """`edges` has src, dst, and then numbers or booleans. The file appears only when whole."""
+    """`edges` has one or two ids, then numbers or booleans. The file appears only when whole."""
     attributes = [(name, XML_TYPES[dtype]) for name, dtype in edges.dtypes[2:]]
-    nodes = edges.select(F.explode(F.array("src", "dst"))).distinct()
     if kind == "csv":
         pieces = csv_text(edges.columns, _rows(edges), raw)
     else:
+        nodes = edges.select(F.explode(F.array("src", "dst"))).distinct()
         pieces = (graphml if kind == "graphml" else gexf)(attributes, _rows(nodes), _rows(edges))
     partial = target.at(target.uri + ".partial")
     try:

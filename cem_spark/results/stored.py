@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.errors import InputError
-from cem_spark.evaluation.graph import Graph, scored
+from cem_spark.evaluation.graph import Graph, given, scored
 from cem_spark.reading.sources import TABLE_PREFIX
 from cem_spark.results.folder import SUMMARY, WORK, read_summary
 from cem_spark.settings import ReadOptions
@@ -71,6 +71,7 @@ def read_graph(
     if not isinstance(graph, Result):
         return Graph.read(spark, graph, replace(own, columns=columns))
     found = Graph.read(spark, graph.edges, own)
+    found.known = given(graph.edges)
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
         found.pairs = scored(graph.pairs)
     return found

@@ -5,33 +5,37 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from cem_spark.errors import StrictError
+from cem_spark.errors import InputError, StrictError
 from cem_spark.evaluation.describe import describe, example_episode
 from cem_spark.evaluation.graph import Graph
 from cem_spark.evaluation.holdout import split_by_time
 from cem_spark.evaluation.judge import feasibility
+from cem_spark.known.lists import Known
 from cem_spark.methods import run_method
 from cem_spark.methods.fit import Fit
 from cem_spark.progress import event
 from cem_spark.results import catalog
 from cem_spark.results.folder import SUMMARY, Folder, stamped
-from cem_spark.results.stored import GraphLike
-from cem_spark.runs.run import Opening, Run
+from cem_spark.runs.run import Given, Opening, Run
 from cem_spark.spark.checkpoints import Checkpoints
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.job import Job
 from cem_spark.version import __version__
 
 
-def infer(run: Run, truth: GraphLike | None = None) -> tuple[dict[str, Any], Fit | None]:
+def infer(run: Run, given: Given) -> tuple[dict[str, Any], Fit | None]:
     """The summary, and the fit unless it was stored."""
-    extras = run.request.extras
-    with run.opening("infer", truth) as opened:
+    extras, method = run.request.extras, run.request.settings.method
+    if given.known is not None and method != "timed":
+        raise InputError(
+            f"--known works with --method timed only, not {method}. Leave --method out."
+        )
+    with run.opening("infer", given) as opened:
         folder, summary = opened.folder, opened.finished
         if summary is None:
             if extras.edges_table:
                 catalog.check_table(run.spark, extras.edges_table, run.request.output.overwrite)
-            fit = _fit(run, Job(run.request.settings, run.clock), folder)
+            fit = _fit(run, Job(run.request.settings, run.clock), folder, opened.known)
             if extras.report or opened.truth:
                 with run.clock.stage("report"):
                     _report_on(fit, run, opened)
@@ -45,9 +49,9 @@ def infer(run: Run, truth: GraphLike | None = None) -> tuple[dict[str, Any], Fit
     return summary, None
 
 
-def compare(run: Run, truth: GraphLike | None) -> dict[str, Any]:
+def compare(run: Run, given: Given) -> dict[str, Any]:
     """Run and judge several methods on one preparation of the trace."""
-    with run.opening("compare", truth) as opened:
+    with run.opening("compare", given) as opened:
         if opened.finished is not None:
             return opened.finished
         trace, folder, request = run.trace, opened.folder, run.request
@@ -55,16 +59,17 @@ def compare(run: Run, truth: GraphLike | None) -> dict[str, Any]:
         with run.clock.stage("report"):
             episode, entries = example_episode(trace), {}
             halves = split_by_time(trace) if request.comparing.holdout else None
-        for method in request.comparing.methods.split(","):
+        for method in [*request.comparing.methods.split(","), *["known"] * bool(opened.known)]:
             event("method", f"method: {method}", method=method)
-            settings, place = replace(request.settings, method=method), f"methods/{method}/"
-            fit = _fit(run, Job(settings, Clock(run.spark)), folder, place)
+            known, place = opened.known if method == "known" else None, f"methods/{method}/"
+            settings = replace(request.settings, method="timed" if known else method)
+            fit = _fit(run, Job(settings, Clock(run.spark)), folder, known, place)
             if folder is not None:
                 stored = json.dumps(stamped("infer", fit.summary), indent=1)
                 (folder.new / (place + SUMMARY)).write_text(stored)
             with run.clock.stage("evaluate"):
                 entries[method] = describe(trace, fit, opened.truth, request.judging, episode)
-                if halves is not None:
+                if halves is not None and known is None:
                     event(
                         "method", f"method: {method}, without the held-out episodes", method=method
                     )
@@ -78,14 +83,14 @@ def compare(run: Run, truth: GraphLike | None) -> dict[str, Any]:
         return folder.publish(summary)
 
 
-def _fit(run: Run, job: Job, folder: Folder | None, place: str = "") -> Fit:
+def _fit(run: Run, job: Job, folder: Folder | None, known: Known | None, place: str = "") -> Fit:
     """With a folder, resume from its checkpoints, and stage the tables under `place`."""
     method, options = job.settings.method, run.request.running
     if folder is not None:
         key = hashlib.sha256(f"{__version__} {run.trace.fingerprint} {job.settings}".encode())
         where = folder.checkpoints / method
         job.checkpoints = Checkpoints(where, key.hexdigest(), options.checkpoint_seconds)
-    fit = run_method(run.trace, job)
+    fit = run_method(run.trace, job, known)
     if options.strict and not fit.summary["converged"]:
         raise StrictError(
             f"--strict: {method} did not converge, so nothing was written. Raise --max-iterations."
@@ -106,7 +111,10 @@ def _report_on(fit: Fit, run: Run, opened: Opening) -> None:
     if opened.truth:
         fit.summary["accuracy"] = entry["evaluation"]["accuracy"]
     if run.request.extras.report and opened.folder:
-        shown = {"example": episode, "methods": {fit.summary["method"]: entry}}
+        shown = {
+            "example": episode,
+            "methods": {"known" if opened.known else fit.summary["method"]: entry},
+        }
         _write_report(opened.folder, {**run.trace.statistics(), **shown})
 
 

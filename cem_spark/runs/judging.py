@@ -12,7 +12,8 @@ from cem_spark.runs.run import Run
 def evaluate(run: Run, graph: GraphLike, truth: GraphLike | None) -> Verdict:
     options = run.request.judging
     with run.folder("evaluate") as folder:
-        found, true, trace = run.graph(graph, options.graph_columns), run.truth(truth), run.trace
+        found = run.graph(graph, options.graph_columns)
+        true, trace = run.truth(truth, found.known), run.trace
         with run.clock.stage("evaluate"):
             verdict = judge(trace, found, true, options)
             if folder is not None:

@@ -1,5 +1,6 @@
 """One run of a command or of an API call: its trace, its settings and its output folder."""
 
+import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
@@ -11,9 +12,12 @@ from pyspark.sql import DataFrame, SparkSession
 from cem_spark.errors import InputError, StrictError
 from cem_spark.evaluation.graph import Graph
 from cem_spark.evaluation.judge import Truth
+from cem_spark.known import lists
+from cem_spark.known.lists import Known
+from cem_spark.reading.reader import read_users
 from cem_spark.results.folder import Folder, open_folder
 from cem_spark.results.stored import GraphLike, read_graph
-from cem_spark.settings import Output, Request
+from cem_spark.settings import Output, ReadOptions, Request
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.spark.remote import to_write
@@ -24,10 +28,24 @@ from cem_spark.trace.prepared import Prepared, load_trace
 DROPPED_BY_DESIGN = ("never_reposted", "outside_window", "not_a_post")
 
 
+@dataclass(frozen=True)
+class Given:
+    """What is known of the true graph: all of it to judge by, or some lists to learn from."""
+
+    truth: GraphLike | None = None
+    known: DataFrame | str | None = None
+    known_users: DataFrame | str | None = None
+
+    def __post_init__(self) -> None:
+        if self.known is None and self.known_users is not None:
+            raise InputError("--known-users needs --known, the file of their follows.")
+
+
 @dataclass
 class Opening:
     folder: Folder | None
     truth: Truth | None = None
+    known: Known | None = None
     finished: dict[str, Any] | None = None  # the summary, if a killed run left nothing to do
 
 
@@ -54,12 +72,27 @@ class Run:
         with self.clock.stage("read"):
             return read_graph(self.spark, graph, self.request.reading, columns)
 
-    def truth(self, truth: GraphLike | None) -> Truth | None:
+    def truth(self, truth: GraphLike | None, skipped: DataFrame | None) -> Truth | None:
         if truth is None:
             return None
         graph, trace = self.graph(truth, self.request.judging.truth_columns), self.trace
         with self.clock.stage("evaluate"):
-            return Truth.of(trace, graph)
+            return Truth.of(trace, graph, skipped)
+
+    def known(self, given: Given) -> Known | None:
+        if given.known is None:
+            return None
+        reading = self.request.reading
+        own = ReadOptions(encoding=reading.encoding, max_malformed=reading.max_malformed)
+        with self.clock.stage("read"):
+            with _named("--known", "src, dst"):
+                edges = Graph.read(self.spark, given.known, own).edges
+            with _named("--known-users", "uid"):
+                users = given.known_users
+                fetched = None if users is None else read_users(self.spark, users, own).rows
+        self.trace.require_reposts()
+        with self.clock.stage("known"):
+            return lists.match(self.trace, edges, fetched)
 
     def folder(self, kind: str, *inputs: object) -> AbstractContextManager[Any]:
         """The claimed output folder, or None if nothing is to be stored."""
@@ -80,16 +113,17 @@ class Run:
         return target
 
     @contextmanager
-    def opening(self, kind: str, truth: GraphLike | None) -> Iterator[Opening]:
+    def opening(self, kind: str, given: Given) -> Iterator[Opening]:
         """What comes before any fit: claim the folder, read the inputs, judge what was dropped."""
-        with self.folder(kind, truth) as folder:
-            true = self.truth(truth)
+        with self.folder(kind, given) as folder:
+            known = self.known(given)
+            true = self.truth(given.truth, None if known is None else known.users)
             finished = folder and folder.finished(self.trace.fingerprint)
             if finished is None:
                 self._check_dropped()
                 if folder and self.trace.counts["malformed"]:
                     folder.write("rejected", self.trace.source.rejected)
-            yield Opening(folder, true, finished)
+            yield Opening(folder, true, known, finished)
 
     def _check_dropped(self) -> None:
         dropped = {k: n for k, n in self.trace.dropped.items() if n and k not in DROPPED_BY_DESIGN}
@@ -100,3 +134,15 @@ class Run:
                 f"--strict: more than {options.max_dropped:.1%} of the {rows:,} rows were "
                 f"dropped ({listed}). Mend the trace, or raise --max-dropped."
             )
+
+
+@contextmanager
+def _named(flag: str, header: str) -> Iterator[None]:
+    """These files have no flag for their columns, so the reader's advice would not fit."""
+    try:
+        yield
+    except InputError as error:
+        text = re.sub(
+            r" (Name them with|Give their positions).*", f" Name them {header}.", str(error)
+        )
+        raise InputError(f"{flag}: {text}") from error

@@ -38,6 +38,7 @@ class Sums(NamedTuple):
     delays: Array  # reposts along edges, by bin
     outside_ages: Array  # reposts from outside, by bin
     used: Array  # (1,) edges that carried at least one repost
+    direct: Array  # (1,) reposts that came from the author
 
 
 class Beliefs(NamedTuple):
@@ -61,8 +62,7 @@ class Spans(NamedTuple):
 
 
 MEMO = np.dtype([("keenness", float), ("odds", float)])
-# A pair's `p` sums its links'.
-PAIR = np.dtype([*((name, np.int64) for name in ("src", "dst", "m")), ("p", float), ("q", float)])
+PAIR = np.dtype([*((name, np.int64) for name in ("src", "dst", "m")), ("q", float)])
 LINK = np.dtype([*((name, np.int64) for name in ("repost", "edge", "place")), ("p", float)])
 
 
@@ -166,7 +166,12 @@ def _believe(
 @kernel
 def expect(member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms: Terms) -> Sums:
     """The sums that the next model needs, over the followers whose reposts `spans` gives."""
-    sums = Sums(np.zeros(BINS, np.int64), np.zeros(BINS, np.int64), np.zeros(1, np.int64))
+    sums = Sums(
+        np.zeros(BINS, np.int64),
+        np.zeros(BINS, np.int64),
+        np.zeros(1, np.int64),
+        np.zeros(1, np.int64),
+    )
     slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros(len(terms.prior), MEMO)
     for first, last in zip(spans.first, spans.last):  # noqa: B905 (Numba has no `strict`)
         own = _believe(member, member_t, reposts, first, last, terms, slot, memo)
@@ -174,6 +179,7 @@ def expect(member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms
             age = terms.age[first + r]
             sums.outside_ages[age] += int(own.p_outside[r] * UNIT)
             sums.delays[age] += int(own.p[own.bounds[r]] * UNIT)
+            sums.direct[0] += int(own.p[own.bounds[r]] * UNIT)
             for b in range(BINS):
                 share = 0.0
                 for k in range(own.bin_bounds[r, b + 1], own.bin_bounds[r, b]):
@@ -195,11 +201,15 @@ def _with_room(table: Array, rows: int) -> Array:
 
 @kernel
 def decide(
-    member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms: Terms, floor: float
-) -> Decided:
-    """The pairs with q over `floor`, and for each repost its author and its best candidates."""
+    member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms: Terms, floor: float,
+    per_repost: int,
+) -> Decided:  # fmt: skip
+    """The pairs with q over `floor`, and for each repost its author and its best candidates.
+
+    Also each follower's best pairs, up to `per_repost` for each of their reposts.
+    """
     pairs, links = np.empty(1024, PAIR), np.empty(1024, LINK)
-    p_outside = np.empty(len(reposts.t))
+    p_outside = np.zeros(len(reposts.t))
     slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros(len(terms.prior), MEMO)
     n_pairs = n_links = candidates = 0
     for first, last in zip(spans.first, spans.last):  # noqa: B905 (Numba has no `strict`)
@@ -217,6 +227,9 @@ def decide(
                     surest = k
             for k in (own.bounds[r], likeliest, surest):
                 kept[own.column[k]] = True
+        spare = len(odds) - per_repost * (last - first)
+        if per_repost:
+            kept |= odds > (np.partition(odds, spare - 1)[spare - 1] if spare > 0 else -1.0)
         pair = np.full(len(kept), -1, np.int64)
         pairs = _with_room(pairs, n_pairs + len(kept))
         for c in range(len(kept)):
@@ -226,7 +239,7 @@ def decide(
                 q = discounted / (1 + discounted)
                 if kept[c] or q >= floor:
                     row = pairs[n_pairs]
-                    row.src, row.dst, row.m, row.p, row.q = own.source[c], follower, 0, 0, q
+                    row.src, row.dst, row.m, row.q = own.source[c], follower, 0, q
                     pair[c] = n_pairs
                     n_pairs += 1
         links = _with_room(links, n_links + len(own.p))
@@ -236,7 +249,6 @@ def decide(
                 i = pair[own.column[k]]
                 if i >= 0:
                     pairs[i].m += 1
-                    pairs[i].p += own.p[k]
                     place = reposts.low[r] + k - start - 1 if k > start else reposts.author[r]
                     link = links[n_links]
                     link.repost, link.edge, link.place, link.p = r, i, place, own.p[k]

@@ -6,15 +6,17 @@ from cem_spark.arrays import Array, offsets_of, run_starts
 from cem_spark.em.pricing import Matrix
 from cem_spark.em.repair import repair
 from cem_spark.em.solve import minimise
-from cem_spark.trace.links import Links, explained
-from cem_spark.trace.shard import Shard
+from cem_spark.trace.links import Links
 
 
 def complete(
-    shard: Shard, links: Links, is_edge: Array, src: Array, dst: Array, cost: Array
+    follower: Array, links: Links, is_edge: Array, src: Array, dst: Array, cost: Array
 ) -> Array:
-    """Which pairs to add: the feasibility LP at `cost`, one block a follower, then rounded."""
-    still_open = ~explained(shard, links.repost[is_edge[links.edge]])
+    """Which pairs to add: the feasibility LP at `cost`, one block a follower, then rounded.
+
+    `follower` has each repost's, in ascending order.
+    """
+    still_open = np.bincount(links.repost[is_edge[links.edge]], minlength=len(follower)) == 0
     useful = still_open[links.repost]
     pair, repost = links.edge[useful], links.repost[useful]
     length = np.bincount(pair, minlength=len(src))
@@ -23,7 +25,6 @@ def complete(
     column_of = np.zeros(len(src), np.int64)
     column_of[columns] = np.arange(len(columns))
 
-    follower = shard.reposts.follower
     opens = run_starts(dst[columns])
     blocks = dst[columns][opens]
     first_row = np.append(np.searchsorted(follower[still_open], blocks), still_open.sum())
@@ -40,4 +41,4 @@ def complete(
     )
     sigma = np.zeros(len(src))
     sigma[columns] = chosen
-    return repair(shard, links, is_edge, sigma, src, cost)
+    return repair(len(follower), links, is_edge, sigma, src, cost)

@@ -77,6 +77,7 @@ class Model:
     outside: float  # the share of reposts that come from outside the graph
     delays: list[float]  # by bin, along an edge
     outside_ages: list[float]  # by bin, from the post to a repost from outside
+    direct: float = 0.0  # the share of reposts along edges that came from the author
 
     def terms(self, census: Census, shard: Shard) -> Terms:
         reach, count, exposure = (numbers(shard.users[c]) for c in ("reach", "reposts", "exposure"))
@@ -142,4 +143,5 @@ def updated(census: Census, sums: Sums, followers: Counter[int]) -> Model:
         float(np.clip(outside, 1e-4, MAX_OUTSIDE)),
         _shares(sums.delays / UNIT),
         _shares(sums.outside_ages / UNIT),
+        float(sums.direct[0] / UNIT / carried),
     )

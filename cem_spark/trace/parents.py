@@ -42,6 +42,12 @@ def choose(shard: Shard, links: Links, weight: Array, p_outside: Array | None = 
     return pa.table(columns, schema=CHOICES)
 
 
+def choose_within(shard: Shard, links: Links, p: Array, is_edge: Array, outside: Array) -> pa.Table:
+    """As `choose`, among the links of the pairs that became edges."""
+    kept = is_edge[links.edge]
+    return choose(shard, Links(*(column[kept] for column in links)), p[kept], outside)
+
+
 def as_trees(trace: Prepared, choices: DataFrame) -> DataFrame:
     """Each choice back in its episode, where depths can be counted."""
     rows = trace.episodes.select("row", "before", *(name for name, _ in _REPOST))

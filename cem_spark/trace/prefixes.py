@@ -47,6 +47,10 @@ class Prefixes:
     def kept(self) -> "Prefixes":
         return replace(self, frame=keep(self.frame, "prefixes"))
 
+    def with_shard(self, edges: DataFrame) -> DataFrame:
+        """Each edge with the shard of its dst. Only for buckets that were dealt in turn."""
+        return edges.withColumn("shard", bucket("dst") % F.lit(self.count))
+
     def apply(
         self, kernel: Callable[..., Iterable[pa.Table]], schema: pa.Schema, **others: DataFrame
     ) -> DataFrame:

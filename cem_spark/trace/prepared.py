@@ -20,7 +20,7 @@ from cem_spark.spark.clock import Clock
 from cem_spark.trace import cleaning, plan
 from cem_spark.trace.cleaning import CLEAN, DROP_REASONS
 from cem_spark.trace.episodes import users_of, with_totals
-from cem_spark.trace.prefixes import BUCKETS, Prefixes, bucket
+from cem_spark.trace.prefixes import BUCKETS, Prefixes
 from cem_spark.trace.shard import View
 
 THIN = View(thin=True)
@@ -65,11 +65,8 @@ class Prepared:
 
     @cached_property
     def prefixes(self) -> Prefixes:
-        """With every predecessor, to judge graphs by. `with_shard` places their edges."""
+        """With every predecessor, to judge graphs by."""
         return self.by_bucket(View()).kept()
-
-    def with_shard(self, edges: DataFrame) -> DataFrame:
-        return edges.withColumn("shard", bucket("dst") % F.lit(self.prefixes.count))
 
     @property
     def fingerprint(self) -> str:

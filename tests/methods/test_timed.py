@@ -69,7 +69,7 @@ def test_beliefs_equal_brute_force_where_they_are_exact():
     age = beliefs.delay_bins(reposts.t - shard.member_t[reposts.author])
     terms = beliefs.Terms(*rng.uniform(0.05, 0.6, (3, 5)), rng.random(32), age, np.full(5, 0.05))
     pairs, links, p_outside, _ = beliefs.decide(
-        shard.member, shard.member_t, reposts, beliefs.spans_of(shard), terms, 0.0
+        shard.member, shard.member_t, reposts, beliefs.spans_of(shard), terms, 0.0, 0
     )
 
     j, keen = names.index("j"), terms.keenness[names.index("j")]
@@ -94,7 +94,7 @@ def test_beliefs_equal_brute_force_where_they_are_exact():
         for size, rate in rates.items():
             outside[size] += weight * 0.05 / rate
 
-    found = {names[int(src)]: q for src, dst, _, _, q in pairs if dst == j}
+    found = {names[int(src)]: q for src, dst, _, q in pairs if dst == j}
     for u, weight in edge.items():
         before, after = prior[u] / (1 - prior[u]), weight / (total - weight)
         assert found[u] / (1 - found[u]) == pytest.approx(
@@ -113,7 +113,7 @@ def test_completion_is_feasible_and_close_to_the_lps_bound(seed):
     src, dst = np.array([(number[i], number[j]) for i, j in model.pairs]).T
     cost = np.array([rng.uniform(0.5, 5) for _ in src])
     given = cost < 0.8
-    added = complete(shard, find_links(shard, src, dst), given, src, dst, cost)
+    added = complete(shard.reposts.follower, find_links(shard, src, dst), given, src, dst, cost)
     assert not reference.unexplained(rows, itertools.compress(model.pairs, given | added))
     assert cost[added].sum() <= 1.03 * model.optimum(np.where(given, 0, cost))
 

@@ -38,7 +38,8 @@ def connect_server(folder, master, python=sys.executable, **more):
     settings = {
         "spark.connect.grpc.binding.address": "127.0.0.1", "spark.connect.grpc.binding.port": port,
         "spark.driver.host": "127.0.0.1", "spark.ui.enabled": "false",
-        "spark.sql.shuffle.partitions": 2, "spark.sql.codegen.cache.maxEntries": 2000, "spark.driver.memory": "2g",
+        "spark.sql.shuffle.partitions": 2, "spark.sql.codegen.cache.maxEntries": 2000,
+        "spark.driver.memory": "2g",
         session.JAVA_OPTIONS: session.java_options(),
         "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1", **more,
     }  # fmt: skip

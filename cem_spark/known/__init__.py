@@ -1,0 +1,1 @@
+"""Learning from a few known follow lists. docs/known.md states the method."""
