@@ -5,14 +5,12 @@ OUT ?= out/result
 TRACE ?=
 ARGS ?=
 
-.PHONY: run install test lint bench jars test-jars dist test-spark35 test-newest java
+.PHONY: run install test test-large lint bench jars test-jars dist test-spark35 test-newest java
 
-# Infer a graph from TRACE, or from a small simulated trace, and name the report.
+# Infer a graph from TRACE, or show on a simulated trace what known lists add, and name the report.
 run: install
 ifeq ($(TRACE),)
-	@$(BIN)/cem-spark simulate --out out/simulated --overwrite --log quiet
-	@$(BIN)/cem-spark infer out/simulated/trace.csv --truth out/simulated/follows.csv \
-		--out "$(OUT)" --overwrite --report $(ARGS)
+	@$(BIN)/python scripts/demo.py "$(OUT)" $(ARGS)
 else
 	@$(BIN)/cem-spark infer "$(TRACE)" --out "$(OUT)" --overwrite --report $(ARGS)
 endif
@@ -35,6 +33,9 @@ $(VENV)/.tools: $(VENV)/.installed
 
 test: install $(VENV)/.tools
 	$(BIN)/python -m pytest $(ARGS)
+
+test-large: install $(VENV)/.tools
+	$(BIN)/python -m pytest -m large $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -61,10 +62,10 @@ dist: install $(VENV)/.tools
 test-spark35: java
 	$(PYTHON) -m venv .venv35
 	.venv35/bin/pip install --quiet 'pyspark>=3.5,<3.6' --editable '.[test]'
-	.venv35/bin/python -m pytest -m 'not system' $(ARGS)
+	.venv35/bin/python -m pytest -m 'not system and not large' $(ARGS)
 
 # Likewise on the newest PySpark and pandas.
 test-newest: java
 	$(PYTHON) -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade pyspark pandas --editable '.[test,connect]'
-	.venv-newest/bin/python -m pytest -m 'not system' $(ARGS)
+	.venv-newest/bin/python -m pytest -m 'not system and not large' $(ARGS)

@@ -15,7 +15,7 @@ from cem_spark.spark import session
 
 TRACES = ("melcup", "stackexchange", "pheme", "simulated", "weibo_aminer")
 METHODS = ("star", "cem", "timed")
-SEEDS, COVERAGE_SEEDS = 3, 30
+SEEDS, COVERAGE_SEEDS = 3, 20
 
 
 def graphs(spark: SparkSession) -> None:

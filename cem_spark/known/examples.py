@@ -127,11 +127,13 @@ class Examples:
 
 def _check_direction(counts: dict[str, Array]) -> list[str]:
     """People repost those they follow far more often than those who follow them."""
-    forward, backward = int(counts["direct"].sum()), int(counts["reverse_direct"].sum())
+    # Users are counted, not edges: one famous author is reposted by very many of their followees.
+    lead = counts["direct"] - counts["reverse_direct"]
+    forward, backward = int((lead > 0).sum()), int((lead < 0).sum())
     text = (
-        f"The direction of --known looks swapped: in {backward:,} of its edges src reposted dst, "
-        f"and in only {forward:,} dst reposted src. dst must be the user whose list was fetched; "
-        "swap the names in the header."
+        f"The direction of --known looks swapped: {backward:,} users in dst were mostly reposted "
+        f"by their src, and only {forward:,} mostly reposted them. dst must be the user whose list "
+        "was fetched; swap the names in the header."
     )
     if backward > 3 * forward + FEWEST_ANSWERS:
         raise InputError(text)

@@ -19,8 +19,9 @@ KNOWN = {
 }
 
 
-@pytest.mark.system
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.large] * (KNOWN[n][0] > 100_000)) for n in KNOWN]
+)
 def test_counts_convergence_and_feasibility(spark, name):
     path = shared(f"data/{name}/trace.csv.gz")
     trace = cem_spark.read_trace(spark, path)
