@@ -22,7 +22,7 @@ def graphs(spark: SparkSession) -> None:
     for name in TRACES:
         trace = cem_spark.read_trace(spark, public(name))
         truth = str(public(name).with_name("follows.csv.gz"))
-        for method in ("star", "timed", "cem"):
+        for method in METHODS:
             result = cem_spark.infer(trace, method=method)
             found = cem_spark.evaluate(trace, result, truth, path_sources=1)
             accuracy = found["accuracy"]

@@ -14,8 +14,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow.parquet as pq
-from pandas.util import hash_pandas_object
 
 from benchmarks.measure import Measured, measure
 
@@ -72,8 +72,9 @@ def infer(trace: Path, *flags: str, code: Path | None = None) -> Measured:
         )
         summary = json.loads(Path(out, "summary.json").read_text())
         edges = pq.read_table(Path(out, "edges"), columns=["src", "dst"]).to_pandas()
-        EDGES[trace, flags, code] = int(hash_pandas_object(edges, index=False).sum())
-    if not (summary["converged"] and summary["feasible_after_repair"] == 1):
+        EDGES[trace, flags, code] = int(pd.util.hash_pandas_object(edges, index=False).sum())
+    explained = summary.get("known", {}).get("others_unexplained_reposts") == 0
+    if not (summary["converged"] and (explained or summary["feasible_after_repair"] == 1)):
         raise RuntimeError(f"{trace} did not end converged and feasible")
     show(
         " ".join([*[RELEASE] * bool(code), f"{trace.parent.name}/{trace.name}", *flags]),
@@ -161,13 +162,26 @@ def timed(scratch: Path) -> None:
         )
 
 
+def known(scratch: Path) -> None:
+    for name in ("pheme", "weibo_aminer"):
+        ask, lists = scratch / f"{name}.ask.csv", scratch / f"{name}.known.csv"
+        measure([*COMMAND, "sample", str(public(name)), "--out", str(ask)])
+        follows = pd.read_csv(public(name).with_name("follows.csv.gz"), dtype=str)
+        follows[follows.dst.isin(pd.read_csv(ask, dtype=str).uid)].to_csv(lists, index=False)
+        taught = infer(public(name), "--known", str(lists), "--known-users", str(ask))
+        ratio(f"--known / timed on {name}", taught, infer(public(name), "--method", "timed"))
+
+
 CASES: dict[str, Callable[[Path], None]] = {
     **{
         name: partial(against, "self_join", name)
         for name in ("weibo_2022", "weibo_aminer", "weibo_ced")
     },
     "stackexchange": partial(against, "plain_em", "stackexchange"),
-    **{case.__name__: case for case in (release, scale, viral, bot, cores, checkpoints, timed)},
+    **{
+        case.__name__: case
+        for case in (release, scale, viral, bot, cores, checkpoints, timed, known)
+    },
 }
 
 if __name__ == "__main__":

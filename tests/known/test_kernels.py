@@ -1,6 +1,7 @@
 """The features and the interval against plain references, without Spark."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -69,6 +70,9 @@ def test_only_authors_are_favoured_and_more_where_reposts_are_direct():
     assert none == pytest.approx(scored.q)
     assert more[~direct] == pytest.approx(0.2)
     assert (none[direct] < some[direct]).all() and (some[direct] < more[direct]).all()
+    sure = with_authors_favoured(shard, replace(scored, q=np.full(len(pairs), 0.95)), 0.4)
+    assert sure[direct] == pytest.approx(0.95)
+    assert 0.3 < sure[~direct].min() <= sure[~direct].max() < 0.6
 
 
 def test_the_interval_holds_nine_times_in_ten_when_users_differ_widely():
