@@ -16,6 +16,7 @@ setup(
     package_data={"cem_spark": ["py.typed", "report/*.css"]},
     install_requires=[
         "pyspark>=3.5",
+        "backports.zstd>=1; python_version < '3.14'",
         "graphframes-py>=0.12,<0.13",
         "matplotlib>=3.8",
         "numba>=0.60",

@@ -11,7 +11,7 @@ METHODS = ("cem", "timed", "star", "chain", "saito", "newman")
 Group = TypeVar("Group", bound="Validated")
 FORMATS = (
     "csv", "json", "parquet", "orc", "twitter-v1", "twitter-v2", "twarc-csv", "bluesky",
-    "mastodon", "coortweet", "netinf",
+    "mastodon", "coortweet", "netinf", "snscrape",
 )  # fmt: skip
 
 

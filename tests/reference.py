@@ -60,7 +60,7 @@ def clean(rows):
     dropped, posts = Counter(), {}
     for pid, t, uid, rid in sorted(rows, key=lambda r: (r[1], r[2], r[3] is None, r[3] or "")):
         if pid in posts:
-            dropped["repeated_pid"] += 1
+            dropped["repeated_pid" if posts[pid][1:] == (uid, rid) else "colliding_pid"] += 1
         else:
             posts[pid] = (t, uid, rid)
     found = {pid: {uid: t} for pid, (t, uid, rid) in posts.items() if rid is None}

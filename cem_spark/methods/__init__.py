@@ -35,7 +35,7 @@ def run_method(trace: Prepared, job: Job, lists: Known | None = None) -> Fit:
         **trace.statistics(),
         **fit.summary,
         "approximation": fit.summary.get("approximation"),
-        "warnings": fit.warnings,
+        "warnings": trace.warnings + fit.warnings,
         "settings": {name.rstrip("_"): value for name, value in chosen.items()},
         "fit_seconds": round(time.monotonic() - began, 3),
         "seconds": job.clock.seconds,

@@ -21,6 +21,7 @@ ROWS = pa.schema(
         ("uid", pa.string()),
         ("rid", pa.string()),
         ("recovered", pa.bool_()),
+        ("author", pa.string()),  # of the reposted post, where a column names them
     ]
 )
 EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("score", pa.float64())])
@@ -61,9 +62,9 @@ def trace_batch(raw: Raw, times: TimeReader) -> Batch:
     recovered = np.zeros(table.num_rows, bool)
     if "recovered" in table.column_names:
         recovered = numbers(table["recovered"])
-    pid = _post_ids(table["pid"], name["pid"])
+    pid = post_ids(table["pid"], name["pid"])
     uid = ids(table["uid"], name["uid"])
-    rid = _post_ids(table["rid"], name["rid"])
+    rid = post_ids(table["rid"], name["rid"])
     rid = pc.if_else(pc.is_in(rid, NO_ORIGINAL), None, rid)
     t, seen = times.read(whole(table["t"]), name["t"])
     faults = {
@@ -71,7 +72,10 @@ def trace_batch(raw: Raw, times: TimeReader) -> Batch:
         "missing_uid": _blank(uid),
         "bad_time": numbers(t.is_null()) & ~recovered,
     }
-    rows = pa.table([pid, t, uid, rid, recovered], schema=ROWS)
+    author = pa.nulls(len(table), pa.string())
+    if "author" in table.column_names:
+        author = pc.if_else(pc.equal(table["author"], ""), None, table["author"])
+    rows = pa.table([pid, t, uid, rid, recovered, author], schema=ROWS)
     return _sorted_out(raw, rows, faults, recovered, seen)
 
 
@@ -140,7 +144,7 @@ def printable(text: str) -> str:
 def _texts(table: pa.Table, chosen: Array) -> Iterator[str]:
     if chosen.any():
         for row in table.filter(chosen).to_pylist():
-            yield ", ".join(f"{k}={v!r}" for k, v in row.items() if k != "recovered")
+            yield ", ".join(f"{k}={v!r}" for k, v in row.items() if k not in ROWS.names[4:])
 
 
 def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
@@ -168,7 +172,7 @@ def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
     return texts
 
 
-def _post_ids(column: pa.ChunkedArray, name: str) -> pa.Array:
+def post_ids(column: pa.ChunkedArray, name: str) -> pa.Array:
     """As `ids`, but 12.0 is 12: pandas writes a column with blanks that way."""
     texts = ids(column, name)
     return _without_point(texts) if _may_hold(texts, b".,") else texts

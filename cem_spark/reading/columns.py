@@ -1,10 +1,12 @@
 """Which column plays which role."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cem_spark.errors import InputError
+from cem_spark.reading.collectors import collector_of, plain
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,20 @@ def _names(**spaced: str) -> dict[str, tuple[str, ...]]:
 
 TRACE = Roles(
     _names(
-        pid="pid postid tweetid statusid messageid contentid idstr id",
-        t="t timestamp timestampshare createdat time datetime ts timestampms timeus date",
-        uid="uid userid authorid accountid useridstr user author account username screenname",
+        pid="pid postid tweetid statusid messageid contentid idstr id 微博id",
+        t="t timestamp timestampshare createdat time datetime ts timestampms timeus date "
+        "tweettime timestamputc 发布时间 完整日期",
+        uid="uid userid authorid accountid useridstr user author account username screenname "
+        "用户id",
         rid="rid repostid referencedtweetsretweetedid retweetid retweettweetid retweetedstatusid "
-        "retweetedid repostof retweetof originalid originalpostid rootid objectid parentid",
+        "retweetedid repostof retweetof originalid originalpostid rootid objectid parentid "
+        "retweetstatusid retweetedtweetid 源微博id",
     ),
-    _names(author="retweeteduserid retweetuserid retweetedstatususerid"),
+    _names(
+        author="retweeteduserid retweetuserid retweetedstatususerid retweetorquoteuserid 源用户id",
+        kind="tweettype referencedtweetstype referencedtweettype referencetype isretweet isrepost "
+        "posttype type isquote",
+    ),
     "--columns",
 )
 GRAPH = Roles(
@@ -40,10 +49,19 @@ GRAPH = Roles(
     "--graph-columns (--truth-columns for the true graph)",
 )
 USERS = Roles({"uid": (*TRACE.needed["uid"], "did", "dst", "id")}, {}, "a header")
-
-
-def plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+# What a column's name may hint at, and what rules it out. Only for advice, never for reading.
+HINTS = {
+    "rid": (
+        r"retweet|repost|reblog|share|parent|origin|fwd|forward|source|ref|^rt",
+        r"count|user|author|name|time|date|^is|at$",
+    ),
+    "t": (r"time|date|created|when|posted|published", r"user|account|zone|retweet|repost|collect"),
+    "uid": (
+        r"user|author|account|channel|sender|who|handle|from",
+        r"count$|retweet|repost|fwd|forward|repl|creat",
+    ),
+    "pid": (r"id$|^ur[il]$", r"user|author|account|channel|retweet|repost|repl|quot|conversation"),
+}
 
 
 def chosen(text: str | None, roles: Roles) -> dict[str, str]:
@@ -71,11 +89,12 @@ def recognised(header: Sequence[str], roles: Roles, given: dict[str, str]) -> in
 
 
 def locate(
-    header: Sequence[str], roles: Roles, given: dict[str, str], source: str
+    header: Sequence[str], roles: Roles, given: dict[str, str], source: str, may_lack: str = ""
 ) -> dict[str, int]:
     """Each role's position in `header`."""
     spelled = [plain(name) for name in header]
     found: dict[str, int] = {}
+    collector = collector_of(header) if "rid" in roles.needed else None
     for role, name in given.items():
         matches = [i for i, n in enumerate(header) if n == name]
         matches = matches or [i for i, n in enumerate(spelled) if n == plain(name)]
@@ -89,7 +108,12 @@ def locate(
         found[role] = _only(matches, header, roles, source)
     if len(set(found.values())) < len(found):
         raise InputError(f"{roles.flag} gives one column two roles. Name a column for each.")
-    for role, names in {**roles.needed, **roles.optional}.items():
+    own = collector.columns if collector else {}
+    if "rid" in found and spelled[found["rid"]] != plain(own.get("rid", "")):
+        own = {role: name for role, name in own.items() if role in roles.needed}
+    usual = {**roles.needed, **roles.optional}
+    for role in dict.fromkeys([*own, *usual]):
+        names = (*([plain(own[role])] if role in own else []), *usual.get(role, ()))
         free = {name for i, name in enumerate(spelled) if i not in found.values()}
         best = next((name for name in names if name in free), None)
         if role in found or best is None:
@@ -99,14 +123,31 @@ def locate(
                 f"{source} has both a date and a time column. Join them into one, or choose one "
                 f"with {roles.flag} t=NAME."
             )
-        found[role] = _only([i for i, n in enumerate(spelled) if n == best], header, roles, source)
-    missing = [role for role in roles.needed if role not in found]
+        matches = [i for i, n in enumerate(spelled) if n == best]
+        found[role] = matches[0] if role == "kind" else _only(matches, header, roles, source)
+    missing = [role for role in roles.needed if role not in found and role != may_lack]
     if missing:
         raise InputError(
             f"{source} has no column for {', '.join(missing)}; its columns are {_listed(header)}. "
-            f"Name them with {roles.flag} {_example(roles)}."
+            f"Name them with {roles.flag} {_advice(header, roles, found, given)}."
         )
     return found
+
+
+def _advice(
+    header: Sequence[str], roles: Roles, found: dict[str, int], given: dict[str, str]
+) -> str:
+    """The flag's value, with a column for each missing role where just one suggests itself."""
+    free = [name for i, name in enumerate(header) if i not in found.values()]
+    advice = dict(given)
+    for role in sorted(roles.needed.keys() - found, key=lambda role: [*HINTS, role].index(role)):
+        hint, unless = HINTS.get(role, ("$^", ""))
+        fitting = [n for n in free if re.search(hint, plain(n)) and not re.search(unless, plain(n))]
+        fitting = [name for name in fitting if plain(name).endswith("id")] or fitting
+        advice[role] = fitting[0] if len(fitting) == 1 else "NAME"
+        free = [name for name in free if name != advice[role]]
+    ordered = (role for role in (*roles.needed, *roles.optional) if role in advice)
+    return shlex.quote(",".join(f"{role}={advice[role]}" for role in ordered))
 
 
 def _only(matches: list[int], header: Sequence[str], roles: Roles, source: str) -> int:

@@ -126,7 +126,10 @@ def _collect(found: Iterable[list[str] | str], layout: Layout) -> Raw:
         else:
             kept.append(cells)
     names = layout.names
-    table = {role: text.column([c[i] for c in kept], names[role]) for role, i in layout.places}
+    cells_of = {role: [cells[i] for cells in kept] for role, i in layout.places}
+    if "kind" in cells_of:  # only a few plain words matter there, so nothing in it is a fault
+        cells_of["kind"] = [cell if cell.isprintable() else "" for cell in cells_of["kind"]]
+    table = {role: text.column(values, names[role]) for role, values in cells_of.items()}
     for role, values in table.items():
         broken = values.filter(pc.match_substring(values, "\n"))
         if len(broken):

@@ -2,26 +2,27 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from cem_spark.errors import InputError
-from cem_spark.reading import columns, layout, platforms, records, text
+from cem_spark.reading import collectors, columns, layout, platforms, records, text
 from cem_spark.reading.delimited import Layout
 from cem_spark.settings import ReadOptions
 
-HEAD = 128 << 10
 COLUMNAR = {b"PAR1": "parquet", b"ORC": "orc"}
 UNREADABLE = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or save it as CSV",
+    b"PK\x03\x04": "a zip archive or an Excel workbook. End its name in .zip, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",
     b"\x1f\x8b": "gzip data. End its name in .gz, once",
     b"BZh9": "bzip2 data. End its name in .bz2",
-    b"\xfd7zXZ": "xz data. Unpack it, or compress it with gzip or bzip2",
-    b"\x28\xb5\x2f\xfd": "zstd data. Unpack it, or compress it with gzip or bzip2",
+    b"\xfd7zXZ": "xz data. End its name in .xz, once",
+    b"\x28\xb5\x2f\xfd": "zstd data. End its name in .zst, once",
+    b"window.YTD.": "from a personal X or Twitter archive, which cannot be used: it holds one "
+    "account, and names neither the posts that were reposted nor their other reposters. Collect "
+    "the reposts of many users",
 }
-CSV_FORMATS = {"referencedtweetsretweetedid": "twarc-csv", "timestampshare": "coortweet"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def detect(
     head: Callable[[int], bytes], source: str, roles: columns.Roles, options: ReadOptions
 ) -> Kind | None:
     """None for a file with nothing in it. `head(n)` gives its first n bytes."""
-    data, size = head(HEAD), HEAD
+    data, size = head(text.HEAD), text.HEAD
     for magic, name in COLUMNAR.items():
         binary = data.startswith(magic) and not data[:64].decode("latin-1").isprintable()
         if options.format == name or (binary and b"\0" in data and options.format is None):
@@ -53,7 +54,11 @@ def detect(
     for magic, cure in UNREADABLE.items():
         if data.startswith(magic):
             raise InputError(f"{source} is {cure}.")
-    if len(data) == size and (data.count(b"\n") + data.count(b"\r") < 8 or _is_node_list(data)):
+    few_lines, one_object = (
+        data.count(b"\n") + data.count(b"\r") < 8,
+        re.match(rb"\s*\{\s*\n", data),
+    )
+    if len(data) == size and (few_lines or one_object or _is_node_list(data)):
         size = text.MAX_LINE + 1
         data = head(size)
     encoding = text.encoding_of(data, options.encoding)
@@ -79,9 +84,13 @@ def detect(
         options.format is None and nodes and _is_netinf(nodes, rest, roles)
     ):
         return Kind("netinf", encoding, document=True)
-    found = layout.sniff(lines, roles, given, source)
-    known = (CSV_FORMATS.get(columns.plain(name)) for name in found.header or ())
-    return Kind(next(filter(None, known), "csv"), encoding, found)
+    found = layout.sniff(lines, roles, given, f"{source}, read as csv,")
+    return Kind(format_of(found.header or (), "csv"), encoding, found)
+
+
+def format_of(header: Iterable[str], otherwise: str) -> str:
+    collector = collectors.collector_of(header)
+    return collector.name if collector else otherwise
 
 
 def _is_node_list(data: bytes) -> bool:
@@ -113,7 +122,7 @@ def _json(
     source: str,
     roles: columns.Roles,
     options: ReadOptions,
-) -> Kind:
+) -> Kind | None:
     opening = (
         next(line for line in lines if line.strip()).strip() if any(map(str.strip, lines)) else ""
     )
@@ -122,6 +131,8 @@ def _json(
     found = [
         r for part in ([sample] if document else lines[:2000]) for r in _whole_values(part, source)
     ]
+    if not found and re.fullmatch(r"\s*\[\s*\]\s*", sample):
+        return None
     objects = [record for record in found[:2000] if isinstance(record, dict)]
     votes = Counter(filter(None, map(platforms.recognise, objects)))
     name = options.format or (
@@ -138,13 +149,15 @@ def _json(
         )
     keys = list(dict.fromkeys(key for record in objects for key in records.flattened(record)))
     given = columns.chosen(options.columns, roles)
-    if "rid" in roles.needed:  # originals may leave it out, and all come first
-        usual = {columns.plain(key) for key in keys} & set(roles.needed["rid"])
-        absent = given.get("rid") or (None if usual else "rid")
-        keys += [absent] if absent and columns.plain(absent) not in map(columns.plain, keys) else []
-    places = columns.locate(keys, roles, given, source)
-    fields = records.Fields(tuple((role, keys[i]) for role, i in places.items()))
-    return Kind("json", encoding, fields=fields, document=document)
+    # Originals may leave rid out, and all come first.
+    if "rid" in given and collectors.plain(given["rid"]) not in map(collectors.plain, keys):
+        keys.append(given["rid"])
+    places = columns.locate(keys, roles, given, f"{source}, read as json,", may_lack="rid")
+    named = {role: keys[i] for role, i in places.items()}
+    fields = records.Fields(
+        tuple(({"rid": "rid", **named} if "rid" in roles.needed else named).items())
+    )
+    return Kind(format_of(keys, "json"), encoding, fields=fields, document=document)
 
 
 def _whole_values(part: str, source: str) -> list[Any]:

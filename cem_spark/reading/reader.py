@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
@@ -16,7 +15,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
 from cem_spark.progress import log
-from cem_spark.reading import canonical, columns, sources, times
+from cem_spark.reading import canonical, columns, reposts, sources, times
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
 from cem_spark.settings import ReadOptions
@@ -26,7 +25,7 @@ from cem_spark.spark.adapter import keep, release
 # What a batch counted, or an example of what it saw. The names are few.
 NOTES = pa.schema([("name", pa.string()), ("count", pa.int64()), ("example", pa.string())])
 DAMAGE = ("EOFException", "ZipException", "not a gzip", "Parquet", "TextParsing", "Orc", "ORC",
-          "BZip2", "schema", "SCHEMA", "OutOfMemory", "Too many bytes", "zStandard")  # fmt: skip
+          "BZip2", "schema", "SCHEMA", "OutOfMemory", "Too many bytes")  # fmt: skip
 
 
 @dataclass
@@ -48,7 +47,7 @@ class Input:
 def read_rows(spark: SparkSession, data: str | DataFrame, options: ReadOptions) -> Input:
     reader = times.TimeReader(options.time_unit, options.date_order)
     while True:
-        found = _read(spark, data, columns.TRACE, options, partial(_trace_batch, reader))
+        found = _read(spark, data, columns.TRACE, options, partial(reposts.trace_batch, reader))
         name = next((d["columns"].get("t", "t") for d in found.description), "t")
         settled = times.settle(reader, found.seen, name)
         if settled == reader:
@@ -67,24 +66,6 @@ def read_users(spark: SparkSession, data: str | DataFrame, options: ReadOptions)
     return _accepted(
         _read(spark, data, columns.USERS, options, canonical.user_batch), options, "list"
     )
-
-
-def _trace_batch(reader: times.TimeReader, raw: Raw) -> Batch:
-    if "author" in raw.table.column_names:
-        raw.table = _with_named_originals(raw.table, raw.names)
-    return canonical.trace_batch(raw, reader)
-
-
-def _with_named_originals(table: pa.Table, names: dict[str, str]) -> pa.Table:
-    """Add an undated original for each repost that names its author."""
-    text = {
-        role: canonical.ids(table[role], names[role]) for role in ("pid", "uid", "rid", "author")
-    }
-    count = table.num_rows
-    logged = [text["pid"], table["t"], text["uid"], text["rid"], np.zeros(count, bool)]
-    undated, no_rid = pa.nulls(count, table["t"].type), pa.nulls(count, pa.string())
-    named = [text["rid"], undated, text["author"], no_rid, np.ones(count, bool)]
-    return pa.concat_tables(pa.table(c, names=canonical.ROWS.names) for c in (logged, named))
 
 
 def _read(

@@ -51,7 +51,10 @@ class Fields:
     keys: tuple[tuple[str, str], ...]
 
     def __call__(self, record: platforms.Record) -> Iterator[tuple[Any, ...]]:
-        yield tuple(record.get(key) for _, key in self.keys)
+        found = {role: record.get(key) for role, key in self.keys}
+        if "kind" in found:  # it may be a flag, or something else altogether
+            found["kind"] = ascii(found["kind"])
+        yield tuple(found.values())
 
 
 def flattened(record: platforms.Record, prefix: str = "") -> platforms.Record:
@@ -129,7 +132,7 @@ class _Sink:
     def raw(self) -> Raw:
         table = {}
         for i, (role, name) in enumerate(self.names.items()):
-            values = [row[i] for row in self.rows]
+            values = [v.strip() if isinstance(v := row[i], str) else v for row in self.rows]
             table[role] = (
                 pa.array(values, pa.bool_()) if role == "recovered" else text.column(values, name)
             )

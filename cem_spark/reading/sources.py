@@ -17,9 +17,9 @@ from pyspark.sql.types import StructType
 
 from cem_spark.arrays import whole
 from cem_spark.errors import InputError, root_cause
-from cem_spark.reading import columns, delimited, platforms, records, text
+from cem_spark.reading import archives, collectors, columns, delimited, platforms, records, text
 from cem_spark.reading.canonical import Raw
-from cem_spark.reading.detect import Kind, detect
+from cem_spark.reading.detect import Kind, detect, format_of
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.frames import Batches, batched
 from cem_spark.spark.remote import to_read
@@ -37,7 +37,9 @@ class Source:
     description: dict[str, Any]
 
 
-def from_frame(frame: DataFrame, roles: columns.Roles, options: ReadOptions, name: str) -> Source:
+def from_frame(
+    frame: DataFrame, roles: columns.Roles, options: ReadOptions, name: str, stored: str = "table"
+) -> Source:
     given = columns.chosen(options.columns, roles)
     header = frame.columns
     # Renaming by position copes with dots and repeats in names.
@@ -48,10 +50,14 @@ def from_frame(frame: DataFrame, roles: columns.Roles, options: ReadOptions, nam
             header = [*header, *(f"{field.name}.{part}" for part in field.dataType.names)]
             values += [values[i][part] for part in field.dataType.names]
             header[i] = f"{field.name} (struct)"
-    places = columns.locate(header, roles, given, name)
+    places = columns.locate(
+        header, roles, given, name if stored == "table" else f"{name}, read as {stored},"
+    )
     names = {role: header[i] for role, i in places.items()}
     chosen = renamed.select(*(values[i].alias(role) for role, i in places.items()))
-    return Source(chosen, partial(_typed, names), {"format": "table", "columns": names})
+    return Source(
+        chosen, partial(_typed, names), {"format": format_of(header, stored), "columns": names}
+    )
 
 
 def _typed(names: dict[str, str], batches: Batches) -> Iterator[Raw]:
@@ -88,32 +94,62 @@ def from_path(
     if not files:
         where = " that the Spark Connect server can see" * is_remote(spark)
         raise InputError(f"There is no file at {path}{where}. Check the path.")
-    kinds: dict[Kind, list[Input]] = defaultdict(list)
-    for file in files:
-        if file.name.startswith((".", "_")):
-            raise InputError(f"Spark skips names that start with . or _, so rename {file.name}.")
-        if file.name.endswith(".parquet") and options.format is None:
-            kind: Kind | None = Kind("parquet")  # spares a large table one read per file
-        else:
-            kind = detect(file.head, file.name, roles, options)
-        if kind is not None:
-            kinds[kind].append(file)
     sources = []
-    for kind, group in kinds.items():
-        uris = [literal(file.uri) for file in group]
+    for (kind, unpacked), group in _by_kind(spark, files, roles, options).items():
+        uris = list(dict.fromkeys(file.uri for file in group))
         name = group[0].name if len(group) == 1 else path
         if kind.format in ("parquet", "orc"):
-            source = from_frame(_columnar(spark, uris, kind.format, settings), roles, options, name)
+            if unpacked:
+                raise InputError(f"{name} is {kind.format} inside an archive. Unpack it.")
+            frame = _columnar(spark, [*map(literal, uris)], kind.format, settings)
+            source = from_frame(frame, roles, options, name, kind.format)
         else:
             whole_files = in_order or kind.encoding in text.WIDE
             parse = partial(_parse_text, kind, name, roles, whole_files)
             described: dict[str, Any] = {"encoding": kind.encoding, "columns": kind.names}
             if kind.layout is not None:
                 described |= {"delimiter": kind.layout.delimiter}
-            source = Source(_lines(spark, uris, kind, whole_files), parse, described)
-        described = {**source.description, "format": kind.format, "files": len(group)}
-        sources.append(replace(source, description=described))
+            if unpacked:
+                keys = {file.key for file in group}
+                frame, parse = (
+                    archives.packed(spark, uris),
+                    partial(_parse_packed, parse, keys, kind),
+                )
+            else:
+                frame = _lines(spark, [*map(literal, uris)], kind, whole_files)
+            source = Source(frame, parse, {**described, "format": kind.format})
+        sources.append(replace(source, description={**source.description, "files": len(group)}))
     return sources
+
+
+def _by_kind(
+    spark: SparkSession, files: list[Input], roles: columns.Roles, options: ReadOptions
+) -> dict[tuple[Kind, bool], list[Any]]:
+    """Files and members of archives, by their kind and by whether they must be unpacked."""
+    entries: list[Any] = []
+    for file in files:
+        if file.name.startswith((".", "_")):
+            raise InputError(f"Spark skips names that start with . or _, so rename {file.name}.")
+        is_archive = file.name.lower().endswith(archives.ENDINGS)
+        entries += archives.members(spark, file.uri, text.HEAD) if is_archive else [file]
+    kinds, skipped = defaultdict(list), collectors.sidecars([entry.name for entry in entries])
+    for entry in (entry for entry in entries if entry.name not in skipped):
+        if entry.name.endswith(".parquet") and options.format is None:
+            kind: Kind | None = Kind("parquet")  # spares a large table one read per file
+        else:
+            kind = detect(entry.head, entry.name, roles, options)
+        if kind is not None:
+            kinds[kind, isinstance(entry, archives.Member)].append(entry)
+    return kinds
+
+
+def _parse_packed(
+    parse: Callable[[Batches], Iterator[Raw]],
+    keys: set[tuple[str, str]],
+    kind: Kind,
+    batches: Batches,
+) -> Iterator[Raw]:
+    return parse(archives.lines(keys, kind.encoding, kind.document, batches))
 
 
 def _columnar(spark: SparkSession, uris: list[str], kind: str, settings: ExitStack) -> DataFrame:

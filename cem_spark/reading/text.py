@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from cem_spark.errors import InputError
 
+HEAD = 128 << 10  # of a file, to tell its kind
 MAX_LINE = 16 << 20
 BOM = codecs.BOM_UTF8
 _MARKS = (

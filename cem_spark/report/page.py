@@ -71,7 +71,10 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
         )
     )
     yield _text("Each inferred edge is a guess about real people, not a record of a follow.")
-    yield from (_text(w, "warning") for entry in methods.values() for w in entry["fit"]["warnings"])
+    yield from (
+        _text(warning, "warning")
+        for warning in dict.fromkeys(w for e in methods.values() for w in e["fit"]["warnings"])
+    )
     if "known" in methods:
         fit = methods["known"]["fit"]
         yield _heading("How far to trust it", " ".join(trust.sentences(fit)))

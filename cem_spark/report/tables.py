@@ -7,6 +7,7 @@ from typing import Any
 
 REASONS = {
     "repeated_pid": "its pid is on another row",
+    "colliding_pid": "its pid is on a row of another user or rid",
     "unknown_original": "its original is not in the trace",
     "repost_cycle": "its chain of rids runs in a circle",
     "outside_window": "before --since, or not before --until",

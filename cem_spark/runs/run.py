@@ -127,6 +127,8 @@ class Run:
 
     def _check_dropped(self) -> None:
         dropped = {k: n for k, n in self.trace.dropped.items() if n and k not in DROPPED_BY_DESIGN}
+        if mistaken := self.trace.counts["reposts_as_originals"]:
+            dropped["reposts_as_originals"] = mistaken
         rows, options = self.trace.counts["rows"], self.request.running
         if options.strict and sum(dropped.values()) > options.max_dropped * rows:
             listed = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items())

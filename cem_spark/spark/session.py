@@ -79,7 +79,7 @@ def is_small(path: str) -> bool:
     """Whether `path` is local files of under about half a million rows."""
     named = [Path(path)] if os.path.exists(path) else map(Path, glob.glob(path))
     files = [file for top in named for file in (top, *top.rglob("*")) if file.is_file()]
-    packed = (".gz", ".bz2", ".parquet", ".orc")
+    packed = (".gz", ".bz2", ".zst", ".xz", ".zip", ".parquet", ".orc")
     sizes = [file.stat().st_size * (4 if file.suffix in packed else 1) for file in files]
     return bool(files) and sum(sizes) < 16 << 20
 

@@ -30,8 +30,8 @@ CLEAN = pa.schema(
     ]
 )
 DROP_REASONS = (
-    "repeated_pid", "unknown_original", "repost_cycle", "outside_window", "repeated_repost",
-    "self_repost", "never_reposted",
+    "repeated_pid", "colliding_pid", "unknown_original", "repost_cycle", "outside_window",
+    "repeated_repost", "self_repost", "never_reposted",
 )  # fmt: skip
 NEVER = 2**63 - 1
 
@@ -55,9 +55,8 @@ class Rules:
         return rules
 
 
-def clean(rows: DataFrame, rules: Rules, partitions: int) -> tuple[DataFrame, Counter[str]]:
+def clean(posts: DataFrame, rules: Rules, partitions: int) -> tuple[DataFrame, Counter[str]]:
     """Cached CLEAN rows with a `reason`, null unless they are dropped, and the counts."""
-    posts, counts = _unique_posts(rows, rules, partitions)
     marked = keep(_marked(posts.withColumn("cyclic", F.lit(False)), rules, partitions), "clean")
     found = summarise(marked)
     # A repost of a repost looks like this at first, and most traces have none.
@@ -66,25 +65,7 @@ def clean(rows: DataFrame, rules: Rules, partitions: int) -> tuple[DataFrame, Co
         marked = keep(_marked(rooted, rules, partitions), "clean")
         found = summarise(marked)
         release(rooted)
-    release(*[posts] * (posts is not rows))
-    return marked, Counter({**counts, **found})
-
-
-def _unique_posts(rows: DataFrame, rules: Rules, partitions: int) -> tuple[DataFrame, Counter[str]]:
-    """One row per pid: a logged row before a recovered one, then the earliest."""
-    # One post can share several links, each an episode of its own.
-    identity = ["pid", "rid"] if rules.first_sharer else ["pid"]
-    kinds = F.count_if(~F.col("recovered")), F.count_if("recovered")
-    # Distinct hashes prove distinct ids, at a fraction of the cost of sorting them.
-    logged, recovered, hashes = rows.agg(*kinds, F.count_distinct(F.xxhash64(*identity))).head(1)[0]
-    unique = logged
-    if hashes < logged + recovered:
-        order = map(F.asc_nulls_last, ("recovered", "t", "uid", "rid"))
-        nth = F.row_number().over(Window.partitionBy(*identity).orderBy(*order))
-        numbered = rows.repartition(partitions, *identity).withColumn("nth", nth)
-        rows = keep(numbered.where("nth = 1").drop("nth"), "posts")
-        unique, recovered = rows.agg(*kinds).head(1)[0]
-    return rows, Counter(repeated_pid=logged - unique, recovered_originals=recovered)
+    return marked, found
 
 
 def _with_root_rids(posts: DataFrame) -> DataFrame | None:
@@ -133,6 +114,7 @@ def _marked(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
     rows = rows.withColumns(
         {
             "before": F.rank().over(by_time) - 1,
+            "tied": t == F.lag(t).over(by_time),
             "size": F.count_if(counted).over(whole),
             "author": F.first(F.when(~repost, F.col("uid"))).over(whole),
             # An original known only by name takes the time of its first repost.
@@ -150,7 +132,9 @@ def _marked(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
     )
     rows = rows.withColumns({"reason": reason, "t": F.coalesce("t", "posted")})
     # The order is total, so a partition that is computed again gets the same numbers.
-    rows = rows.select(*CLEAN.names[1:], "reason").sortWithinPartitions("episode", "before", "uid")
+    rows = rows.select(*CLEAN.names[1:], "reason", "tied").sortWithinPartitions(
+        "episode", "before", "uid"
+    )
     return rows.select(F.monotonically_increasing_id().alias("row"), "*")
 
 
@@ -161,6 +145,7 @@ def summarise(marked: DataFrame) -> Counter[str]:
         F.expr("count_if(before = 0) as episodes"),
         F.expr("count_if(before > 0) as reposts"),
         F.expr("count_if(t < posted) as reposts_before_original"),
+        F.expr("count_if(tied) as tied"),
         F.expr("max(size) + 1 as largest_episode"),
         F.min("t").alias("first_time"),
         F.max("t").alias("last_time"),

@@ -44,6 +44,7 @@ def users_of(rows: DataFrame) -> tuple[DataFrame, Counter[str]]:
         "count_if(drawn > 0) as authors",
         "count_if(reposts > 0) as reposters",
         "count_if(activity > 1) as recurring",
+        "count_if(uid != lower(uid)) as capitalised",
     )
     return users, Counter(counts.head(1)[0].asDict())
 

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 from pyspark.sql import Column, DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
-from cem_spark.progress import event
+from cem_spark.progress import event, log
+from cem_spark.reading.collectors import LOCAL_IDS
 from cem_spark.reading.reader import Input, read_rows
 from cem_spark.settings import ReadOptions, Settings
 from cem_spark.spark import frames, session
 from cem_spark.spark.adapter import release
 from cem_spark.spark.clock import Clock
-from cem_spark.trace import cleaning, plan
+from cem_spark.trace import cleaning, doubts, plan
 from cem_spark.trace.cleaning import CLEAN, DROP_REASONS
 from cem_spark.trace.episodes import users_of, with_totals
+from cem_spark.trace.posts import unique_posts
 from cem_spark.trace.prefixes import BUCKETS, Prefixes
 from cem_spark.trace.shard import View
 
@@ -40,6 +41,8 @@ class Prepared:
     counts: Counter[str]  # of reading, cleaning and what is left
     cores: int
     partitions: int  # of the episodes
+    lost: str = ""  # why many reposts were lost, if they were
+    warnings: list[str] = field(default_factory=list)
     _surveys: dict[View, plan.Survey] = field(default_factory=dict)
 
     def survey(self, view: View = THIN) -> plan.Survey:
@@ -82,7 +85,8 @@ class Prepared:
     def statistics(self) -> dict[str, Any]:
         counts = self.counts
         kept = counts["episodes"] + counts["reposts"]
-        sizes = "episodes reposts users authors reposters reposts_before_original largest_episode"
+        sizes = "episodes reposts users authors reposters largest_episode"
+        sizes += " reposts_before_original reposts_as_originals"
         return {
             "input": self.source.description,
             "rows": counts["rows"],
@@ -102,27 +106,25 @@ class Prepared:
             return
         if not counts["rows"]:
             raise InputError("The trace is empty. Give a file with rows of pid, t, uid, rid.")
+        formats = " and ".join(sorted({source["format"] for source in self.source.description}))
         if counts["usable"] == counts["originals"]:
             raise InputError(
-                f"The trace has no reposts among its {counts['rows']:,} rows, so there is nothing "
-                "to infer from. Check that rid holds the reposted post's id (see --columns)."
+                f"The trace, read as {formats}, has no reposts among its {counts['rows']:,} rows. "
+                + (self.lost or "Check that rid holds the reposted post's id (see --columns).")
             )
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in self.dropped.items() if n)
-        cure = "Check that rid holds the pid of another user's post."
+        cure = self.lost or "Check that rid holds the pid of another user's post."
         if counts["outside_window"]:
             cure = "Widen --since and --until."
-        elif counts["unknown_original"]:
-            cure = (
-                "If the log has no originals (shares of a link or a hashtag), pass --first-sharer "
-                "to make each first sharer the author."
-            )
-        raise InputError(f"The trace has no reposts left after cleaning ({reasons}). {cure}")
+        raise InputError(
+            f"The trace, read as {formats}, has no reposts left after cleaning ({reasons}). {cure}"
+        )
 
     def subset(self, chosen: Column) -> "Prepared":
         """The trace of some whole episodes."""
         rows = self.episodes.where(chosen).select(*CLEAN.names)
         users, counts = users_of(rows)
-        counts.update(cleaning.summarise(rows.withColumn("reason", F.lit(None).cast("string"))))
+        counts.update(cleaning.summarise(rows.selectExpr("*", "string(null) reason", "false tied")))
         episodes = with_totals(rows, users, counts["recurring"], self.partitions)
         counts = Counter({**self.counts, **counts})
         return replace(self, episodes=episodes, users=users, counts=counts, _surveys={})
@@ -141,19 +143,25 @@ def load_trace(
         source, cores = read_rows(spark, data, options), session.cores(spark)
     with clock.stage("clean"):
         partitions = frames.waves(cores, source.counts["usable"] / plan.ROWS_PER_PARTITION)
-        marked, cleaned = cleaning.clean(source.rows, rules, partitions)
+        local_ids = any(own["format"] in LOCAL_IDS for own in source.description)
+        posts = unique_posts(source.rows, rules.first_sharer, local_ids, partitions)
+        marked, cleaned = cleaning.clean(posts.rows, rules, partitions)
         rows = marked.where("reason is null")
         users, counts = users_of(rows)
         episodes = with_totals(rows, users, counts["recurring"], partitions)
-        counts = Counter({**source.counts, **cleaned, **counts})
+        counts = Counter({**source.counts, **posts.counts, **cleaned, **counts})
         trace = Prepared(spark, episodes, users, source, options, counts, cores, partitions)
         figures = {name: counts[name] for name in ("episodes", "reposts", "users")}
         figures["work"] = trace.survey().work
-        release(marked, *[source.parsed] * (not counts["malformed"]))
+        trace.lost = doubts.why_lost(marked, counts)
+        trace.warnings = doubts.warnings(counts, trace.lost, posts.collision, users)
+        release(marked, *posts.cached, *[source.parsed] * (not counts["malformed"]))
     event(
         "trace",
         "{episodes:,} episodes, {reposts:,} reposts, {users:,} users; estimated work: {work:,} "
         "candidate pairs".format(**figures),
         **figures,
     )
+    for warning in trace.warnings:
+        log.warning(warning)
     return trace

@@ -1,0 +1,87 @@
+"""What a table's optional columns say of its reposts: which are quotes, and whose post is meant."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cem_spark.arrays import numbers, whole
+from cem_spark.reading import canonical
+from cem_spark.reading.canonical import NO_ORIGINAL, Batch, Raw
+from cem_spark.reading.collectors import plain
+from cem_spark.reading.times import TimeReader
+
+REPOSTS = ("retweet", "retweeted", "repost", "reposted", "reblog", "rt")
+NOT_REPOSTS = ("quote", "quoted", "quotetweet", "quotedtweet", "quotepost", "qt", "repliedto")
+YES, NO = ("true", "1", "10", "t", "yes"), ("false", "0", "00", "f", "no")  # 1.0 loses its point
+
+
+def trace_batch(times: TimeReader, raw: Raw) -> Batch:
+    table, mistaken = raw.table, 0
+    if "other_t" in table.column_names:
+        table = _original_first(table, raw.names)
+    if "kind" in table.column_names:
+        table, mistaken = _by_kind(table, raw.names)
+    if "author" in table.column_names:
+        table = _with_named_originals(table, raw.names)
+    raw.table = table
+    batch = canonical.trace_batch(raw, times)
+    batch.counts["reposts_as_originals"] = mistaken
+    return batch
+
+
+def _replaced(table: pa.Table, columns: dict[str, pa.Array]) -> pa.Table:
+    return pa.table({**{name: table[name] for name in table.column_names}, **columns})
+
+
+def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, int]:
+    """Quotes as originals, and how many rows are called reposts but name no post."""
+    name, reposts, others = plain(names["kind"]), REPOSTS, NOT_REPOSTS
+    if name in ("isretweet", "isrepost"):
+        reposts, others = YES, NO
+    elif name == "isquote":  # a repost of a quote has this flag too, unless one column holds both
+        reposts, others = (), YES * ("quote" in plain(names["rid"]))
+    elif "tweet" in name:  # elsewhere, replies may be the very cascades that are studied
+        others = (*others, "reply")
+    kinds = whole(table["kind"]).drop_null().unique() if table["kind"].type.num_fields == 0 else []
+
+    def among(words: tuple[str, ...]) -> pa.Array:
+        chosen = [kind.as_py() for kind in kinds if plain(str(kind.as_py())) in words]
+        if not chosen:
+            return pa.array(np.zeros(len(table), bool))
+        return whole(pc.is_in(table["kind"], pa.array(chosen, table["kind"].type)))
+
+    rid = canonical.ids(table["rid"], names["rid"])
+    unnamed = pc.is_in(rid.fill_null(""), NO_ORIGINAL)
+    mistaken = int(numbers(pc.and_(among(reposts), unnamed)).sum())
+    return _replaced(table, {"rid": pc.if_else(among(others), None, rid)}).drop_columns(
+        "kind"
+    ), mistaken
+
+
+def _original_first(table: pa.Table, names: dict[str, str]) -> pa.Table:
+    """twint describes two tweets in a row, in an order that depends on its version.
+
+    Tweet ids grow with time, so the smaller is the original.
+    """
+    own = {
+        role: canonical.ids(table[role], names[role]) for role in ("pid", "rid", "uid", "author")
+    }
+    for role in ("t", "other_t"):  # both in the collecting machine's zone, which only one names
+        own[role] = pc.replace_substring_regex(
+            whole(table[role]).cast(pa.string()), " [A-Z][A-Za-z ]+$", ""
+        )
+    pid, rid = (pc.utf8_lpad(own[role], 20, "0") for role in ("pid", "rid"))
+    swapped = pc.and_(pc.ascii_is_decimal(rid), pc.greater(rid, pid)).fill_null(False)
+    for a, b in (("pid", "rid"), ("uid", "author"), ("t", "other_t")):
+        own[a], own[b] = pc.if_else(swapped, own[b], own[a]), pc.if_else(swapped, own[a], own[b])
+    return _replaced(table, own).drop_columns("other_t")
+
+
+def _with_named_originals(table: pa.Table, names: dict[str, str]) -> pa.Table:
+    """Add an undated original for each repost that names its author."""
+    text = {role: canonical.ids(table[role], names[role]) for role in ("pid", "uid", "rid")}
+    author, count = canonical.post_ids(table["author"], names["author"]), table.num_rows
+    logged = [text["pid"], table["t"], text["uid"], text["rid"], np.zeros(count, bool), author]
+    undated, none = pa.nulls(count, table["t"].type), pa.nulls(count, pa.string())
+    named = [text["rid"], undated, author, none, np.ones(count, bool), none]
+    return pa.concat_tables(pa.table(c, names=canonical.ROWS.names) for c in (logged, named))
