@@ -41,7 +41,7 @@ class World:
 
     def __init__(self, trace: cem_spark.Trace, follows: DataFrame) -> None:
         self.trace, self.follows = trace, follows.where("src != dst").distinct().cache()
-        self.true = self.follows.toPandas()
+        self.true: Any = self.follows.toPandas()
         episodes = trace.episodes.select("episode", "uid", "before").toPandas()
         self.active = self._active(episodes)
 
@@ -61,8 +61,8 @@ class World:
         asked = cem_spark.sample(self.trace, seed=seed).cache()
         lists = self.follows.join(asked.select(F.col("uid").alias("dst")), "dst")
         result = cem_spark.infer(self.trace, known=lists, known_users=asked)
-        users, estimate = asked.toPandas().uid, result.summary["estimate"]
-        edges = result.edges.where("not known").select("src", "dst", "repaired").toPandas()
+        users, estimate = [row.uid for row in asked.collect()], result.summary["estimate"]
+        edges: Any = result.edges.where("not known").select("src", "dst", "repaired").toPandas()
         right = edges.merge(self.true)
         active = (~self.active.isin(users)).sum()
         low, high = estimate["precision_interval"]

@@ -18,7 +18,7 @@ from cem_spark.trace.prepared import Prepared
 
 FEWEST_USERS, ENOUGH_USERS = 20, 100
 # The model learns on the driver, from as many of the known users as these allow.
-MAX_LEARNERS, MAX_LEARNED_EDGES, MAX_LEARNED_REPOSTS = 2000, 2_000_000, 100_000
+MAX_LEARNERS, MAX_LEARNED_EDGES, MAX_LEARNED_REPOSTS = 2000, 2_000_000, 50_000
 _ENDS = pa.schema([("follower", pa.int64()), ("user", pa.int64())])
 
 

@@ -10,8 +10,17 @@ from cem_spark.reading.canonical import NO_ORIGINAL, Batch, Raw
 from cem_spark.reading.collectors import plain
 from cem_spark.reading.times import TimeReader
 
-REPOSTS = ("retweet", "retweeted", "repost", "reposted", "reblog", "rt")
-NOT_REPOSTS = ("quote", "quoted", "quotetweet", "quotedtweet", "quotepost", "qt", "repliedto")
+Words = tuple[str, ...]
+REPOSTS: Words = ("retweet", "retweeted", "repost", "reposted", "reblog", "rt")
+NOT_REPOSTS: Words = (
+    "quote",
+    "quoted",
+    "quotetweet",
+    "quotedtweet",
+    "quotepost",
+    "qt",
+    "repliedto",
+)
 YES, NO = ("true", "1", "10", "t", "yes"), ("false", "0", "00", "f", "no")  # 1.0 loses its point
 
 
@@ -44,7 +53,7 @@ def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, int]:
         others = (*others, "reply")
     kinds = whole(table["kind"]).drop_null().unique() if table["kind"].type.num_fields == 0 else []
 
-    def among(words: tuple[str, ...]) -> pa.Array:
+    def among(words: Words) -> pa.Array:
         chosen = [kind.as_py() for kind in kinds if plain(str(kind.as_py())) in words]
         if not chosen:
             return pa.array(np.zeros(len(table), bool))

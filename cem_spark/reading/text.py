@@ -1,6 +1,7 @@
 """Bytes to text: encodings, and the limit on a line's length."""
 
 import codecs
+from collections.abc import Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -36,7 +37,7 @@ def decode(data: bytes, encoding: str) -> str:
     return data.removeprefix(BOM).decode(encoding, "surrogateescape")
 
 
-def column(values: list[str | None], name: str) -> pa.Array:
+def column(values: Sequence[str | None], name: str) -> pa.Array:
     try:
         return pa.array(values, pa.string())
     except UnicodeEncodeError as error:
