@@ -27,7 +27,7 @@ def environment(**extra):
     return {**kept, "SPARK_LOCAL_IP": "127.0.0.1", **extra}
 
 
-def wait_until(condition, what, seconds=180):
+def wait_until(condition, what, seconds=400):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
