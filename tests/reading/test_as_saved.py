@@ -127,8 +127,10 @@ def same(spark):
     return check
 
 
-@pytest.mark.parametrize("name", SAME)
-@pytest.mark.connect
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.connect] * n.startswith(("utf", "json"))) for n in SAME],
+)
 def test_read_alike(spark, tmp_path, name):
     found = read_rows(spark, str(saved(tmp_path, SAME[name])), ReadOptions())
     assert sorted(found.rows.collect()) == sorted(

@@ -138,8 +138,7 @@ def test_timed_survives_a_killed_executor_and_gives_classic_sparks_edges(job, tm
         command = cem_spark_command("infer", job.trace, "--out", out, "--method", "timed")
         with started([*command, "--remote", cluster.url], log, env=environment()) as run:
             wait_for_event(run, log, event="pass")
-            family = psutil.Process(cluster.pid).children(recursive=True)
-            kill_tree(next(p for p in family if "CoarseGrainedExecutorBackend" in str(p.cmdline())))
+            kill_tree(next(p for p in psutil.Process(cluster.pid).children() if p.name() == "java"))
             finish(run, log)
     assert "Lost executor" in (tmp_path / "server.log").read_text()
     assert stored(out) == job.timed_edges
