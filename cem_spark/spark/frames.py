@@ -15,7 +15,7 @@ from cem_spark.arrays import stable_hash, struct_of, table_of
 
 Batches = Iterator[pa.RecordBatch]
 Kernel = Callable[[Batches], Iterable[pa.Table]]
-BATCH_ROWS = 100_000
+BATCH_ROWS, BATCH_BYTES = 100_000, 16 << 20
 # What a kernel counted along the way: a few rows a shard.
 COUNTS = pa.schema([("name", pa.string()), ("count", pa.int64())])
 
@@ -23,7 +23,8 @@ COUNTS = pa.schema([("name", pa.string()), ("count", pa.int64())])
 def batchwise(kernel: Kernel, schema: pa.Schema) -> Callable[[Batches], Batches]:
     def run(batches: Batches) -> Batches:
         for table in kernel(batches):
-            yield from table.select(schema.names).cast(schema).to_batches(BATCH_ROWS)
+            rows = len(table) * BATCH_BYTES // max(table.nbytes, 1)  # a row may hold long lists
+            yield from table.select(schema.names).cast(schema).to_batches(min(rows + 1, BATCH_ROWS))
 
     return run
 
@@ -33,7 +34,7 @@ def map_arrow(frame: DataFrame, kernel: Kernel, schema: pa.Schema) -> DataFrame:
     return frame.mapInArrow(run, from_arrow_schema(schema))
 
 
-def batched(batches: Iterable[pa.RecordBatch], size: int = 16 << 20) -> Iterator[pa.Table]:
+def batched(batches: Iterable[pa.RecordBatch], size: int = BATCH_BYTES) -> Iterator[pa.Table]:
     """Spark's small batches, joined into tables of about `size` bytes."""
     held: list[pa.RecordBatch] = []
     held_bytes = 0

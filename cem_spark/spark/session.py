@@ -96,7 +96,6 @@ def _local_settings(cores: int | None) -> dict[str, str]:
         "spark.sql.ui.explainMode": "simple",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": str(2 * (cores or os.cpu_count() or 1)),
-        "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
         # Otherwise Spark 4.1 measures the whole batch again after each row.
         "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
         # The partitions are chosen from counts, and planning each stage again takes time.

@@ -101,7 +101,7 @@ def test_help_leads_with_the_usual_flags_and_names_their_values(command, capsys)
     with pytest.raises(SystemExit):
         parse([command, "--help"])
     flags = re.findall(r"^  --([a-z-]+)", capsys.readouterr().out, re.MULTILINE)
-    usual = COMMANDS[command].usual.split()
+    usual = COMMANDS[command].usual.replace("_", "-").split()
     assert flags[: len(usual)] == usual
     texts = [
         f
