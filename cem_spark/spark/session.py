@@ -103,6 +103,7 @@ def _local_settings(cores: int | None) -> dict[str, str]:
         # With these, each piece of generated code is compiled once, for driver and executor.
         "spark.sql.artifact.isolation.enabled": "false",
         "spark.sql.codegen.cache.maxEntries": "2000",
+        "spark.sql.icu.caseMappings.enabled": "false",  # its tables take seconds to load
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.python.daemon.module": "cem_spark.spark.daemon",
     }

@@ -106,7 +106,9 @@ def _marked(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
     visits = visits.orderBy("repost", "late", "t", "pid")
     rows = rows.withColumn("spare", F.col("late") | (F.row_number().over(visits) > 1))
 
-    # The author is first whatever the clocks say, and equal times share a rank.
+    # The order is total, so a partition that is computed again numbers its rows alike. It also
+    # serves the window, where the author is first whatever the clocks say, and equal times tie.
+    rows = rows.sortWithinPartitions("episode", "repost", "spare", "t", "uid", "pid")
     by_time = episode.orderBy("repost", "spare", "t")
     whole = by_time.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
     counted = repost & ~F.col("spare")
@@ -114,7 +116,7 @@ def _marked(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
     rows = rows.withColumns(
         {
             "before": F.rank().over(by_time) - 1,
-            "tied": t == F.lag(t).over(by_time),
+            "nth": F.row_number().over(by_time) - 1,
             "size": F.count_if(counted).over(whole),
             "author": F.first(F.when(~repost, F.col("uid"))).over(whole),
             # An original known only by name takes the time of its first repost.
@@ -130,12 +132,10 @@ def _marked(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
         .when(F.col("spare"), "repeated_repost")
         .when(lone, "never_reposted")
     )
-    rows = rows.withColumns({"reason": reason, "t": F.coalesce("t", "posted")})
-    # The order is total, so a partition that is computed again gets the same numbers.
-    rows = rows.select(*CLEAN.names[1:], "reason", "tied").sortWithinPartitions(
-        "episode", "before", "uid"
-    )
-    return rows.select(F.monotonically_increasing_id().alias("row"), "*")
+    tied = repost & ((F.col("nth") > F.col("before")) | (t == F.col("posted")))
+    rows = rows.withColumns({"reason": reason, "tied": tied, "t": F.coalesce("t", "posted")})
+    number = F.monotonically_increasing_id().alias("row")
+    return rows.select(number, *CLEAN.names[1:], "reason", "tied")
 
 
 def summarise(marked: DataFrame) -> Counter[str]:

@@ -44,7 +44,8 @@ def users_of(rows: DataFrame) -> tuple[DataFrame, Counter[str]]:
         "count_if(drawn > 0) as authors",
         "count_if(reposts > 0) as reposters",
         "count_if(activity > 1) as recurring",
-        "count_if(uid != lower(uid)) as capitalised",
+        # Spark 4's `lower` takes seconds to load Unicode's tables, so it waits until it is needed.
+        r"count_if(uid rlike '\\p{Lu}') as capitalised",
     )
     return users, Counter(counts.head(1)[0].asDict())
 
@@ -55,13 +56,14 @@ def with_totals(rows: DataFrame, users: DataFrame, recurring: int, partitions: i
     Most users of a real trace appear once. Their totals are their row's, so they need no join.
     """
     known = users.where("activity > 1")
-    if recurring <= MAX_BROADCAST_USERS:
+    if recurring <= MAX_BROADCAST_USERS:  # this join leaves the rows in place
         joined = rows.join(F.broadcast(known), "uid", "left")
     else:
-        joined = join(rows, known, "uid", "left")
+        joined = join(rows, known, "uid", "left").repartition(partitions, "episode")
+        joined = joined.sortWithinPartitions("row")
     own = {"user": F.col("row"), **_shares()}
-    filled = joined.select(*CLEAN.names, *(F.coalesce(k, v).alias(k) for k, v in own.items()))
-    return keep(filled.repartition(partitions, "episode").sortWithinPartitions("row"), "episodes")
+    filled = (F.coalesce(name, share).alias(name) for name, share in own.items())
+    return keep(joined.select(*CLEAN.names, *filled), "episodes")
 
 
 def whole_episodes(batches: Batches) -> Iterator[pa.Table]:
