@@ -17,6 +17,7 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 
+from benchmarks.connect import connect_server
 from benchmarks.measure import Measured, measure
 
 DATA = Path(__file__).resolve().parent.parent.parent / "shared" / "data"
@@ -67,9 +68,8 @@ def show(label: str, run: Measured, summary: dict[str, Any] | None = None) -> No
 def infer(trace: Path, *flags: str, code: Path | None = None) -> Measured:
     """`code` holds another version of the package, which Python finds first in that folder."""
     with tempfile.TemporaryDirectory() as out:
-        run = measure(
-            [*COMMAND, "infer", str(trace), "--out", out, "--cores", "2", *flags], cwd=code
-        )
+        cores = [] if "--remote" in flags else ["--cores", "2"]
+        run = measure([*COMMAND, "infer", str(trace), "--out", out, *cores, *flags], cwd=code)
         summary = json.loads(Path(out, "summary.json").read_text())
         edges = pq.read_table(Path(out, "edges"), columns=["src", "dst"]).to_pandas()
         EDGES[trace, flags, code] = int(pd.util.hash_pandas_object(edges, index=False).sum())
@@ -163,13 +163,24 @@ def timed(scratch: Path) -> None:
 
 
 def known(scratch: Path) -> None:
+    cases = {}
     for name in ("pheme", "weibo_aminer"):
         ask, lists = scratch / f"{name}.ask.csv", scratch / f"{name}.known.csv"
         measure([*COMMAND, "sample", str(public(name)), "--out", str(ask)])
         follows = pd.read_csv(public(name).with_name("follows.csv.gz"), dtype=str)
         follows[follows.dst.isin(pd.read_csv(ask, dtype=str).uid)].to_csv(lists, index=False)
-        taught = infer(public(name), "--known", str(lists), "--known-users", str(ask))
-        ratio(f"--known / timed on {name}", taught, infer(public(name), "--method", "timed"))
+        cases[name] = "--known", str(lists), "--known-users", str(ask)
+
+    def compare(*where: str) -> None:
+        for name, flags in cases.items():
+            plain = infer(public(name), "--method", "timed", *where)
+            ratio(f"--known / timed on {name}", infer(public(name), *flags, *where), plain)
+
+    compare()
+    with connect_server(scratch) as url:
+        # The first run on a server would pay for its warming.
+        infer(public("stackexchange"), "--method", "timed", "--remote", url)
+        compare("--remote", url)
 
 
 CASES: dict[str, Callable[[Path], None]] = {

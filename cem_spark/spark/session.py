@@ -66,6 +66,8 @@ def java_options(optimising: bool = False, record_to: Path | None = None) -> str
     """On a small input the JVM's optimising compiler costs more than it saves."""
     options = ["-Xlog:disable", "-XX:+UseParallelGC", "-Darrow.enable_unsafe_memory_access=true"]
     options.append("-XX:MetaspaceSize=256m")  # or loading classes forces full collections
+    if sys.platform == "linux":
+        options.append("-XX:+UseTransparentHugePages")
     if not optimising:
         options += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
     if record_to is not None:
@@ -84,7 +86,7 @@ def is_small(path: str) -> bool:
     return bool(files) and sum(sizes) < 16 << 20
 
 
-def _local_settings(cores: int | None) -> dict[str, str]:
+def local_settings(cores: int | None) -> dict[str, str]:
     gigabytes = max(1, min(4, psutil.virtual_memory().total // 3 >> 30))
     return {
         "spark.master": f"local[{cores or '*'}]",
@@ -127,7 +129,7 @@ def start(
     os.environ["PYSPARK_PYTHON"] = sys.executable
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     builder = SparkSession.builder.appName("cem-spark")
-    for key, value in {**_local_settings(cores), **(conf or {})}.items():
+    for key, value in {**local_settings(cores), **(conf or {})}.items():
         builder = builder.config(key, value)
     with tempfile.TemporaryFile() as noise:
         try:
