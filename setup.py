@@ -24,7 +24,7 @@ setup(
         "pandas>=2.2",
         "psutil>=5.9",
         "pyarrow>=15",
-        "pyscipopt>=5.6",
+        "pyscipopt>=6.2.1",
         "scikit-learn>=1.3",
         "scipy>=1.11",
         "tomli>=2; python_version < '3.11'",

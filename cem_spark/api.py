@@ -15,11 +15,13 @@ from cem_spark import simulation as simulator
 from cem_spark.constraints import pairs
 from cem_spark.errors import InputError
 from cem_spark.known import lists
+from cem_spark.results.folder import saved_trace
 from cem_spark.results.stored import GraphLike, Result, load
 from cem_spark.runs import fitting, judging
 from cem_spark.runs.run import Given, Run
 from cem_spark.settings import (
     METHODS,
+    Extras,
     JudgeOptions,
     Output,
     ReadOptions,
@@ -32,6 +34,7 @@ from cem_spark.settings import (
 )
 from cem_spark.spark import frames
 from cem_spark.spark.adapter import keep
+from cem_spark.spark.remote import to_write
 from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import View
@@ -69,7 +72,7 @@ class Trace:
     @property
     def rejected(self) -> DataFrame:
         """reason, text for each malformed row."""
-        return self._prepared.source.rejected
+        return self._prepared.rejected
 
 
 @dataclass(frozen=True)
@@ -91,9 +94,14 @@ class Comparison:
 
 
 def read_trace(spark: SparkSession, path: str | os.PathLike[str], **options: Any) -> Trace:
-    """Read and clean a file, a folder, a glob or `table:NAME`."""
+    """Read and clean a file, a folder, a glob or `table:NAME`.
+
+    Give `out` the folder that `infer` or `compare` will get, and a retry skips this work too.
+    """
+    out = options.pop("out", None)
     check_names(options, ReadOptions)
-    return Trace(Run(spark, Request.of(options), os.fspath(path)).trace)
+    saved = None if out is None else saved_trace(to_write(spark, os.fspath(out)))
+    return Trace(Run(spark, Request.of(options), os.fspath(path), saved=saved).trace)
 
 
 def prepare(posts: DataFrame, **options: Any) -> Trace:
@@ -135,7 +143,7 @@ def infer(
     `known` has src, dst: the whole follow list of each dst. `known_users` has uid: everyone whose
     list was fetched, so that empty lists count.
     """
-    check_names(settings, Settings, Output, RunOptions)
+    check_names(settings, Settings, Output, RunOptions, Extras)
     given, run = _given(None, known, known_users), _run(trace, settings, known is not None)
     summary, fit = fitting.infer(run, given)
     if fit is None:

@@ -4,23 +4,32 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_DEATH = re.compile(
+    r"Python worker (exited unexpectedly|failed to connect)|ExecutorLostFailure|OutOfMemoryError"
+    r"|^MemoryError|reading the port number from|SparkContext was shut down",
+    re.MULTILINE,
+)
+
 
 class CemSparkError(Exception):
     """Base of every expected failure; `exit_code` is what the command returns."""
 
     exit_code = 1
+    retry = True  # whether the same run may succeed later
 
 
 class InputError(CemSparkError, ValueError):
     """The input or a setting is wrong, so a retry would fail the same way."""
 
     exit_code = 2
+    retry = False
 
 
 class StrictError(CemSparkError):
     """The run broke a condition of --strict."""
 
     exit_code = 3
+    retry = False
 
 
 class BusyError(CemSparkError):
@@ -39,6 +48,13 @@ class SolverError(CemSparkError):
     """SCIP did not prove a block optimal."""
 
     exit_code = 6
+    retry = False
+
+
+def full_text(error: BaseException) -> str:
+    """With the JVM's stack and causes, which PySpark keeps apart for some failures."""
+    stack = getattr(error, "getStackTrace", lambda: getattr(error, "stackTrace", None))()
+    return f"{error}\n{stack or ''}"
 
 
 def root_cause(error: BaseException) -> str:
@@ -47,6 +63,7 @@ def root_cause(error: BaseException) -> str:
     while java is not None and java.getCause() is not None:
         java = java.getCause()
     text = str(error) if java is None else java.toString()
+    text = re.sub(r":[ \t]*\n\s*(?!\s|Traceback|File )", ": ", text)  # a message on the next line
     lines = [line for line in text.splitlines() if line.strip() and not line[0].isspace()]
     if not lines:
         return type(error).__name__
@@ -68,11 +85,18 @@ def worker_errors() -> Iterator[None]:
         raised = re.search(r"^cem_spark\.errors\.(\w+): (.*)", str(error), re.MULTILINE)
         if raised and raised[1] in kinds:
             raise kinds[raised[1]](raised[2]) from error
-        absent = re.search(r"ModuleNotFoundError: No module named '([\w.]+)'", str(error))
-        if absent:
+        text = full_text(error)
+        absent = re.search(r"(No module named '?[\w.]+'?|Cannot run program \"[^\"]*\")", text)
+        if absent and not isinstance(error, ImportError):
             raise InputError(
-                f"The Python on Spark's executors lacks cem-spark or a part of it (no module "
-                f"{absent[1]}). Install the same version of cem-spark there, or point "
-                "PYSPARK_PYTHON of the cluster or the Connect server at a Python that has it."
+                f"The Python on Spark's executors lacks cem-spark or a part of it ({absent[1]}). "
+                "Install the same version of cem-spark there, or ship it with --archives, and "
+                "point PYSPARK_PYTHON of the cluster or the Connect server at that Python."
+            ) from error
+        if died := _DEATH.search(text):
+            raise CemSparkError(
+                f"A process of Spark's died or ran out of memory ({died[0]}). The input is not "
+                "at fault. Run again; if it recurs, give the executors more memory, also outside "
+                "the JVM (spark.executor.memoryOverhead), or fewer cores each."
             ) from error
         raise

@@ -89,6 +89,10 @@ class ReadOptions(Validated):
         except LookupError:
             self._refuse("encoding", "the name of an encoding, such as cp1252")
 
+    def for_lists(self) -> "ReadOptions":
+        """Of the trace's options, those that apply to lists of edges or users too."""
+        return ReadOptions(encoding=self.encoding, max_malformed=self.max_malformed)
+
 
 @dataclass(frozen=True)
 class Settings(Validated):

@@ -39,6 +39,12 @@ def build(out: Path, scratch: Path) -> None:
     install = [*pip, "--python", str(environment / "bin" / "python"), "install"]
     subprocess.run([*install, *pinned], check=True)
     subprocess.run([*install, "--no-deps", wheel], check=True)
+    # The kernels that this checkout has compiled. Numba uses them where source and CPU match.
+    (package,) = environment.glob("lib/*/site-packages/cem_spark")
+    for compiled in (ROOT / "cem_spark").rglob("*.nb[ic]"):
+        target = package / compiled.relative_to(ROOT / "cem_spark")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(compiled, target)
     packed = out / "environment.tar.gz"
     venv_pack.pack(str(environment), str(packed), force=True, compress_level=1)
     print(wheel, packed, sep="\n")

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from cem_spark.cli.logs import logging_as
 from cem_spark.cli.options import Invocation, parse
+from cem_spark.cli.status import Status
 from cem_spark.errors import CemSparkError, InputError, root_cause
 from cem_spark.progress import log
 from cem_spark.spark.clock import Clock
@@ -18,44 +19,74 @@ INTERRUPTED = 130
 
 def main(arguments: list[str], spark: Any = None) -> int:
     """Run a command, on `spark` if given, else on a session of its own."""
-    # Known before parsing, so that a bad flag is reported in the same style.
-    style = "json" if "--log json" in " ".join(arguments).replace("=", " ") else "plain"
-    verbose = False
+    # Known before parsing, so that a bad flag is reported in the same way.
+    style, status = _peek(arguments, "--log"), Status(_peek(arguments, "--status"))
+    own, verbose, clock = spark is None, False, Clock()
     try:
-        given = parse(arguments)
-        style, verbose = given.process.log, given.process.verbose
-        with logging_as(style):
-            text = _execute(given, spark)
+        try:
+            given = parse(arguments)
+            style, verbose = given.process.log, given.process.verbose
+            status.path = given.process.status
+            with logging_as(style):
+                if own:
+                    with clock.stage("start"):
+                        spark = _start(given)
+                status.begin(spark)
+                text = _execute(given, spark, clock, own)
+            status.end(spark, 0, False, text)
+        except (Exception, KeyboardInterrupt) as error:
+            code, retry, message = _verdict(error, verbose)
+            with logging_as("json" if style == "json" else "plain"):
+                values = {"exit_code": code, "retry": retry}
+                log.error(message, extra={"event": "error", "values": values})
+                try:
+                    spark = spark or (_submitted_session() if status.path else None)
+                    status.end(spark, code, retry, message)
+                except Exception as second:  # the first error is the one to return
+                    log.warning(f"--status was not written: {root_cause(second)}")
+            return code
         print(text)
         return 0
-    except CemSparkError as error:
-        message, code = str(error), error.exit_code
-    except KeyboardInterrupt:
-        message, code = (
-            "Interrupted. The same command resumes from its last checkpoint.",
-            INTERRUPTED,
-        )
-    except Exception as error:
-        if verbose:
-            traceback.print_exc()
-        message, code = f"{root_cause(error)}. Run again; --verbose shows the details.", 1
-    with logging_as("json" if style == "json" else "plain"):
-        log.error(message, extra={"event": "error", "values": {"exit_code": code}})
-    return code
-
-
-def _execute(given: Invocation, spark: Any) -> str:
-    clock, own = Clock(), spark is None
-    if own:
-        with clock.stage("start"):
-            spark = _start(given)
-    try:
-        from cem_spark.cli.commands import HANDLERS, Run
-
-        return HANDLERS[given.command](Run(spark, given.request, given.trace, clock), given)
     finally:
-        if own:
+        if own and spark is not None:
             spark.stop()
+
+
+def _peek(arguments: list[str], flag: str) -> str | None:
+    words = [
+        part for word in arguments for part in (word.split("=", 1) if word[:2] == "--" else [word])
+    ]
+    return dict(zip(words, words[1:], strict=False)).get(flag)
+
+
+def _verdict(error: BaseException, verbose: bool) -> tuple[int, bool, str]:
+    """The exit code, whether to retry, and the message."""
+    if isinstance(error, CemSparkError):
+        return error.exit_code, error.retry, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED, True, "Interrupted. The same command resumes from its last checkpoint."
+    if verbose:
+        traceback.print_exc()
+    return 1, True, f"{root_cause(error)}. Run again; --verbose shows the details."
+
+
+def _submitted_session() -> Any:
+    """After a bad flag. Only spark-submit's session knows the cluster's file systems."""
+    if "PYSPARK_GATEWAY_PORT" not in os.environ:
+        return None
+    from cem_spark.spark import session
+
+    return session.start()
+
+
+def _execute(given: Invocation, spark: Any, clock: Clock, own: bool) -> str:
+    from cem_spark.cli.commands import HANDLERS, Run
+    from cem_spark.results.catalog import require_lasting
+    from cem_spark.spark.session import is_remote
+
+    if own and not is_remote(spark) and given.request.extras.edges_table:
+        require_lasting(spark, given.request.extras.edges_table)
+    return HANDLERS[given.command](Run(spark, given.request, given.trace, clock), given)
 
 
 def _import_commands() -> None:

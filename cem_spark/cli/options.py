@@ -46,6 +46,9 @@ class Process(Validated):
     log: str = setting(
         "auto", "bars on a terminal, else plain lines", choices=("auto", "plain", "json", "quiet")
     )
+    status: str | None = setting(
+        None, "write here how the run ended, and whether to retry", metavar="FILE"
+    )
     verbose: bool = setting(False, "show Spark's own log, and tracebacks")
 
 
@@ -249,7 +252,8 @@ def _read_config(path: str) -> dict[str, Any]:
         values = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot read the settings in {path}: {error}. Fix --config or the file."
+            f"Cannot read the settings in {path}: {error}. Fix --config or the file. In cluster "
+            "mode, ship it with spark-submit --files, and give its bare name."
         ) from error
     groups = [group for command in COMMANDS.values() for group in (*command.groups, Process)]
     known = {flag(entry.name): entry.name for group in groups for entry in fields(group)}

@@ -18,7 +18,7 @@ from pyspark.sql import DataFrame, SparkSession
 from cem_spark.errors import InputError
 from cem_spark.reading import records, text
 from cem_spark.spark import frames
-from cem_spark.spark.storage import literal
+from cem_spark.spark.storage import read_files
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -58,7 +58,7 @@ class Member:
 
 
 def packed(spark: SparkSession, uris: list[str]) -> DataFrame:
-    files = spark.read.format("binaryFile").load([literal(uri) for uri in uris])
+    files = read_files(spark, "binaryFile", uris)
     if all(uri.startswith("file:") for uri in uris):
         return files.select("path", "length")
     if large := files.where(f"length > {MAX_FETCHED}").select("path").take(1):

@@ -9,6 +9,10 @@ from cem_spark.errors import InputError
 from cem_spark.reading.collectors import collector_of, plain
 
 
+class MissingColumn(InputError):
+    pass
+
+
 @dataclass(frozen=True)
 class Roles:
     """Each role's usual names, best first, in the spelling of `plain`."""
@@ -101,7 +105,7 @@ def locate(
         if not matches and name.isdecimal() and 1 <= int(name) <= len(header):
             matches = [int(name) - 1]
         if not matches:
-            raise InputError(
+            raise MissingColumn(
                 f"{roles.flag} names {name!r}, which {source} lacks. Use one of its columns: "
                 f"{_listed(header)}."
             )
@@ -127,7 +131,7 @@ def locate(
         found[role] = matches[0] if role == "kind" else _only(matches, header, roles, source)
     missing = [role for role in roles.needed if role not in found and role != may_lack]
     if missing:
-        raise InputError(
+        raise MissingColumn(
             f"{source} has no column for {', '.join(missing)}; its columns are {_listed(header)}. "
             f"Name them with {roles.flag} {_advice(header, roles, found, given)}."
         )

@@ -1,5 +1,6 @@
 """One pass over the input: canonical rows, their counts, and the verdict on the whole."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -18,14 +19,23 @@ from cem_spark.progress import log
 from cem_spark.reading import canonical, columns, reposts, sources, times
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
+from cem_spark.reading.origin import Origin, find
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames
 from cem_spark.spark.adapter import keep, release
 
 # What a batch counted, or an example of what it saw. The names are few.
 NOTES = pa.schema([("name", pa.string()), ("count", pa.int64()), ("example", pa.string())])
-DAMAGE = ("EOFException", "ZipException", "not a gzip", "Parquet", "TextParsing", "Orc", "ORC",
-          "BZip2", "schema", "SCHEMA", "OutOfMemory", "Too many bytes")  # fmt: skip
+# What decoders say of bad bytes. Anything else may be the cluster's fault, and pass on a retry.
+DAMAGE = re.compile(
+    r"Unexpected end of (input stream|ZLIB)|unexpected end of stream|ZipException|not a gzip"
+    r"|incorrect (header|data|length) check|invalid (stored block|distance|block type|code|literal)"
+    r"|stored gzip|crc error|BZip2|is not a Parquet file|corrupted file|ParquetDecodingException"
+    r"|can not read class|Required field .* was not found|don't know what type|Malformed ORC"
+    r"|FileFormatException|InvalidProtocolBuffer|TextParsingException|Too many bytes before"
+    r"|CANNOT_MERGE|FAILED_TO_UNCOMPRESS|PARQUET_TYPE_|UNABLE_TO_INFER_SCHEMA"
+)
+Data = str | Origin | DataFrame
 
 
 @dataclass
@@ -44,7 +54,7 @@ class Input:
         return frames.output(self.parsed, "rejected")
 
 
-def read_rows(spark: SparkSession, data: str | DataFrame, options: ReadOptions) -> Input:
+def read_rows(spark: SparkSession, data: Data, options: ReadOptions) -> Input:
     reader = times.TimeReader(options.time_unit, options.date_order)
     while True:
         found = _read(spark, data, columns.TRACE, options, partial(reposts.trace_batch, reader))
@@ -56,13 +66,13 @@ def read_rows(spark: SparkSession, data: str | DataFrame, options: ReadOptions) 
         reader = settled
 
 
-def read_edges(spark: SparkSession, data: str | DataFrame, options: ReadOptions) -> Input:
+def read_edges(spark: SparkSession, data: Data, options: ReadOptions) -> Input:
     return _accepted(
         _read(spark, data, columns.GRAPH, options, canonical.edge_batch), options, "graph"
     )
 
 
-def read_users(spark: SparkSession, data: str | DataFrame, options: ReadOptions) -> Input:
+def read_users(spark: SparkSession, data: Data, options: ReadOptions) -> Input:
     return _accepted(
         _read(spark, data, columns.USERS, options, canonical.user_batch), options, "list"
     )
@@ -70,7 +80,7 @@ def read_users(spark: SparkSession, data: str | DataFrame, options: ReadOptions)
 
 def _read(
     spark: SparkSession,
-    data: str | DataFrame,
+    data: Data,
     roles: columns.Roles,
     options: ReadOptions,
     convert: Callable[[Raw], Batch],
@@ -80,10 +90,12 @@ def _read(
         next(iter(roles.needed))
     ]
     schema = frames.several(usable=usable, rejected=canonical.REJECTED, notes=NOTES)
+    if isinstance(data, str):
+        data = find(spark, data)
     try:
         with worker_errors(), ExitStack() as settings:
-            if isinstance(data, str):
-                found = sources.from_path(spark, data, roles, options, in_order, settings)
+            if isinstance(data, Origin):
+                found = sources.from_origin(spark, data, roles, options, in_order, settings)
             else:
                 found = [sources.from_frame(data, roles, options, "the DataFrame")]
             read = [
@@ -94,15 +106,15 @@ def _read(
             grouped = frames.output(parsed, "notes").groupBy("name")
             notes = grouped.agg(F.sum("count"), F.min("example")).collect()
     except (Py4JJavaError, PySparkException) as error:
-        if not isinstance(data, str):
+        if not isinstance(data, Origin):
             raise
         cause = root_cause(error)
-        if any(sign in cause for sign in DAMAGE):
+        if DAMAGE.search(cause):
             raise InputError(
-                f"{data} is damaged, cut short or not what its name says ({cause}). Export or "
-                "copy it again."
+                f"{data.name} is damaged, cut short or not what its name says ({cause}). Export "
+                "or copy it again."
             ) from error
-        raise StorageError(f"Could not read {data}: {cause}. Check it and run again.") from error
+        raise StorageError(f"Could not read {data.name}: {cause}. Run again.") from error
     seen = {name: example for name, _, example in notes if example is not None}
     if QuotedLineBreak.__name__ in seen:
         release(parsed)

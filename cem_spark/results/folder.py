@@ -55,6 +55,10 @@ def read_summary(folder: Readable) -> dict[str, Any] | None:
     return summary
 
 
+def saved_trace(root: Location) -> Location:
+    return root / WORK / "checkpoints" / "trace"
+
+
 class Folder:
     def __init__(
         self, root: Location, kind: str, request: str, overwrite: bool, claim: Claim

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.errors import InputError
 from cem_spark.evaluation.graph import Graph, given, scored
-from cem_spark.reading.sources import TABLE_PREFIX
+from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.results.folder import SUMMARY, WORK, read_summary
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
@@ -64,8 +64,7 @@ def result_at(spark: SparkSession, path: str) -> Result | None:
 def read_graph(
     spark: SparkSession, graph: GraphLike, options: ReadOptions, columns: str | None
 ) -> Graph:
-    """Of the trace's options, only the encoding and the tolerance apply to an edge list."""
-    own = ReadOptions(encoding=options.encoding, max_malformed=options.max_malformed)
+    own = options.for_lists()
     if isinstance(graph, str):
         graph = result_at(spark, graph) or graph
     if not isinstance(graph, Result):

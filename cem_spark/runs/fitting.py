@@ -5,6 +5,8 @@ import json
 from dataclasses import replace
 from typing import Any
 
+from pyspark.sql import DataFrame
+
 from cem_spark.errors import InputError, StrictError
 from cem_spark.evaluation.describe import describe, example_episode
 from cem_spark.evaluation.graph import Graph
@@ -30,6 +32,8 @@ def infer(run: Run, given: Given) -> tuple[dict[str, Any], Fit | None]:
         raise InputError(
             f"--known works with --method timed only, not {method}. Leave --method out."
         )
+    if extras.report and run.request.output.out is None:
+        raise InputError("report needs out, the folder to write it to.")
     with run.opening("infer", given) as opened:
         folder, summary = opened.folder, opened.finished
         if summary is None:
@@ -40,13 +44,20 @@ def infer(run: Run, given: Given) -> tuple[dict[str, Any], Fit | None]:
                 with run.clock.stage("report"):
                     _report_on(fit, run, opened)
             if folder is None:
+                _write_table(run, fit.edges)
                 return fit.summary, fit
             summary = folder.publish(fit.summary)
         assert folder is not None
-        if extras.edges_table:
-            catalog.write_table(folder.root / "edges", extras.edges_table)
+        if extras.edges_table:  # from the published edges, so that a retry needs no new fit
+            _write_table(run, (folder.root / "edges").read_frame())
     event("done", f"wrote {folder.root}", edges=summary["edges"], converged=summary["converged"])
     return summary, None
+
+
+def _write_table(run: Run, edges: DataFrame) -> None:
+    if name := run.request.extras.edges_table:
+        with run.clock.stage("table"):
+            catalog.write_table(edges, name)
 
 
 def compare(run: Run, given: Given) -> dict[str, Any]:
@@ -90,6 +101,7 @@ def _fit(run: Run, job: Job, folder: Folder | None, known: Known | None, place: 
         key = hashlib.sha256(f"{__version__} {run.trace.fingerprint} {job.settings}".encode())
         where = folder.checkpoints / method
         job.checkpoints = Checkpoints(where, key.hexdigest(), options.checkpoint_seconds)
+        job.save_trace = run.save_trace
     fit = run_method(run.trace, job, known)
     if options.strict and not fit.summary["converged"]:
         raise StrictError(

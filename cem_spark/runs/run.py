@@ -15,14 +15,15 @@ from cem_spark.evaluation.judge import Truth
 from cem_spark.known import lists
 from cem_spark.known.lists import Known
 from cem_spark.reading.reader import read_users
-from cem_spark.results.folder import Folder, open_folder
+from cem_spark.results.folder import Folder, open_folder, saved_trace
 from cem_spark.results.stored import GraphLike, read_graph
-from cem_spark.settings import Output, ReadOptions, Request
+from cem_spark.settings import Output, Request
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.spark.remote import to_write
 from cem_spark.spark.storage import Location
 from cem_spark.trace.prepared import Prepared, load_trace
+from cem_spark.trace.saved import resume_or_prepare, save_if_due
 
 # Rows that a sound trace drops too, so --strict does not count them.
 DROPPED_BY_DESIGN = ("never_reposted", "outside_window", "not_a_post")
@@ -55,6 +56,7 @@ class Run:
     request: Request
     data: Prepared | DataFrame | str = ""
     clock: Clock = field(default_factory=Clock)
+    saved: Location | None = None  # where a killed run may have left the prepared trace
 
     def __post_init__(self) -> None:
         self.clock.spark = self.spark
@@ -66,6 +68,10 @@ class Run:
         """Read at first use, so that a wrong output or graph is reported before the long wait."""
         if isinstance(self.data, Prepared):
             return self.data
+        if isinstance(self.data, str) and self.saved is not None:
+            return resume_or_prepare(
+                self.spark, self.data, self.request.reading, self.clock, self.saved
+            )
         return load_trace(self.spark, self.data, self.request.reading, self.clock)
 
     def graph(self, graph: GraphLike, columns: str | None) -> Graph:
@@ -82,8 +88,7 @@ class Run:
     def known(self, given: Given) -> Known | None:
         if given.known is None:
             return None
-        reading = self.request.reading
-        own = ReadOptions(encoding=reading.encoding, max_malformed=reading.max_malformed)
+        own = self.request.reading.for_lists()
         with self.clock.stage("read"):
             with _named("--known", "src, dst"):
                 edges = Graph.read(self.spark, given.known, own).edges
@@ -116,14 +121,20 @@ class Run:
     def opening(self, kind: str, given: Given) -> Iterator[Opening]:
         """What comes before any fit: claim the folder, read the inputs, judge what was dropped."""
         with self.folder(kind, given) as folder:
+            self.saved = folder and saved_trace(folder.root)
             known = self.known(given)
             true = self.truth(given.truth, None if known is None else known.users)
             finished = folder and folder.finished(self.trace.fingerprint)
             if finished is None:
                 self._check_dropped()
+                self.save_trace()
                 if folder and self.trace.counts["malformed"]:
-                    folder.write("rejected", self.trace.source.rejected)
+                    folder.write("rejected", self.trace.rejected)
             yield Opening(folder, true, known, finished)
+
+    def save_trace(self) -> None:
+        if self.saved is not None:
+            save_if_due(self.trace, self.saved, self.request.running.checkpoint_seconds, self.clock)
 
     def _check_dropped(self) -> None:
         dropped = {k: n for k, n in self.trace.dropped.items() if n and k not in DROPPED_BY_DESIGN}

@@ -7,19 +7,32 @@ import gc
 import importlib
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
+
+ARCHIVES = ("pyspark.zip", "py4j-", "spark-core")
+
+
+def without_archives(path: list[str]) -> list[str]:
+    """Every task makes Python re-read the index of each archive on its path.
+
+    They add nothing where the very same PySpark is also installed as a folder.
+    """
+    rest = [entry for entry in path if not Path(entry).name.startswith(ARCHIVES)]
+    shipped = next((entry for entry in path if Path(entry).name == "pyspark.zip"), None)
+    installed = next((entry for entry in rest if Path(entry, "pyspark").is_dir()), None)
+    if shipped is None or installed is None or not Path(installed, "py4j").is_dir():
+        return path
+    with suppress(OSError, KeyError, BadZipFile), ZipFile(shipped) as archive:
+        if archive.read("pyspark/version.py") == Path(installed, "pyspark/version.py").read_bytes():
+            return rest
+    return path
 
 
 def main() -> None:
-    # Every task makes Python re-read the index of each archive on its path. Where PySpark is
-    # also installed as a folder, the archives add nothing.
-    if any(Path(entry, "pyspark").is_dir() and Path(entry, "py4j").is_dir() for entry in sys.path):
-        sys.path[:] = [
-            p
-            for p in sys.path
-            if not Path(p).name.startswith(("pyspark.zip", "py4j-", "spark-core"))
-        ]
-        sys.path_importer_cache.clear()
+    sys.path[:] = without_archives(sys.path)
+    sys.path_importer_cache.clear()
     # The JVM reads the daemon's port from stdout, where nothing else may appear first.
     stdout = os.dup(1)
     os.dup2(2, 1)

@@ -1,5 +1,6 @@
 """Files under classic Spark, through the JVM: PySpark has no public API for them."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,16 +8,18 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import StorageError
-from cem_spark.spark.storage import Input, Location, storage_errors
+from cem_spark.spark.storage import Location, storage_errors
 
 CHUNK = 8 << 20
 
 
-class HadoopPath(Input, Location):
+class HadoopPath(Location):
     def __init__(self, spark: SparkSession, path: str) -> None:
         java: Any = spark._jvm
         self._hadoop, self._to_path = java.org.apache.hadoop, java.org.apache.hadoop.fs.Path
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+        if re.match("[^/]*:(?!/)", path) and not path.startswith("file:"):
+            path = "./" + path  # a name with a colon, not a scheme
         with storage_errors(f"open {path}"):
             self._fs = self._to_path(path).getFileSystem(self._conf)
             if self._fs.getUri().getScheme() == "file" and hasattr(self._fs, "getRawFileSystem"):
@@ -39,21 +42,6 @@ class HadoopPath(Input, Location):
         with storage_errors(f"list {self}"):
             found = self._fs.listStatus(self._path) if self.is_folder() else []
             return {status.getPath().getName(): status.getLen() for status in found}
-
-    def data_files(self) -> list["HadoopPath"]:
-        with storage_errors(f"list {self}"):
-            if self.exists():
-                found = [self._fs.getFileStatus(self._path)]
-            else:
-                found = [s for s in self._fs.globStatus(self._path) or [] if _visible(s)]
-            uris = []
-            while found:
-                status = found.pop()
-                if status.isDirectory():
-                    found += [s for s in self._fs.listStatus(status.getPath()) if _visible(s)]
-                else:
-                    uris.append(status.getPath().toString())
-        return [self.at(uri) for uri in sorted(uris)]
 
     def head(self, size: int) -> bytes:
         codec = self._hadoop.io.compress.CompressionCodecFactory(self._conf).getCodec(self._path)
@@ -87,7 +75,3 @@ class HadoopPath(Input, Location):
         self._fs.mkdirs(target._path.getParent())
         if not self._fs.rename(self._path, target._path):
             raise StorageError(f"Could not move {self} to {target}. Check permissions.")
-
-
-def _visible(status: Any) -> bool:
-    return not status.getPath().getName().startswith((".", "_"))

@@ -1,5 +1,6 @@
 """What a model needs from the run that it is part of."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
@@ -14,6 +15,7 @@ class Job:
     settings: Settings
     clock: Clock
     checkpoints: Checkpoints | None = None
+    save_trace: Callable[[], None] = lambda: None  # once the run has grown long
 
     def resume(self) -> tuple[DataFrame | None, History]:
         return self.checkpoints.load() if self.checkpoints else (None, [])
@@ -24,5 +26,6 @@ class Job:
 
     def checkpoint(self, state: DataFrame | None, history: History) -> None:
         if self.checkpoints is not None and self.checkpoints.due():
+            self.save_trace()
             with self.clock.stage("checkpoint"):
                 self.checkpoints.save(state, history)

@@ -5,21 +5,20 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from urllib.parse import unquote
 
 from pyarrow import ArrowException, fs
-from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import InputError, root_cause
 from cem_spark.spark.hadoop import HadoopPath
+from cem_spark.spark.listing import listed
 from cem_spark.spark.session import is_remote
-from cem_spark.spark.storage import Input, Location, literal, storage_errors
+from cem_spark.spark.storage import Location, Readable, read_files, storage_errors
 
 SCHEME = re.compile(r"[a-z][a-z0-9+.-]*:/")
 
 
-def to_read(spark: SparkSession, path: str) -> Input:
+def to_read(spark: SparkSession, path: str) -> Readable:
     if not is_remote(spark):
         return HadoopPath(spark, path)
     # The server would look for a relative path in its own working folder.
@@ -31,35 +30,19 @@ def to_write(spark: SparkSession, path: str) -> Location:
     return ClientPath(spark, path) if is_remote(spark) else HadoopPath(spark, path)
 
 
-class ServerPath(Input):
+class ServerPath(Readable):
     """Seen through Spark's readers, since the client may have no access of its own."""
 
-    def _listed(self, pattern: str) -> list[str] | None:
-        with storage_errors(f"list {self}"):
-            try:
-                files = self.spark.read.text(pattern, recursiveFileLookup=True).inputFiles()
-            except AnalysisException as error:
-                if "PATH_NOT_FOUND" not in str(error):
-                    raise
-                return None
-        return sorted(map(unquote, files))
-
     def exists(self) -> bool:
-        return self._listed(literal(self.uri)) is not None
+        return listed(self) is not None
 
     def is_folder(self) -> bool:
-        found = self._listed(literal(self.uri))
+        found = listed(self)
         return found is not None and [self.at(uri).name for uri in found] != [self.name]
-
-    def data_files(self) -> list["ServerPath"]:
-        found = self._listed(literal(self.uri))
-        if found == [] and self.name.startswith((".", "_")):
-            found = [self.uri]  # named outright, so the reader must say why it is skipped
-        return [self.at(uri) for uri in found or self._listed(self.uri) or []]
 
     def head(self, size: int) -> bytes:
         """Only Spark's reader of lines both decompresses and can stop early."""
-        lines = self.spark.read.text(literal(self.uri), lineSep="\n")
+        lines = read_files(self.spark, "text", [self.uri], lineSep="\n")
         lines, count = lines.selectExpr(f"substring(binary(value), 1, {size})"), 4096
         while True:
             taken = [bytes(row[0]) for row in lines.take(count)]

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 
 from cem_spark.errors import StorageError, root_cause, worker_errors
 
@@ -29,9 +30,23 @@ def storage_errors(action: str) -> Iterator[None]:
         ) from error
 
 
-def literal(uri: str) -> str:
-    """For Spark's readers, which would take brackets and stars for a glob."""
-    return "".join("\\" + c if c in "\\{}[]*?" else c for c in uri)
+def file_reader(spark: SparkSession, colons: bool) -> DataFrameReader:
+    """With `colons`, it skips Hadoop's checksums and globs, which take such a name for a URI."""
+    raw = {
+        "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
+        "fs.file.impl.disable.cache": "true",
+        "__globPaths__": "false",
+    }
+    return spark.read.options(**raw) if colons else spark.read
+
+
+def read_files(
+    spark: SparkSession, kind: str, uris: list[str], schema: Any = None, **options: Any
+) -> DataFrame:
+    """These very files, where Spark's readers would take brackets and stars for a glob."""
+    colons = any(":" in re.sub("^[a-z][a-z0-9+.-]*:(//[^/]*)?/", "", uri) for uri in uris)
+    paths = uris if colons else [re.sub(r"[\\{}\[\]*?]", r"\\\g<0>", uri) for uri in uris]
+    return file_reader(spark, colons).load(paths, kind, schema, **options)
 
 
 @dataclass
@@ -81,13 +96,7 @@ class Readable(ABC):
 
     def read_frame(self) -> DataFrame:
         with storage_errors(f"read {self}"):
-            return self.spark.read.parquet(literal(self.uri))
-
-
-class Input(Readable):
-    @abstractmethod
-    def data_files(self: Self) -> list[Self]:
-        """The files at this path, below it or matching it as a glob. Hidden ones are skipped."""
+            return read_files(self.spark, "parquet", [self.uri])
 
 
 class Location(Readable):

@@ -12,7 +12,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from cem_spark.errors import InputError
 from cem_spark.progress import event, log
 from cem_spark.reading.collectors import LOCAL_IDS
-from cem_spark.reading.reader import Input, read_rows
+from cem_spark.reading.reader import Data, read_rows
 from cem_spark.settings import ReadOptions, Settings
 from cem_spark.spark import frames, session
 from cem_spark.spark.adapter import release
@@ -36,7 +36,8 @@ class Prepared:
     spark: SparkSession
     episodes: DataFrame  # EPISODES
     users: DataFrame  # USERS
-    source: Input
+    description: list[dict[str, Any]]  # of the input
+    rejected: DataFrame
     options: ReadOptions
     counts: Counter[str]  # of reading, cleaning and what is left
     cores: int
@@ -44,6 +45,16 @@ class Prepared:
     lost: str = ""  # why many reposts were lost, if they were
     warnings: list[str] = field(default_factory=list)
     _surveys: dict[View, plan.Survey] = field(default_factory=dict)
+    key: str | None = None  # the same for the same input and options, where that can be told
+    began: float = 0.0  # when reading began, by the monotonic clock
+
+    def announce(self) -> None:
+        figures = {name: self.counts[name] for name in ("episodes", "reposts", "users")}
+        figures["work"] = self.survey().work
+        text = "{episodes:,} episodes, {reposts:,} reposts, {users:,} users; estimated work: "
+        event("trace", (text + "{work:,} candidate pairs").format(**figures), **figures)
+        for warning in self.warnings:
+            log.warning(warning)
 
     def survey(self, view: View = THIN) -> plan.Survey:
         if view not in self._surveys:
@@ -88,7 +99,7 @@ class Prepared:
         sizes = "episodes reposts users authors reposters largest_episode"
         sizes += " reposts_before_original reposts_as_originals"
         return {
-            "input": self.source.description,
+            "input": self.description,
             "rows": counts["rows"],
             "recovered_originals": counts["recovered_originals"],
             "kept_rows": kept,
@@ -106,7 +117,7 @@ class Prepared:
             return
         if not counts["rows"]:
             raise InputError("The trace is empty. Give a file with rows of pid, t, uid, rid.")
-        formats = " and ".join(sorted({source["format"] for source in self.source.description}))
+        formats = " and ".join(sorted({source["format"] for source in self.description}))
         if counts["usable"] == counts["originals"]:
             raise InputError(
                 f"The trace, read as {formats}, has no reposts among its {counts['rows']:,} rows. "
@@ -127,7 +138,7 @@ class Prepared:
         counts.update(cleaning.summarise(rows.selectExpr("*", "string(null) reason", "false tied")))
         episodes = with_totals(rows, users, counts["recurring"], self.partitions)
         counts = Counter({**self.counts, **counts})
-        return replace(self, episodes=episodes, users=users, counts=counts, _surveys={})
+        return replace(self, episodes=episodes, users=users, counts=counts, _surveys={}, key=None)
 
 
 def _iso(nanoseconds: int) -> str:
@@ -135,9 +146,7 @@ def _iso(nanoseconds: int) -> str:
     return time.isoformat().replace("+00:00", "Z")
 
 
-def load_trace(
-    spark: SparkSession, data: str | DataFrame, options: ReadOptions, clock: Clock
-) -> Prepared:
+def load_trace(spark: SparkSession, data: Data, options: ReadOptions, clock: Clock) -> Prepared:
     rules = cleaning.Rules.of(options)
     with clock.stage("read"):
         source, cores = read_rows(spark, data, options), session.cores(spark)
@@ -150,18 +159,13 @@ def load_trace(
         users, counts = users_of(rows)
         episodes = with_totals(rows, users, counts["recurring"], partitions)
         counts = Counter({**source.counts, **posts.counts, **cleaned, **counts})
-        trace = Prepared(spark, episodes, users, source, options, counts, cores, partitions)
-        figures = {name: counts[name] for name in ("episodes", "reposts", "users")}
-        figures["work"] = trace.survey().work
+        trace = Prepared(
+            spark, episodes, users, source.description, source.rejected, options, counts, cores,
+            partitions,
+        )  # fmt: skip
+        trace.survey()  # caches the episodes, so that their sources can go
         trace.lost = doubts.why_lost(marked, counts)
         trace.warnings = doubts.warnings(counts, trace.lost, posts.collision, users)
         release(marked, *posts.cached, *[source.parsed] * (not counts["malformed"]))
-    event(
-        "trace",
-        "{episodes:,} episodes, {reposts:,} reposts, {users:,} users; estimated work: {work:,} "
-        "candidate pairs".format(**figures),
-        **figures,
-    )
-    for warning in trace.warnings:
-        log.warning(warning)
+    trace.announce()
     return trace

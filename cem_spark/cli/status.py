@@ -1,0 +1,44 @@
+"""The --status file: how a run ended, for schedulers that its exit code does not reach."""
+
+import json
+from dataclasses import dataclass, field
+from datetime import datetime, timezone
+from typing import Any
+
+from cem_spark.errors import InputError
+
+
+def _now() -> str:
+    return datetime.now(timezone.utc).isoformat()
+
+
+@dataclass
+class Status:
+    path: str | None
+    started: str = field(default_factory=_now)
+
+    def begin(self, spark: Any) -> None:
+        """A driver that is killed leaves this behind, and never an earlier run's success."""
+        self._write(spark, "running", None, True, "The run has not ended, or it was killed.")
+
+    def end(self, spark: Any, exit_code: int, retry: bool, message: str) -> None:
+        self._write(spark, "failed" if exit_code else "succeeded", exit_code, retry, message)
+
+    def _write(self, spark: Any, state: str, code: int | None, retry: bool, message: str) -> None:
+        if not self.path:
+            return
+        from cem_spark.spark.remote import ClientPath, to_write
+
+        target = ClientPath(spark, self.path) if spark is None else to_write(spark, self.path)
+        if target.is_folder() or (target.exists() and not _is_status(target.head(200))):
+            self.path = None
+            raise InputError(
+                f"--status names {target}, which holds something else. Name a new file."
+            )
+        record = {"state": state, "exit_code": code, "retry": retry, "message": message}
+        record |= {"started": self.started, "ended": None if code is None else _now()}
+        target.write_text(json.dumps(record) + "\n")
+
+
+def _is_status(head: bytes) -> bool:
+    return b'{"state"'.startswith(head[:8])  # a kill may have cut it short

@@ -1,0 +1,74 @@
+"""Text files: Spark reads their lines as bytes, and Python takes those apart."""
+
+import hashlib
+from collections.abc import Iterator
+from functools import partial
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from cem_spark.arrays import whole
+from cem_spark.reading import columns, delimited, platforms, records, text
+from cem_spark.reading.canonical import Raw
+from cem_spark.reading.detect import Kind
+from cem_spark.spark.frames import Batches, batched
+from cem_spark.spark.storage import read_files
+
+
+def read_lines(spark: SparkSession, uris: list[str], kind: Kind, whole_files: bool) -> DataFrame:
+    """Bytes by line, or by file for a document."""
+    value, read = F.col("value"), partial(read_files, spark, uris=uris, recursiveFileLookup=True)
+    if kind.document:
+        lines, value = read("binaryFile"), F.col("content")
+        if any(uri.endswith((".gz", ".bz2")) for uri in uris):
+            lines, value = read("text", wholetext=True), F.col("value")
+    elif whole_files:
+        # The CSV reader is Spark's only one that neither splits a file nor assumes UTF-8.
+        lines = read(
+            "csv", schema="value string", sep="\uffff", quote="", multiLine=True, mode="FAILFAST",
+            encoding=text.WIDE.get(kind.encoding, "ISO-8859-1"), maxCharsPerColumn=text.MAX_LINE,
+        )  # fmt: skip
+        if kind.encoding not in text.WIDE:
+            value = F.encode(value, "ISO-8859-1")
+    else:
+        lines = read("text")
+    return lines.select(value.cast("binary").alias("line"))
+
+
+def parse_lines(
+    kind: Kind, name: str, roles: columns.Roles, in_order: bool, batches: Batches
+) -> Iterator[Raw]:
+    limit = records.MAX_DOCUMENT if kind.document else text.MAX_LINE
+    encoding = "utf-8" if kind.encoding in text.WIDE and not kind.document else kind.encoding
+
+    def chunks() -> Iterator[pa.Array]:
+        for table in batched(batches):
+            lines = whole(table["line"]).drop_null()
+            text.check_lengths(lines, name, limit)
+            yield lines
+
+    def decoded(lines: pa.Array) -> Iterator[str]:
+        return (text.decode(line, encoding) for line in lines.to_pylist())
+
+    if kind.layout is not None and in_order:
+        every_line = (line for lines in chunks() for line in decoded(lines))
+        yield from delimited.split_quoted(every_line, kind.layout, in_order=True)
+        return
+    for lines in chunks():
+        if kind.layout is not None:
+            raw = delimited.split_plain(lines, kind.layout) if encoding == "utf-8" else None
+            yield from [raw] if raw else delimited.split_quoted(decoded(lines), kind.layout, False)
+        elif kind.format == "netinf":
+            yield from (_netinf(document, roles) for document in decoded(lines))
+        else:
+            adapter = kind.fields or platforms.ADAPTERS[kind.format]
+            yield records.from_json(decoded(lines), adapter, name)
+
+
+def _netinf(document: str, roles: columns.Roles) -> Raw:
+    if "t" in roles.needed:
+        # Cascades have no ids. The content keeps those of different files apart.
+        digest = hashlib.sha256(" ".join(document.split()).encode("utf-8", "replace"))
+        return records.from_netinf(document, digest.hexdigest()[:8])
+    return records.from_netinf_network(document)

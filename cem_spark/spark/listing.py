@@ -1,0 +1,69 @@
+"""Inputs as Spark lists them, which works on every file system and every kind of session."""
+
+import re
+from urllib.parse import unquote
+
+from pyspark.errors import AnalysisException
+
+from cem_spark.spark.storage import Readable, Self, file_reader, read_files, storage_errors
+
+WILDCARD = re.compile(r"[*?\[{]")
+
+
+def data_files(place: Self) -> list[Self]:
+    """The files at this path, below it or matching it as a glob. Hidden ones are skipped."""
+    top, found = place.uri, listed(place)
+    if found is None and WILDCARD.search(top):
+        top = top[: top.rfind("/", 0, WILDCARD.search(top).start()) + 1]  # type: ignore[union-attr]
+        found = _matches(place, top)
+    elif found == [] and _hidden(place.name) and not place.is_folder():
+        return [place]  # named outright, so the reader must say why it is skipped
+    below = {uri: uri.partition(_path(top))[2] if _path(top) else "" for uri in found or []}
+    return [place.at(uri) for uri, rest in below.items() if not any(map(_hidden, rest.split("/")))]
+
+
+def listed(place: Readable, glob: bool = False) -> list[str] | None:
+    """None if nothing is there. Of a streaming sink, Spark lists the committed files only."""
+    with storage_errors(f"list {place}"):
+        try:
+            if glob:
+                frame = file_reader(place.spark, False).text(place.uri, recursiveFileLookup=True)
+            else:
+                frame = read_files(place.spark, "text", [place.uri], recursiveFileLookup=True)
+            files = frame.inputFiles()
+        except AnalysisException as error:
+            if "PATH_NOT_FOUND" not in str(error):
+                raise
+            return None
+    return sorted(re.sub("^file:/+", "file:/", unquote(uri)) for uri in files)
+
+
+def _matches(glob: Readable, top: str) -> list[str] | None:
+    try:
+        return listed(glob, glob=True)
+    except Exception as error:
+        if "URISyntaxException" not in f"{error} {error.__cause__}":
+            raise
+    # Hadoop's globs take a name with a colon for a URI.
+    pattern = re.compile(_as_regex(_path(glob.uri)).rstrip("/") + "(/|$)")
+    return [uri for uri in listed(glob.at(top)) or [] if pattern.match(_path(uri))]
+
+
+def _as_regex(glob: str) -> str:
+    def piece(found: re.Match[str]) -> str:
+        text = found[0]
+        if text[0] == "[" and len(text) > 1:
+            return re.sub(r"^\[!", "[^", text)
+        if text[0] == "{" and len(text) > 1:
+            return "(" + "|".join(map(_as_regex, text[1:-1].split(","))) + ")"
+        return {"*": "[^/]*", "?": "[^/]"}.get(text) or re.escape(text[-1])
+
+    return re.sub(r"\\.|\[[^]]+\]|\{[^}]*\}|.", piece, glob)
+
+
+def _path(uri: str) -> str:
+    return re.sub("^[a-z][a-z0-9+.-]*:(//[^/]*)?(?=/)", "", uri)
+
+
+def _hidden(name: str) -> bool:
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)
