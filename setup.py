@@ -13,7 +13,7 @@ setup(
     long_description_content_type="text/markdown",
     python_requires=">=3.10",
     packages=find_packages(include=["cem_spark*"]),
-    package_data={"cem_spark": ["py.typed", "report/*.css"]},
+    package_data={"cem_spark": ["py.typed", "report/*.css", "report/*.js"]},
     install_requires=[
         "pyspark>=3.5",
         "backports.zstd>=1; python_version < '3.14'",
@@ -26,6 +26,7 @@ setup(
         "pyarrow>=15",
         "pyscipopt>=6.2.1",
         "scikit-learn>=1.3",
+        "scikit-network>=0.33",
         "scipy>=1.11",
         "tomli>=2; python_version < '3.11'",
         "tqdm>=4.66",
@@ -34,11 +35,13 @@ setup(
         "connect": ["pyspark[connect]>=4"],
         "test": [
             "moto[server]>=5",
-            "nbformat",
+            "nbformat>=5.9",
             "networkx>=3",
             "pip>=22.3",
             "pytest>=8",
-            "venv-pack",
+            "selenium>=4.15",
+            "uv>=0.5",
+            "venv-pack>=0.2",
         ],
         "dev": [
             "import-linter>=2",

@@ -36,7 +36,8 @@ def build(out: Path, scratch: Path) -> None:
     pinned = [f"{name}=={version(name)}" for name in names if name != "pyspark"]
     environment = scratch / "environment"
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
-    install = [*pip, "--python", str(environment / "bin" / "python"), "install"]
+    install = [sys.executable, "-m", "uv", "pip", "install", "--quiet", "--compile-bytecode"]
+    install += ["--link-mode=copy", "--python", str(environment / "bin" / "python")]
     subprocess.run([*install, *pinned], check=True)
     subprocess.run([*install, "--no-deps", wheel], check=True)
     # The kernels that this checkout has compiled. Numba uses them where source and CPU match.

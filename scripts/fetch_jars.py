@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pyspark
 
-from cem_spark.spark.graphframes import coordinates
+from cem_spark.reading import lakehouse
+from cem_spark.spark import graphframes
 
 JARS = Path(__file__).parent.parent / ".jars"
 # The AWS libraries that each release of Hadoop was built with.
@@ -17,14 +18,33 @@ S3_BY_HADOOP = {
         "software.amazon.s3.analyticsaccelerator:analyticsaccelerator-s3:1.2.1",
     ]
 }
+MINICLUSTER_NEEDS = [
+    *(f"org.bouncycastle:{part}-jdk18on:1.78.1" for part in ("bcprov", "bcpkix", "bcutil")),
+    "junit:junit:4.13.2",
+    "org.mockito:mockito-core:4.11.0",
+    "javax.xml.bind:jaxb-api:2.2.11",
+]
 
 
-def s3_coordinates() -> list[str]:
+def hadoop_version() -> str:
     client = next(Path(pyspark.__path__[0], "jars").glob("hadoop-client-api-*.jar"))
-    version = client.stem.rpartition("-")[2]
+    return client.stem.rpartition("-")[2]
+
+
+def s3() -> list[str]:
+    version = hadoop_version()
     if version not in S3_BY_HADOOP:
         sys.exit(f"Add the AWS SDK that Hadoop {version} was built with to {__file__}.")
     return [f"org.apache.hadoop:hadoop-aws:{version}", *S3_BY_HADOOP[version]]
+
+
+def hadoop() -> list[str]:
+    return [f"org.apache.hadoop:hadoop-client-minicluster:{hadoop_version()}", *MINICLUSTER_NEEDS]
+
+
+def lake() -> list[str]:
+    delta, iceberg = lakehouse.coordinates(pyspark.__version__)
+    return [delta, f"io.delta:delta-storage:{delta.rpartition(':')[2]}", iceberg]
 
 
 def fetch(artifacts: list[str], folder: Path) -> None:
@@ -38,7 +58,8 @@ def fetch(artifacts: list[str], folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "s3":
-        fetch(s3_coordinates(), JARS / "s3")
-    else:
-        fetch(coordinates(), JARS)
+    for name in sys.argv[1:]:
+        if name == "graphframes":
+            fetch(graphframes.coordinates(), JARS)
+        else:
+            fetch({"s3": s3, "hadoop": hadoop, "lake": lake}[name](), JARS / name)

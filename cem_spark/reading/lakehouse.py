@@ -13,6 +13,10 @@ from cem_spark.spark.catalog import details, quoted
 Snapshot = dict[str, Any]  # `format` and `snapshot`, as the summary records them
 _ABSENT = "ClassNotFound|NoClassDefFound|DATA_SOURCE_NOT_FOUND|Cannot find catalog plugin"
 _UNSET = "DELTA_CONFIGURE_SPARK_SESSION|Delta is not a valid Spark SQL Data Source"
+_DELTA_SETTINGS = (
+    "--conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension "
+    "--conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog"
+)
 
 
 def open_table(spark: SparkSession, name: str) -> tuple[DataFrame, Snapshot | None]:
@@ -52,34 +56,25 @@ def jar_errors(spark: SparkSession, what: str) -> Iterator[None]:
         yield
     except Exception as error:
         said = [line for line in full_text(error).splitlines() if re.search(_ABSENT, line)]
+        delta, iceberg = coordinates(spark.version)
         if "iceberg" in "".join(said).lower():
-            kind, needs = "Iceberg", _iceberg_settings(spark.version)
+            kind, jar, more = "Iceberg", iceberg, "and its catalog (spark.sql.catalog.NAME)"
         elif "delta" in "".join(said).lower() or re.search(_UNSET, full_text(error)):
-            kind, needs = "Delta", _delta_settings(spark.version)
+            kind, jar, more = "Delta", delta, _DELTA_SETTINGS
         else:
             raise
         raise InputError(
-            f"{what} needs {kind}, which this Spark was started without. Start it with {needs}."
+            f"{what} needs {kind}, which this Spark was started without. Start it with "
+            f"--conf spark.jars.packages={jar} {more}."
         ) from error
 
 
-def _build(version: str) -> tuple[str, str]:
-    return ".".join(version.split(".")[:2]), "2.12" if version.startswith("3.") else "2.13"
-
-
-def _delta_settings(version: str) -> str:
-    spark, scala = _build(version)
-    known = {"3.5": "delta-spark_2.12:3.3.2", "4.1": "delta-spark_4.1_2.13:4.1.0"}
+def coordinates(version: str) -> tuple[str, str]:
+    """The Maven artifacts of Delta and of Iceberg for this version of Spark."""
+    spark = ".".join(version.split(".")[:2])
+    build = f"{spark}_{'2.12' if version.startswith('3.') else '2.13'}"
+    delta = {"3.5": "2.12:3.3.2", "4.0": "2.13:4.0.0"}.get(spark, f"{build}:{spark}.0")
     return (
-        f"--conf spark.jars.packages=io.delta:{known.get(spark, f'delta-spark_{spark}_{scala}:VERSION')}"
-        " --conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension"
-        " --conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog"
-    )
-
-
-def _iceberg_settings(version: str) -> str:
-    spark, scala = _build(version)
-    return (
-        f"--conf spark.jars.packages=org.apache.iceberg:iceberg-spark-runtime-{spark}_{scala}:1.12.0"
-        " and the catalog's settings (spark.sql.catalog.NAME)"
+        f"io.delta:delta-spark_{delta}",
+        f"org.apache.iceberg:iceberg-spark-runtime-{build}:1.12.0",
     )

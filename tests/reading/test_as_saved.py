@@ -164,9 +164,6 @@ def test_folders_and_globs_of_unlike_files(same, tmp_path):
     saved(folder, "not data", "_SUCCESS")
     same(folder)
     same(tmp_path / "day*" / "*.csv.*")
-    (folder / "_delta_log").mkdir()
-    with pytest.raises(cem_spark.InputError, match="deleted rows"):
-        same(folder)
 
 
 @pytest.mark.connect

@@ -46,6 +46,8 @@ def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, m
     monkeypatch.setattr(loop, "PASSES_PER_LINEAGE", 1)
     monkeypatch.setattr("cem_spark.trace.plan.WORK_PER_SHARD", 1000)  # as on a larger cluster
     retry = cli(*command, tmp_path / "out")
+    assert "reusing the prepared trace" in retry.err
+    assert "stage: clean" not in retry.err
     assert "resuming after pass 1" in retry.err
     assert "pass 1:" not in retry.err
     assert stored(tmp_path / "out") == stored(tmp_path / "unbroken")
@@ -59,9 +61,10 @@ def test_a_checkpoint_that_does_not_fit_is_not_used(cli, trace, tmp_path, monkey
     if change == "input":  # the same path and the same size
         write_csv(tmp_path / "trace.csv", [(p, t, u.replace("u1", "v1"), r) for p, t, u, r in ROWS])
     elif change == "damage":
-        next((tmp_path / "out").rglob("part-*")).write_bytes(b"")
+        next((tmp_path / "out").glob("**/state/part-*")).write_bytes(b"")
     retry = cli(*command, *(["--epsilon", 0.01] if change == "settings" else []))
     assert retry.code == 0
+    assert ("reusing the prepared trace" in retry.err) == (change != "input")
     assert "starting afresh" in retry.err
     assert "resuming" not in retry.err
 

@@ -27,11 +27,11 @@ def environment(**extra):
     return {**kept, "SPARK_LOCAL_IP": "127.0.0.1", **extra}
 
 
-def wait_until(condition, what, seconds=400):
+def wait_until(condition, what, seconds=400, pause=0.005):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.005)
+        time.sleep(pause)
 
 
 def is_listening(port):
