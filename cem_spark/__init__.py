@@ -19,11 +19,12 @@ if TYPE_CHECKING:
         read_trace,
         sample,
         simulate,
+        users,
     )
 
 __all__ = [
     "CemSparkError", "Comparison", "InputError", "Result", "Trace", "compare", "evaluate",
-    "explain", "infer", "load", "prepare", "read_trace", "sample", "simulate",
+    "explain", "infer", "load", "prepare", "read_trace", "sample", "simulate", "users",
 ]  # fmt: skip
 
 

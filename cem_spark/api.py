@@ -22,6 +22,7 @@ from cem_spark.runs.run import Given, Run
 from cem_spark.settings import (
     METHODS,
     Extras,
+    GraphOptions,
     JudgeOptions,
     Output,
     ReadOptions,
@@ -160,10 +161,28 @@ def evaluate(
 
 
 def explain(
-    trace: Trace | DataFrame, graph: GraphLike, graph_columns: str | None = None
+    trace: Trace | DataFrame,
+    graph: GraphLike,
+    graph_columns: str | None = None,
+    *,
+    user: str | None = None,
 ) -> DataFrame:
-    """Each repost's parent and depth. The parent is null where the graph offers none."""
-    return judging.parents(_run(trace, {"graph_columns": graph_columns}), graph)
+    """Each repost's parent and depth. The parent is null where the graph offers none.
+
+    With `user`, the evidence for each of that user's edges instead.
+    """
+    run = _run(trace, {"graph_columns": graph_columns})
+    return (
+        judging.parents(run, graph)
+        if user is None
+        else judging.edges_of_user(run, graph, str(user))
+    )
+
+
+def users(trace: Trace | DataFrame, graph: GraphLike, **options: Any) -> DataFrame:
+    """A row for each user: degrees, posts, the reposts they caused, PageRank and community."""
+    check_names(options, GraphOptions, Output)
+    return judging.users(_run(trace, options), graph)[0]
 
 
 def compare(

@@ -136,18 +136,24 @@ class Settings(Validated):
 
 
 @dataclass(frozen=True)
-class JudgeOptions(Validated):
-    """How to measure a graph."""
+class GraphOptions(Validated):
+    """How to work on a graph."""
 
-    graphframes: bool = setting(False, "use GraphFrames for paths and components, at any size")
+    graphframes: bool = setting(False, "use GraphFrames, whatever the graph's size")
     max_driver_edges: int = setting(3_000_000, "larger graphs go to GraphFrames", least=0)
-    path_sources: int | None = setting(
-        None, "measure paths from at most this many users; chosen by size if absent", least=1
-    )
     graph_columns: str | None = setting(
         None, "an edge list's columns, such as src=a,dst=b,score=w", metavar="MAP"
     )
-    truth_columns: str | None = setting(None, "the same, for the true graph", metavar="MAP")
+
+
+@dataclass(frozen=True)
+class JudgeOptions(GraphOptions):
+    """How to measure a graph."""
+
+    path_sources: int | None = setting(
+        None, "measure paths from at most this many users; chosen by size if absent", least=1
+    )
+    truth_columns: str | None = setting(None, "the true graph's columns", metavar="MAP")
 
 
 @dataclass(frozen=True)
@@ -181,7 +187,7 @@ class Output(Validated):
 class Extras(Validated):
     """Further outputs."""
 
-    report: bool = setting(False, "also write report.html")
+    report: bool = setting(False, "also write report.html and users/")
     edges_table: str | None = setting(
         None, "also write the edges to this catalog table", metavar="NAME"
     )

@@ -28,6 +28,7 @@ class World:
     dst: Array
     rate: Array  # each user's chance to repost
     posting: Array  # cumulative weights of being the author
+    communities: Array  # the first user of each, then the number of users
 
 
 def make_world(plan: Simulation) -> World:
@@ -48,7 +49,7 @@ def make_world(plan: Simulation) -> World:
     keys = np.unique(np.append((src * users + dst)[src != dst], 1))
     src, dst = np.divmod(keys, users)
     rate = plan.repost_rate * rng.lognormal(0, 0.6, users)
-    return World(src, dst, rate, np.cumsum(np.sqrt(popularity)))
+    return World(src, dst, rate, np.cumsum(np.sqrt(popularity)), bounds)
 
 
 def follows(world: World) -> Iterator[pa.Table]:

@@ -69,13 +69,15 @@ def evaluate(run: Run, given: Invocation) -> str:
 
 
 def explain(run: Run, given: Invocation) -> str:
+    if (user := given.explain.user) is not None:
+        if given.explain.post is not None or run.request.output.out:
+            raise InputError("--user prints one user's edges. Leave out --post and --out.")
+        return texts.account(user, judging.edges_of_user(run, given.graph, user))
     if given.explain.post is not None:
         return _explain_post(run, given, given.explain.post)
     with run.folder("explain", given.graph) as folder:
         if folder is None:
-            raise InputError(
-                "explain needs --out DIR for the whole trace, or --post ID for one post."
-            )
+            raise InputError("explain needs --out DIR for the whole trace, --post ID or --user ID.")
         parents = judging.parents(run, given.graph)
         with run.clock.stage("write"):
             folder.write("parents", parents)
@@ -97,6 +99,11 @@ def _explain_post(run: Run, given: Invocation, post: str) -> str:
     return f"{texts.tree(tree)}\n\nPicture: {target}"
 
 
+def users(run: Run, given: Invocation) -> str:
+    table, figures = judging.users(run, given.graph)
+    return texts.spreaders(table, figures, f"{_out(run)}/users")
+
+
 def export(run: Run, given: Invocation) -> str:
     out = str(run.request.output.out)
     kind = given.export.to or out.rpartition(".")[2].lower()
@@ -109,7 +116,7 @@ def export(run: Run, given: Invocation) -> str:
         edges = (
             result.edges if result else read_edges(run.spark, given.graph, run.request.reading).rows
         )
-        exporting.export(edges, target, kind, given.export.raw)
+        exporting.export(edges, target, kind, given.export.raw, result.users if result else None)
     return f"Wrote {target}"
 
 
@@ -128,5 +135,5 @@ def simulate(run: Run, given: Invocation) -> str:
 
 HANDLERS: dict[str, Callable[[Run, Invocation], str]] = {
     "infer": infer, "inspect": inspect, "evaluate": evaluate, "compare": compare,
-    "explain": explain, "export": export, "sample": sample, "simulate": simulate,
+    "explain": explain, "export": export, "sample": sample, "simulate": simulate, "users": users,
 }  # fmt: skip

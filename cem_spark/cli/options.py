@@ -10,6 +10,7 @@ from cem_spark.errors import InputError
 from cem_spark.settings import (
     Comparing,
     Extras,
+    GraphOptions,
     JudgeOptions,
     Output,
     ReadOptions,
@@ -73,11 +74,12 @@ class Known(Validated):
 
 @dataclass(frozen=True)
 class Explain(Validated):
-    """One post in place of the whole trace."""
+    """One post or one user, in place of the whole trace."""
 
     post: str | None = setting(None, "print and draw the tree of this post", metavar="ID")
+    user: str | None = setting(None, "list this user's edges, with their evidence", metavar="ID")
     picture: str | None = setting(
-        None, "a .png or .svg file for it; post-ID.png if absent", metavar="FILE"
+        None, "a .png or .svg file for the tree; post-ID.png if absent", metavar="FILE"
     )
     graph_columns: str | None = setting(
         None, "the edge list's columns, such as src=a,dst=b", metavar="MAP"
@@ -152,11 +154,17 @@ COMMANDS = {
         "out methods truth overwrite",
     ),
     "explain": Command(
-        "say who got each post from whom",
+        "say who got each post from whom, or why a user has each edge",
         ("trace", "graph"),
         (Output, Explain, ReadOptions),
-        "post out",
+        "post user out",
         None,
+    ),
+    "users": Command(
+        "say who spreads posts, and which communities there are",
+        ("trace", "graph"),
+        (Output, GraphOptions, ReadOptions),
+        "out overwrite",
     ),
     "export": Command(
         "write a graph as CSV, GraphML or GEXF", ("graph",), (Output, Export), "out", "FILE"

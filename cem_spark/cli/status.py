@@ -29,7 +29,7 @@ class Status:
             return
         from cem_spark.spark.remote import ClientPath, to_write
 
-        target = ClientPath(spark, self.path) if spark is None else to_write(spark, self.path)
+        target = (to_write if spark else ClientPath)(spark, self.path)
         if target.is_folder() or (target.exists() and not _is_status(target.head(200))):
             self.path = None
             raise InputError(

@@ -2,10 +2,15 @@
 
 from typing import Any
 
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
 from cem_spark.evaluation.tree import Tree
 from cem_spark.report import tables, trust
 from cem_spark.report.tables import as_text, duration, printable, share
 from cem_spark.settings import Settings
+
+SPREADERS, FOLLOWEES, FOLLOWERS = 10, 200, 20
 
 
 def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
@@ -97,3 +102,39 @@ def tree(found: Tree) -> str:
             f"The first {len(found.reposts)} of {found.size:,} reposts; --out has them all."
         )
     return "\n".join(lines)
+
+
+def spreaders(users: DataFrame, figures: dict[str, int], saved: str) -> str:
+    top = users.sort(F.desc("caused"), "uid").take(SPREADERS)
+    return (
+        f"{as_text(tables.spreaders_table([row.asDict() for row in top]))}\n\n"
+        f"All {figures['users']:,} users, in {figures['communities']:,} communities: {saved}"
+    )
+
+
+def account(user: str, evidence: DataFrame) -> str:
+    name, sections = printable(user), []
+    sides = ("dst", "src", "follows", FOLLOWEES), ("src", "dst", "is followed by", FOLLOWERS)
+    for end, other, verb, limit in sides:
+        own = evidence.where(F.col(end) == user)
+        rows = own.sort(F.desc("explains"), F.desc("only"), F.desc("q"), other).take(limit)
+        count = len(rows) if len(rows) < limit else own.count()
+        ending = f"; the main {limit}:" if count > limit else ":" if count else "."
+        lines = [f"{name} {verb} {_some(count, 'account')}{ending}"]
+        width = max((len(printable(row[other])) for row in rows), default=0)
+        lines += [f"  {printable(row[other]):<{width}}  {_reasons(row)}" for row in rows]
+        sections.append("\n".join(lines))
+    return "\n\n".join(sections)
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _reasons(edge: Any) -> str:
+    text = f"explains {_some(edge['explains'], 'repost')}"
+    if edge["explains"]:
+        text += (
+            f", {edge['only']:,} that nothing else does; typically {duration(edge['delay'])} later"
+        )
+    return text if edge["q"] is None else f"{text}; q = {edge['q']:.2f}"

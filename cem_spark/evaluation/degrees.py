@@ -8,11 +8,14 @@ from pyspark.sql import functions as F
 MOST_FOLLOWED = 10
 
 
+def edge_ends(edges: DataFrame) -> DataFrame:
+    return edges.selectExpr("stack(2, src, 1, 0, dst, 0, 1) as (uid, followers, followees)")
+
+
 def user_degrees(edges: DataFrame, users: DataFrame) -> DataFrame:
     """uid, followers, followees for each user of the graph or the trace."""
-    ends = edges.selectExpr("stack(2, src, 1, 0, dst, 0, 1) as (uid, followers, followees)")
     totals = (F.sum(name).alias(name) for name in ("followers", "followees"))
-    return ends.union(users.selectExpr("uid", "0", "0")).groupBy("uid").agg(*totals)
+    return edge_ends(edges).union(users.selectExpr("uid", "0", "0")).groupBy("uid").agg(*totals)
 
 
 def users_by_degree(degrees: DataFrame) -> tuple[Counter[int], Counter[int]]:

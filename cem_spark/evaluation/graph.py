@@ -17,6 +17,8 @@ from cem_spark.trace.links import links_of
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
+EXPLAINS_NOTHING = "The graph explains no repost. Check its ids, and that dst follows src."
+
 
 @dataclass
 class Graph:
@@ -24,13 +26,16 @@ class Graph:
     pairs: DataFrame | None = None  # likewise every scored pair, where a method gives more
     counts: Counter[str] = field(default_factory=Counter)  # of reading it
     known: DataFrame | None = None  # dst: the users whose edges were given, not inferred
+    has_q: bool = False  # the score is a probability
 
     @staticmethod
     def read(spark: SparkSession, data: str | DataFrame, options: ReadOptions) -> "Graph":
         """A repeated edge keeps its highest score."""
         found = read_edges(spark, data, options)
         edges = found.rows.where("src != dst").groupBy("src", "dst")
-        return Graph(keep(edges.agg(F.max("score").alias("score")), "graph"), counts=found.counts)
+        kept = keep(edges.agg(F.max("score").alias("score")), "graph")
+        has_q = all(source["columns"].get("score") == "q" for source in found.description)
+        return Graph(kept, counts=found.counts, has_q=has_q)
 
     @staticmethod
     def fitted(edges: DataFrame, pairs: DataFrame | None) -> "Graph":

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
 from cem_spark.evaluation import accuracy, degrees, paths
-from cem_spark.evaluation.graph import Graph
+from cem_spark.evaluation.graph import EXPLAINS_NOTHING, Graph
 from cem_spark.progress import log
 from cem_spark.settings import JudgeOptions
 from cem_spark.spark import frames
@@ -103,7 +103,7 @@ def judge(trace: Prepared, graph: Graph, truth: Truth | None, options: JudgeOpti
             "loop_or_repeat": graph.counts["usable"] - figures["edges"],
         }
     if figures["edges"] and not figures["explained_reposts"]:
-        log.warning("The graph explains no repost. Check its ids, and that dst follows src.")
+        log.warning(EXPLAINS_NOTHING)
     figures |= _structure(trace, graph.edges, figures["edges"], options)
     if truth is not None:
         figures["accuracy"] = truth.accuracy_of(graph.edges)

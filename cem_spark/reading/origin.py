@@ -29,6 +29,7 @@ class Origin:
 
     def stamp(self) -> str | None:
         """Equal only while the content is unchanged. None where that cannot be told."""
+        found: object
         if self.table is not None:
             # A table that is dropped and made again counts its versions anew.
             found = self.snapshot and [self.snapshot, *sorted(self.table.inputFiles())]

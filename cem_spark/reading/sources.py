@@ -26,7 +26,7 @@ from cem_spark.spark.storage import Readable
 
 NANOS = "spark.sql.legacy.parquet.nanosAsLong"
 # Spark's own readers, for text files that need a column from their folders' names.
-AS_TEXT = {"csv": {"header": True}, "json": {"primitivesAsString": True}}
+AS_TEXT: dict[str, Any] = {"csv": {"header": True}, "json": {"primitivesAsString": True}}
 
 
 @dataclass(frozen=True)

@@ -172,3 +172,9 @@ def most_followed_table(methods: dict[str, Any]) -> Table:
         for i in range(max(map(len, lists)))
     ]
     return Table([["", *methods], *rows])
+
+
+def spreaders_table(accounts: list[dict[str, Any]]) -> Table:
+    counts = ["community", "caused", "relayed", "followers", "followees", "posts", "reposts"]
+    rows = [[a["uid"], *(f"{a[n]:,}" for n in counts), f"{a['pagerank']:.3%}"] for a in accounts]
+    return Table([["Account", *map(str.capitalize, counts), "PageRank"], *rows])

@@ -1,8 +1,9 @@
-"""The estimated accuracy of a fit with known lists, in plain words."""
+"""How far a graph can be trusted, in plain words."""
 
+from collections.abc import Iterator
 from typing import Any
 
-from cem_spark.report.tables import Table
+from cem_spark.report.tables import Table, share
 
 
 def _about(figures: dict[str, Any], name: str) -> str:
@@ -30,6 +31,32 @@ def sentences(summary: dict[str, Any]) -> list[str]:
         f"{known['outside']:.0%} of the known users' reposts came from nobody they follow in the "
         "trace, and stay unexplained.",
     ]
+
+
+def verdict(entry: dict[str, Any], overview: dict[str, Any] | None) -> Iterator[str]:
+    fit, figures = entry["fit"], entry["evaluation"]
+    if "estimate" in fit:
+        yield from sentences(fit)
+    if "accuracy" in figures:
+        yield (
+            "Against the true graph, {precision:.0%} of the edges are real, and they include "
+            "{recall:.0%} of the real follows that the trace could show."
+        ).format_map(figures["accuracy"])
+    elif "estimate" not in fit:
+        yield (
+            "Nothing here measures how many edges are real, and on real traces many are not: "
+            "people also repost what they find by search or trends. To find out, fetch the follow "
+            "lists of the users from `cem-spark sample`, and pass them as --known."
+        )
+    yield f"The graph explains {share(figures['explained_reposts'])} of the reposts."
+    if fit["repaired_edges"]:
+        yield f"{fit['repaired_edges'] / fit['edges']:.0%} of its edges are there only to that end."
+    if overview and overview["flow"]:
+        unsure, total = (sum(c[key] for c in overview["flow"]) for key in ("open", "reposts"))
+        yield (
+            f"For {unsure / total:.0%} of those reposts more than one followee could be the "
+            "source, and only the likeliest is credited."
+        )
 
 
 def threshold_table(estimate: dict[str, Any]) -> Table:

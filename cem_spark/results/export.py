@@ -22,14 +22,16 @@ XML_TYPES = {"bigint": "long", "double": "double", "boolean": "boolean"}
 Rows = Iterable[tuple[Any, ...]]
 
 
-def export(edges: DataFrame, target: Location, kind: str, raw: bool) -> None:
+def export(
+    edges: DataFrame, target: Location, kind: str, raw: bool, users: DataFrame | None = None
+) -> None:
     """`edges` has one or two ids, then numbers or booleans. The file appears only when whole."""
-    attributes = [(name, XML_TYPES[dtype]) for name, dtype in edges.dtypes[2:]]
     if kind == "csv":
         pieces = csv_text(edges.columns, _rows(edges), raw)
     else:
-        nodes = edges.select(F.explode(F.array("src", "dst"))).distinct()
-        pieces = (graphml if kind == "graphml" else gexf)(attributes, _rows(nodes), _rows(edges))
+        if users is None:
+            users = edges.select(F.explode(F.array("src", "dst"))).distinct()
+        pieces = (graphml if kind == "graphml" else gexf)(users, edges)
     partial = target.at(target.uri + ".partial")
     try:
         with partial.writer() as write:
@@ -79,32 +81,52 @@ def _quoted(uid: str) -> str:
     return quoteattr(uid)
 
 
-def _values(row: tuple[Any, ...]) -> Iterator[tuple[int, str]]:
-    return ((i, str(value).lower()) for i, value in enumerate(row[2:]) if value is not None)
+def _values(cells: tuple[Any, ...]) -> Iterator[tuple[int, str]]:
+    return ((i, str(value).lower()) for i, value in enumerate(cells) if value is not None)
 
 
-def graphml(attributes: list[tuple[str, str]], nodes: Rows, edges: Rows) -> Iterator[str]:
+def _attributes(nodes: DataFrame, edges: DataFrame) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+    for owner, columns in (("node", nodes.dtypes[1:]), ("edge", edges.dtypes[2:])):
+        if columns:
+            yield owner, [(quoteattr(name), XML_TYPES[dtype]) for name, dtype in columns]
+
+
+def graphml(nodes: DataFrame, edges: DataFrame) -> Iterator[str]:
+    def data(owner: str, cells: tuple[Any, ...]) -> str:
+        return "".join(f'<data key="{keys[owner]}{i}">{v}</data>' for i, v in _values(cells))
+
+    keys = {"node": "n", "edge": "d"}
     yield XML + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
-    for i, (name, kind) in enumerate(attributes):
-        yield f'<key id="d{i}" for="edge" attr.name={quoteattr(name)} attr.type="{kind}"/>\n'
+    for owner, attributes in _attributes(nodes, edges):
+        for i, (name, kind) in enumerate(attributes):
+            declared = f'for="{owner}" attr.name={name} attr.type="{kind}"'
+            yield f'<key id="{keys[owner]}{i}" {declared}/>\n'
     yield '<graph edgedefault="directed">\n'
-    yield from (f"<node id={_quoted(uid)}/>\n" for (uid,) in nodes)
-    for row in edges:
-        data = "".join(f'<data key="d{i}">{value}</data>' for i, value in _values(row))
-        yield f"<edge source={_quoted(row[0])} target={_quoted(row[1])}>{data}</edge>\n"
+    for row in _rows(nodes):
+        yield f"<node id={_quoted(row[0])}>{data('node', row[1:])}</node>\n"
+    for row in _rows(edges):
+        ends = f"source={_quoted(row[0])} target={_quoted(row[1])}"
+        yield f"<edge {ends}>{data('edge', row[2:])}</edge>\n"
     yield "</graph>\n</graphml>\n"
 
 
-def gexf(attributes: list[tuple[str, str]], nodes: Rows, edges: Rows) -> Iterator[str]:
+def gexf(nodes: DataFrame, edges: DataFrame) -> Iterator[str]:
+    def data(cells: tuple[Any, ...]) -> str:
+        values = "".join(f'<attvalue for="{i}" value="{v}"/>' for i, v in _values(cells))
+        return values and f"<attvalues>{values}</attvalues>"
+
     yield XML + '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
-    yield '<graph defaultedgetype="directed">\n<attributes class="edge">\n'
-    for i, (name, kind) in enumerate(attributes):
-        yield f'<attribute id="{i}" title={quoteattr(name)} type="{kind}"/>\n'
-    yield "</attributes>\n<nodes>\n"
-    yield from (f"<node id={_quoted(uid)} label={_quoted(uid)}/>\n" for (uid,) in nodes)
+    yield '<graph defaultedgetype="directed">\n'
+    for owner, attributes in _attributes(nodes, edges):
+        yield f'<attributes class="{owner}">\n'
+        for i, (name, kind) in enumerate(attributes):
+            yield f'<attribute id="{i}" title={name} type="{kind}"/>\n'
+        yield "</attributes>\n"
+    yield "<nodes>\n"
+    for row in _rows(nodes):
+        yield f"<node id={_quoted(row[0])} label={_quoted(row[0])}>{data(row[1:])}</node>\n"
     yield "</nodes>\n<edges>\n"
-    for number, row in enumerate(edges):
-        data = "".join(f'<attvalue for="{i}" value="{value}"/>' for i, value in _values(row))
+    for number, row in enumerate(_rows(edges)):
         ends = f"source={_quoted(row[0])} target={_quoted(row[1])}"
-        yield f'<edge id="{number}" {ends}>{data and f"<attvalues>{data}</attvalues>"}</edge>\n'
+        yield f'<edge id="{number}" {ends}>{data(row[2:])}</edge>\n'
     yield "</edges>\n</graph>\n</gexf>\n"

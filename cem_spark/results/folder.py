@@ -24,10 +24,11 @@ SUMMARY = "summary.json"
 WORK = "_cem_spark"
 # All that each command writes. Nothing else in a folder is ever deleted.
 CONTENTS = {
-    "infer": ("edges", "pairs", "parents", "rejected", "report.html"),
+    "infer": ("edges", "pairs", "parents", "users", "rejected", "report.html"),
     "compare": ("methods", "rejected", "report.html"),
     "evaluate": ("unexplained",),
     "explain": ("parents",),
+    "users": ("users",),
     "simulate": ("trace.csv", "follows.csv"),
 }
 
@@ -95,6 +96,11 @@ class Folder:
             self._begin(self._overwrite)
         return self._recovered
 
+    def has_foreign_users(self) -> bool:
+        """Format 1 began without that table, so its name may be taken by a file of the user's."""
+        listed = (read_summary(self.root) or {}).get("tables", [])
+        return "users" not in listed and (self.root / "users").exists()
+
     def write(self, name: str, frame: DataFrame) -> None:
         if self._recovered is not None:
             self._begin(overwrite=True)
@@ -105,6 +111,8 @@ class Folder:
         self._claim.check()
         summary = stamped(self._kind, summary)
         (self.new / "request").write_text(self._request)
+        if self.has_foreign_users():
+            (self.new / "spare_users").write_text("")
         (self.new / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
         event("publish", "the result is whole; moving it into place")
         self._move_in()
@@ -115,7 +123,8 @@ class Folder:
         if not cleared.exists():
             (self.root / SUMMARY).delete()
             for name in CONTENTS[self._kind]:
-                (self.root / name).delete()
+                if not (self.new / f"spare_{name}").exists():
+                    (self.root / name).delete()
             cleared.write_text("")
         for name in CONTENTS[self._kind]:
             (self.new / name).move_to(self.root / name)

@@ -19,12 +19,14 @@ class Result:
     """An inferred graph. In `edges`, dst follows src.
 
     `pairs` is None for the baselines, and `parents` is None except for the timed model.
+    `users` is None unless a report was written.
     """
 
     edges: DataFrame
     summary: dict[str, Any]
     pairs: DataFrame | None = None
     parents: DataFrame | None = None
+    users: DataFrame | None = None
 
     def to_graphframe(self) -> Any:
         """A GraphFrame of the edges and their users. Needs the GraphFrames jars."""
@@ -49,7 +51,7 @@ def load(spark: SparkSession, path: str) -> Result:
             "`infer`, or one under methods/ of a comparison."
         )
     frames = {name: (folder / name).read_frame() for name in summary["tables"]}
-    return Result(frames["edges"], summary, frames.get("pairs"), frames.get("parents"))
+    return Result(frames["edges"], summary, *map(frames.get, ("pairs", "parents", "users")))
 
 
 def result_at(spark: SparkSession, path: str) -> Result | None:

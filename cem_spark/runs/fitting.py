@@ -9,16 +9,19 @@ from pyspark.sql import DataFrame
 
 from cem_spark.errors import InputError, StrictError
 from cem_spark.evaluation.describe import describe, example_episode
-from cem_spark.evaluation.graph import Graph
+from cem_spark.evaluation.graph import Graph, explain
 from cem_spark.evaluation.holdout import split_by_time
 from cem_spark.evaluation.judge import feasibility
+from cem_spark.influence.overview import overview
+from cem_spark.influence.table import users_table
 from cem_spark.known.lists import Known
 from cem_spark.methods import run_method
 from cem_spark.methods.fit import Fit
-from cem_spark.progress import event
+from cem_spark.progress import event, log
 from cem_spark.results import catalog
 from cem_spark.results.folder import SUMMARY, Folder, stamped
 from cem_spark.runs.run import Given, Opening, Run
+from cem_spark.spark.adapter import keep, release
 from cem_spark.spark.checkpoints import Checkpoints
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.job import Job
@@ -70,7 +73,9 @@ def compare(run: Run, given: Given) -> dict[str, Any]:
         with run.clock.stage("report"):
             episode, entries = example_episode(trace), {}
             halves = split_by_time(trace) if request.comparing.holdout else None
-        for method in [*request.comparing.methods.split(","), *["known"] * bool(opened.known)]:
+        methods = [*request.comparing.methods.split(","), *["known"] * bool(opened.known)]
+        mapped = next(name for name in ("known", "timed", "cem", *methods) if name in methods)
+        for method in methods:
             event("method", f"method: {method}", method=method)
             known, place = opened.known if method == "known" else None, f"methods/{method}/"
             settings = replace(request.settings, method="timed" if known else method)
@@ -80,6 +85,8 @@ def compare(run: Run, given: Given) -> dict[str, Any]:
                 (folder.new / (place + SUMMARY)).write_text(stored)
             with run.clock.stage("evaluate"):
                 entries[method] = describe(trace, fit, opened.truth, request.judging, episode)
+                if method == mapped:
+                    answers = _overview(run, fit, method)[1]
                 if halves is not None and known is None:
                     event(
                         "method", f"method: {method}, without the held-out episodes", method=method
@@ -88,6 +95,7 @@ def compare(run: Run, given: Given) -> dict[str, Any]:
                     later = feasibility(halves[1], Graph.fitted(early.edges, None))
                     entries[method]["holdout"] = later.figures
         summary = {**trace.statistics(), "example": episode, "methods": entries}
+        summary["overview"] = answers
         if folder is None:
             return summary
         _write_report(folder, summary)
@@ -123,11 +131,26 @@ def _report_on(fit: Fit, run: Run, opened: Opening) -> None:
     if opened.truth:
         fit.summary["accuracy"] = entry["evaluation"]["accuracy"]
     if run.request.extras.report and opened.folder:
-        shown = {
-            "example": episode,
-            "methods": {"known" if opened.known else fit.summary["method"]: entry},
-        }
+        method = "known" if opened.known else fit.summary["method"]
+        users, answers = _overview(run, fit, method)
+        if opened.folder.has_foreign_users():
+            log.warning(f"{opened.folder.root}/users is not ours, so that table is not written.")
+        else:
+            opened.folder.write("users", users)
+            fit.summary["tables"].append("users")
+        shown = {"example": episode, "methods": {method: entry}, "overview": answers}
         _write_report(opened.folder, {**run.trace.statistics(), **shown})
+
+
+def _overview(run: Run, fit: Fit, method: str) -> tuple[DataFrame, dict[str, Any]]:
+    graph = Graph.fitted(fit.edges, None)
+    with run.clock.stage("users"):
+        trees = explain(run.trace, graph) if fit.parents is None else fit.parents
+        trees = keep(trees.select("episode", "uid", "parent", "depth", "alternatives"), "parents")
+        users = users_table(run.trace, graph.edges, trees, run.request.judging)
+        found = {"method": method, **overview(users, graph.edges, trees)}
+        release(trees)
+    return users, found
 
 
 def _write_report(folder: Folder, summary: dict[str, Any]) -> None:

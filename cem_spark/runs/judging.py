@@ -1,9 +1,13 @@
-"""`evaluate` and `explain`: questions about a graph that is given."""
+"""`evaluate`, `explain` and `users`: questions about a graph that is given."""
 
 from pyspark.sql import DataFrame
 
 from cem_spark.evaluation import graph as graphs
+from cem_spark.evaluation.graph import Graph
 from cem_spark.evaluation.judge import Verdict, judge
+from cem_spark.influence.evidence import evidence
+from cem_spark.influence.overview import totals
+from cem_spark.influence.table import users_table
 from cem_spark.progress import log
 from cem_spark.results.stored import GraphLike, Result, result_at
 from cem_spark.runs.run import Run
@@ -22,13 +26,37 @@ def evaluate(run: Run, graph: GraphLike, truth: GraphLike | None) -> Verdict:
     return verdict
 
 
-def parents(run: Run, graph: GraphLike) -> DataFrame:
+def parents(run: Run, graph: GraphLike, found: Graph | None = None) -> DataFrame:
+    """`found` is `graph`, if it was read already."""
     if isinstance(graph, str):
         graph = result_at(run.spark, graph) or graph
     if isinstance(graph, Result) and graph.parents is not None:
         if graph.summary["trace_fingerprint"] == run.trace.fingerprint:
             return graph.parents
         log.warning("This graph was fitted to another trace, so its parents have no probabilities.")
-    found, trace = run.graph(graph, run.request.judging.graph_columns), run.trace
+    found, trace = found or run.graph(graph, run.request.judging.graph_columns), run.trace
     with run.clock.stage("explain"):
         return graphs.explain(trace, found)
+
+
+def edges_of_user(run: Run, graph: GraphLike, user: str) -> DataFrame:
+    found = run.graph(graph, run.request.judging.graph_columns)
+    run.trace.require_reposts()
+    with run.clock.stage("explain"):
+        return evidence(run.trace, found, user)
+
+
+def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, int]]:
+    """The table, and how many users and communities it has."""
+    with run.folder("users", graph if isinstance(graph, str) else "") as folder:
+        found = run.graph(graph, run.request.judging.graph_columns)
+        trees = parents(run, graph, found)
+        with run.clock.stage("users"):
+            table = users_table(run.trace, found.edges, trees, run.request.judging)
+            figures = totals(table)
+            if not figures.pop("spreaders"):
+                log.warning(graphs.EXPLAINS_NOTHING)
+            if folder is not None:
+                folder.write("users", table)
+                folder.publish({**figures, "tables": ["users"], "trace": run.trace.statistics()})
+    return table, figures

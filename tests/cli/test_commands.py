@@ -13,6 +13,7 @@ from helpers import ROOT, pairs_of, stored, write_csv
 
 import cem_spark
 from cem_spark.cli.options import COMMANDS, parse
+from cem_spark.influence.table import COLUMNS
 from cem_spark.settings import Settings, value_type
 
 HOSTILE = ["<script>alert(1)</script>", "=cmd()", "$x^{$", "'@a", "007", "微博 & \x1b[31m"]
@@ -169,7 +170,8 @@ def test_compare_keeps_users_text_as_text(cli, spark, tmp_path):
     assert done.out.split()[:6] == ["cem", "timed", "star", "chain", "saito", "newman"]
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;alert(1)" in page
-    assert not re.search("<script|\x1b|https?:", page)
+    assert page.count("<script") == 1
+    assert not re.search("\x1b|https?:", page)
     pictures = re.findall('base64,([^"]+)', page)
     assert len(pictures) == 7
     assert all(ElementTree.fromstring(base64.b64decode(p)).tag.endswith("svg") for p in pictures)
@@ -193,7 +195,10 @@ def test_exports_open_elsewhere_with_every_id_intact(cli, tmp_path):
     edges = {row[:2]: row[4] for row in stored(out)}
     for ending, read in (("graphml", nx.read_graphml), ("gexf", nx.read_gexf)):
         assert cli("export", out, "--out", tmp_path / f"g.{ending}").code == 0
-        assert nx.get_edge_attributes(read(tmp_path / f"g.{ending}"), "q") == edges
+        graph = read(tmp_path / f"g.{ending}")
+        assert nx.get_edge_attributes(graph, "q") == edges
+        for uid, *values in stored(out, "users"):
+            assert [graph.nodes[uid][name] for name in COLUMNS[1:]] == values
     cli("export", out, "--out", tmp_path / "safe.csv")
     cli("export", out, "--out", tmp_path / "raw.csv", "--raw")
     assert {row[:2] for row in reference.read_csv(tmp_path / "raw.csv")} == set(edges)

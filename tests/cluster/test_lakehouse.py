@@ -60,7 +60,9 @@ def test_paths_into_a_table(spark, posts):
     kind, name = posts
     folder = catalog.details(spark, name)["Location"]
     if kind == "delta":
-        assert {row.uid for row in cem_spark.read_trace(spark, folder).episodes.collect()} == {*"abc"}
+        assert {row.uid for row in cem_spark.read_trace(spark, folder).episodes.collect()} == {
+            *"abc"
+        }
     for path in (f"{folder}/day=1", f"{folder}/*/*.parquet") if kind == "delta" else (folder,):
         with pytest.raises(cem_spark.InputError, match="deleted rows"):
             cem_spark.read_trace(spark, path)

@@ -44,7 +44,10 @@ class Yarn:
         command += ["--num-executors", executors, "--executor-cores", 1]
         command += ["--archives", f"{self.hadoop.url}/environment.tar.gz#environment"]
         if client:
-            command += ["--deploy-mode=client", f"--conf=spark.pyspark.driver.python={sys.executable}"]
+            command += [
+                "--deploy-mode=client",
+                f"--conf=spark.pyspark.driver.python={sys.executable}",
+            ]
         command += [ROOT / "jobs" / f"{script}.py", *arguments, "--log", "json"]
         own = environment(
             SPARK_HOME=str(SPARK_HOME), SPARK_CONF_DIR=str(self.site),

@@ -1,0 +1,1 @@
+"""Who matters, which groups there are, and why an edge was inferred."""

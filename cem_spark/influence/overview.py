@@ -1,0 +1,59 @@
+"""What the report shows of the users: a fixed amount, whatever the size of the trace."""
+
+from typing import Any
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from cem_spark.spark import frames
+
+ACCOUNTS, LINKS, COMMUNITIES, LEADERS = 300, 2500, 10, 3
+LONGEST_ID = 200
+
+
+def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str, Any]:
+    order = F.desc("caused"), F.desc("followers"), "uid"
+    accounts = [row.asDict() for row in users.sort(*order).take(ACCOUNTS)]
+    place = {account["uid"]: i for i, account in enumerate(accounts)}
+    inside = edges.where(F.col("src").isin(*place) & F.col("dst").isin(*place))
+    strongest = inside.sort(F.desc("score"), "src", "dst").take(LINKS)
+
+    largest = users.where(f"community <= {COMMUNITIES}")
+    nth = F.row_number().over(Window.partitionBy("community").orderBy(*order))
+    communities = (
+        largest.withColumn("nth", nth)
+        .groupBy("community")
+        .agg(
+            F.expr("count(*) as users"),
+            *(F.sum(name).alias(name) for name in ("posts", "reposts")),
+            F.expr(
+                f"sort_array(collect_list(if(nth <= {LEADERS}, "
+                f"struct(nth, left(uid, {LONGEST_ID}) as uid), null))).uid as leaders"
+            ),
+        )
+    )
+    for account in accounts:
+        account["uid"] = account["uid"][:LONGEST_ID]
+    return {
+        **totals(users),
+        "accounts": accounts,
+        "links": [[place[edge["src"]], place[edge["dst"]]] for edge in strongest],
+        "largest": [row.asDict() for row in sorted(communities.collect())],
+        "flow": _flow(users, parents),
+    }
+
+
+def totals(users: DataFrame) -> dict[str, int]:
+    sums = "count(*) users", "max(community) communities", "count_if(caused > 0) spreaders"
+    return users.selectExpr(*sums).collect()[0].asDict()
+
+
+def _flow(users: DataFrame, parents: DataFrame) -> list[dict[str, int]]:
+    """Reposts by the community of their parent and of their user; 0 stands for the smaller ones."""
+    reposts = parents.where("parent is not null").select("uid", "parent", "alternatives")
+    for end, name in (("uid", "target"), ("parent", "source")):
+        reposts = frames.join(reposts, users.selectExpr(f"uid as {end}", f"community {name}"), end)
+    ends = (F.expr(f"if({n} <= {COMMUNITIES}, {n}, 0) as {n}") for n in ("source", "target"))
+    cells = reposts.withColumn("same", F.expr("source = target")).groupBy(*ends)
+    counts = "count(*) as reposts", "count_if(same) as within", "count_if(alternatives > 0) as open"
+    return [row.asDict() for row in sorted(cells.agg(*map(F.expr, counts)).collect())]

@@ -1,0 +1,95 @@
+"""PageRank and communities: by scikit-network in one task, or by GraphFrames at any size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_schema
+from scipy.sparse import csr_matrix
+
+from cem_spark.arrays import Array, positions
+from cem_spark.spark import frames
+from cem_spark.spark.adapter import keep, release
+
+RANKS = [("pagerank", pa.float64()), ("community", pa.int64())]
+DAMPING, RANK_STEPS, LABEL_STEPS = 0.85, 60, 10
+# GraphFrames counts a user's votes in time that grows with their square.
+MOST_VOTERS = 2000
+
+
+def in_one_task(users: DataFrame, edges: DataFrame) -> DataFrame:
+    """`users` with the RANKS."""
+
+    def run(batches: frames.Batches) -> Iterator[pa.Table]:
+        for table in frames.batched(batches, size=1 << 62):
+            links = frames.one_side(table, "edge")
+            own = table.drop(["edge"]).filter(table["uid"].is_valid())
+            own = own.take(pc.sort_indices(own["uid"]))  # so that partitioning cannot matter
+            ends = pa.chunked_array([*links["src"].chunks, *links["dst"].chunks], pa.string())
+            src, dst = np.split(positions(ends, own["uid"]), 2)
+            for (name, _), values in zip(RANKS, rank(src, dst, len(own)), strict=True):
+                own = own.append_column(name, pa.array(values))
+            yield own
+
+    links = edges.select(F.struct("src", "dst").alias("edge"))
+    given = users.unionByName(links, allowMissingColumns=True).repartition(1)
+    return frames.map_arrow(given, run, pa.schema([*to_arrow_schema(users.schema), *RANKS]))
+
+
+def rank(src: Array, dst: Array, count: int) -> tuple[Array, Array]:
+    """Each user's PageRank, and their community from 1, the largest."""
+    from sknetwork.clustering import Louvain  # slow to import
+    from sknetwork.ranking import PageRank
+
+    if not len(src):
+        return np.full(count, 1 / count), np.arange(count) + 1
+    follows = csr_matrix((np.ones(len(src)), (dst, src)), (count, count))
+    # Its default solver restarts more often at users who follow nobody.
+    pagerank = PageRank(DAMPING, solver="RH", n_iter=RANK_STEPS).fit_predict(follows)
+    louvain = Louvain(
+        modularity="newman", shuffle_nodes=True, random_state=0, sort_clusters=False,
+        return_probs=False, return_aggregate=False,
+    )  # fmt: skip
+    labels = louvain.fit_predict((follows + follows.T).tocsr())
+    _, first, group, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    return pagerank, np.argsort(np.lexsort((first, -sizes)))[group] + 1
+
+
+def on_graphframes(users: DataFrame, edges: DataFrame) -> DataFrame:
+    """Likewise, cached. `users` has uid, followers and followees."""
+    from graphframes import GraphFrame
+
+    # A tied vote goes to the lowest id, so the most followed come first.
+    ordered = users.sort(F.desc("followers"), "uid")
+    users = keep(ordered.withColumn("id", F.monotonically_increasing_id()), "numbered users")
+    for end in ("src", "dst"):
+        named = f"uid as {end}", f"id as {end}_id", f"followers + followees as {end}_degree"
+        edges = frames.join(edges, users.selectExpr(*named), end)
+    edges, ids = keep(edges.drop("src", "dst"), "numbered edges"), users.select("id")
+
+    up, down = ("dst_id as src", "src_id as dst"), ("src_id as src", "dst_id as dst")
+    ranked = GraphFrame(ids, edges.selectExpr(*up)).pageRank(1 - DAMPING, maxIter=RANK_STEPS)
+    # Without their own vote, the two sides of a star would swap labels for ever.
+    votes = ids.selectExpr("id as src", "id as dst")
+    votes = votes.union(edges.where(f"src_degree <= {MOST_VOTERS}").selectExpr(*up))
+    votes = votes.union(edges.where(f"dst_degree <= {MOST_VOTERS}").selectExpr(*down))
+    labelled = GraphFrame(ids, votes).labelPropagation(
+        LABEL_STEPS, algorithm="graphframes", use_local_checkpoints=True
+    )
+    table = frames.join(frames.join(users, ranked.vertices, "id"), labelled, "id")
+    sizes = table.groupBy("label").agg(F.count("*").alias("size"), F.min("uid").alias("first"))
+    number = F.row_number().over(Window.orderBy(F.desc("size"), "first")).cast("long")
+    table = frames.join(table, sizes.select("label", number.alias("community")), "label")
+    # GraphFrames' ranks sum to the number of users.
+    table = table.withColumn("pagerank", F.col("pagerank") / users.count()).drop("id", "label")
+    table = keep(table, "ranks")
+    table.count()
+    for cached in (ranked, labelled):
+        cached.unpersist()
+    release(users, edges)
+    return table

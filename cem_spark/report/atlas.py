@@ -1,0 +1,122 @@
+"""The map, as inline SVG: each account a disc, inside a bubble for its community."""
+
+import colorsys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cem_spark.arrays import Array
+from cem_spark.report.canvas import label
+from cem_spark.report.markup import safe
+
+WIDTH, HEIGHT = 1000, 680
+SMALLEST, GAP, MARGIN = 0.07, 0.045, 0.09  # in radii of the largest disc
+SPOTS = 30_000
+LABELS, FONT, NARROW_FONT = 36, 12, 26
+GOLDEN = (3 - 5**0.5) / 2
+
+
+def colour(community: int) -> str:
+    """Neighbouring numbers get hues far apart."""
+    hue, light = (0.58 + GOLDEN * (community - 1)) % 1, (0.52, 0.62, 0.45)[(community - 1) // 5 % 3]
+    return "#" + bytes(int(255 * v) for v in colorsys.hls_to_rgb(hue, light, 0.58)).hex()
+
+
+def pack(radii: Array, stretch: float = 1.0, pull: Array | None = None) -> Array:
+    """Centres as complex numbers: each circle in turn takes the free spot nearest the middle.
+
+    `pull` draws a circle towards the earlier ones that it is linked to.
+    """
+    steps, reach = np.arange(SPOTS), 2.5 * np.sqrt((radii**2).sum())
+    even = reach * np.sqrt(steps / SPOTS) * np.exp(2j * np.pi * GOLDEN * steps)
+    spots = even.real * stretch + 1j * even.imag
+    room, centres = np.full(SPOTS, np.inf), np.zeros(len(radii), complex)
+    for i, radius in enumerate(radii):
+        cost = np.abs(even)
+        if pull is not None and pull[i, :i].any():
+            cost = cost + 0.3 * np.abs(spots - np.average(centres[:i], weights=pull[i, :i]))
+        centres[i] = spots[np.argmin(cost + 1e6 * np.maximum(radius - room, 0))]
+        room = np.minimum(room, np.abs(spots - centres[i]) - radius)
+    return centres
+
+
+def layout(
+    caused: Array, community: Array, links: Array
+) -> tuple[Array, Array, dict[int, tuple[complex, float]]]:
+    """The discs' centres and radii, and each community's bubble, in the picture's units."""
+    radii = np.maximum(np.sqrt(caused / max(caused.max(), 1)), SMALLEST)
+    names, group = np.unique(community, return_inverse=True)
+    centres, sizes = np.zeros(len(radii), complex), np.zeros(len(names))
+    for k in range(len(names)):
+        own, r = pack(radii[group == k] + GAP), radii[group == k]
+        centres[group == k] = own = own - _box(own, r).mean()
+        sizes[k] = (np.abs(own) + r).max() + MARGIN
+    pull = np.zeros((len(names), len(names)))
+    np.add.at(pull, tuple(group[links].T), 1)
+    order, middles = np.argsort(-sizes, kind="stable"), np.zeros(len(names), complex)
+    middles[order] = pack(sizes[order] + GAP, WIDTH / HEIGHT, (pull + pull.T)[order][:, order])
+
+    low, high = _box(middles, sizes + MARGIN)
+    scale = min(WIDTH / (high - low).real, HEIGHT / (high - low).imag, 110)
+    middles = (middles - (low + high) / 2) * scale + complex(WIDTH, HEIGHT) / 2
+    bubbles = {int(n): (m, s * scale) for n, m, s in zip(names, middles, sizes, strict=True)}
+    return middles[group] + centres * scale, radii * scale, bubbles
+
+
+def _box(centres: Array, radii: Array) -> Array:
+    low, high = centres - radii * (1 + 1j), centres + radii * (1 + 1j)
+    return np.array(
+        [complex(low.real.min(), low.imag.min()), complex(high.real.max(), high.imag.max())]
+    )
+
+
+def _circle(centre: complex, radius: float) -> str:
+    return f'cx="{centre.real:.1f}" cy="{centre.imag:.1f}" r="{radius:.1f}"'
+
+
+def _labels(names: list[str], centres: Array, font: int, kind: str) -> Iterator[str]:
+    """The most influential first, where there is room."""
+    taken: list[tuple[complex, float]] = []
+    for name, centre in zip(names[:LABELS], centres, strict=False):
+        text = label(name, 12)
+        half = sum(0.32 if ord(c) < 0x2E80 else 0.5 for c in text) * font + 3
+        at = complex(np.clip(centre.real, half, WIDTH - half), centre.imag)
+        if all(abs((at - c).real) > half + h or abs((at - c).imag) > 1.3 * font for c, h in taken):
+            taken.append((at, half))
+            place = f'x="{at.real:.0f}" y="{at.imag + font / 3:.0f}" font-size="{font}"'
+            yield f'<text class="{kind}" {place}>{safe(text)}</text>'
+
+
+def draw(accounts: list[dict[str, Any]], links: list[list[int]]) -> Iterator[str]:
+    """`accounts` come the most influential first, and `links` hold their positions."""
+    caused, community = (np.array([a[key] for a in accounts]) for key in ("caused", "community"))
+    centres, radii, bubbles = layout(caused, community, np.array(links, int).reshape(-1, 2))
+    yield f'<svg id="map" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="Map of accounts">'
+    for number, bubble in bubbles.items():
+        yield (
+            f'<circle class="bubble" {_circle(*bubble)} fill="{colour(number)}">'
+            f"<title>Community {number}</title></circle>"
+        )
+    yield f'<g fill="none" stroke-opacity="{min(0.5, 7 / (len(links) + 1) ** 0.5):.2f}">'
+    for src, dst in links:
+        a, b = centres[src], centres[dst]
+        bend = (a + b) / 2 + 0.15j * (b - a)
+        points = " ".join(f"{p.real:.0f},{p.imag:.0f}" for p in (a, bend, b)).replace(" ", "Q", 1)
+        ends = f'data-src="{src}" data-dst="{dst}"'
+        yield f'<path d="M{points}" {ends} stroke="{colour(community[src])}"/>'
+    yield "</g>"
+    for account, centre, radius in zip(accounts, centres, radii, strict=True):
+        facts = (
+            "community {community}; caused {caused:,} reposts, {relayed:,} of them in others' "
+            "posts; {followers:,} followers; follows {followees:,}"
+        ).format_map(account)
+        name, fill = safe(account["uid"]), colour(account["community"])
+        yield (
+            f'<circle class="account" {_circle(centre, radius)} fill="{fill}" data-uid="{name}" '
+            f'data-facts="{facts}"><title>{name}: {facts}</title></circle>'
+        )
+    names = [account["uid"] for account in accounts]
+    yield from _labels(names, centres, FONT, "wide")
+    yield from _labels(names[:8], centres, NARROW_FONT, "narrow")
+    yield "</svg>"

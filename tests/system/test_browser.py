@@ -1,0 +1,96 @@
+"""The report in headless Chromium."""
+
+import json
+import os
+import shutil
+
+import pytest
+from helpers import write_csv
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from cem_spark.cli.main import main
+
+pytestmark = pytest.mark.system
+MARKUP = [
+    "<img src=x onerror=alert(1)>",
+    "</script></svg><script>alert(2)</script>",
+    '" onmouseover="alert(3)\' &amp; 微博',
+]
+# The k-th author draws this many reposts, whose order as text differs from that as numbers.
+AUDIENCES = dict(zip([*MARKUP, "plain"], (1100, 30, 9, 200), strict=True))
+
+
+@pytest.fixture(scope="module")
+def report(spark, tmp_path_factory):
+    folder, rows = tmp_path_factory.mktemp("report"), []
+    for k, (author, size) in enumerate(AUDIENCES.items()):
+        rows.append((f"p{k}", 0, '"' + author.replace('"', '""') + '"', None))
+        rows += [(f"p{k}.{i}", 1 + i, f"fan{k}.{i}", f"p{k}") for i in range(size)]
+    trace = write_csv(folder / "t.csv", rows)
+    assert main(["infer", trace, "--out", str(folder / "out"), "--report"], spark) == 0
+    return folder / "out" / "report.html"
+
+
+@pytest.fixture(scope="module")
+def browser(needs):
+    needs(shutil.which("chromedriver"), "Chromium: apt-get install chromium chromium-driver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    flags = ["--headless=new", "--window-size=1200,1100", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    for flag in flags + ["--no-sandbox"] * (os.geteuid() == 0):  # root has no sandbox
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as own:
+        yield own
+
+
+def texts(browser, selector):
+    return [element.text for element in browser.find_elements(By.CSS_SELECTOR, selector)]
+
+
+def chosen(browser):
+    return [e.get_attribute("data-uid") for e in browser.find_elements(By.CLASS_NAME, "chosen")]
+
+
+def test_search_hover_and_sort(browser, report):
+    browser.get_log("performance")
+    browser.get(report.as_uri())
+    search = browser.find_element(By.ID, "search")
+    for name in MARKUP:
+        search.clear()
+        search.send_keys(name[:14])
+        assert chosen(browser) == texts(browser, "#card b") == [name]
+    search.send_keys("nobody")
+    assert (chosen(browser), texts(browser, "#card")[0][:14]) == ([], "Not on the map")
+
+    disc = browser.find_element(By.CSS_SELECTOR, "[data-uid=plain]")
+    webdriver.ActionChains(browser).move_to_element(disc).perform()
+    assert chosen(browser) == ["plain"]
+    assert "caused 200 reposts" in texts(browser, "#card")[0]
+
+    table = browser.find_element(By.CLASS_NAME, "sortable")
+    followers = table.find_element(By.XPATH, ".//th[.='Followers']")
+    followers.click()
+    followers.click()
+    assert texts(table, "td:nth-child(5)")[-5:] == ["0", "9", "30", "200", "1,100"]
+    assert texts(table, "td:first-child")[-1] == MARKUP[0]
+
+    assert len(browser.find_elements(By.TAG_NAME, "script")) == 1
+    assert browser.get_log("browser") == []
+    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
+    urls = [e["params"]["request"]["url"] for e in events if e["method"].endswith("WillBeSent")]
+    assert [url for url in urls if not url.startswith("data:")] == [report.as_uri()]
+
+
+def test_it_reads_without_scripts(browser, report):
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
+    try:
+        browser.get(report.as_uri())
+        assert not browser.find_element(By.ID, "search").is_displayed()
+        assert browser.find_element(By.CLASS_NAME, "account").is_displayed()
+        assert texts(browser, "h2")[:3] == ["Top spreaders", "Communities", "How far to trust it"]
+        assert texts(browser, ".sortable td")[:3] == [MARKUP[0], "1", "1,100"]
+    finally:
+        browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
