@@ -5,7 +5,8 @@ OUT ?= out/result
 TRACE ?=
 ARGS ?=
 
-.PHONY: run install test test-large lint bench jars test-jars dist test-spark35 test-newest java
+.PHONY: run install java tools test test-system test-cluster test-large test-oldest test-newest \
+	lint bench jars dist
 
 # Infer a graph from TRACE, or show on a simulated trace what known lists add, and name the report.
 run: install
@@ -31,10 +32,29 @@ $(VENV)/.tools: $(VENV)/.installed
 	$(BIN)/pip install --quiet --constraint conf/constraints.txt --editable '.[test,dev]'
 	@touch $@
 
-test: install $(VENV)/.tools
+tools: install $(VENV)/.tools
+
+# Without Maven or a network, the tests of GraphFrames skip.
+test: tools
+	-@$(BIN)/python scripts/fetch_jars.py graphframes
 	$(BIN)/python -m pytest $(ARGS)
 
-test-large: install $(VENV)/.tools
+test-system: tools
+	$(BIN)/python scripts/fetch_jars.py s3
+	$(BIN)/python -m pytest -m 'system and not large' $(ARGS)
+
+test-cluster: tools .venv-airflow/.installed
+	$(BIN)/python scripts/fetch_jars.py hadoop lake
+	$(BIN)/python -m pytest -m cluster $(ARGS)
+
+# Airflow's pins would fight ours.
+.venv-airflow/.installed: | tools
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-airflow
+	$(BIN)/uv pip install --quiet --python .venv-airflow \
+		'apache-airflow-core>=3.3,<3.4' 'apache-airflow-providers-apache-spark>=6.3,<7'
+	@touch $@
+
+test-large: tools
 	$(BIN)/python -m pytest -m large $(ARGS)
 
 lint: $(VENV)/.tools
@@ -43,29 +63,26 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: install $(VENV)/.tools
+bench: tools
 	$(BIN)/python -m benchmarks.run $(ARGS)
 
 # GraphFrames' jars, into .jars/. Needs Maven.
 jars: install
 	$(BIN)/python scripts/fetch_jars.py graphframes
 
-# Also Hadoop's S3A connector, into .jars/s3/, for the storage test.
-test-jars: jars
-	$(BIN)/python scripts/fetch_jars.py s3
-
 # The wheel, and an environment with SCIP in it for spark-submit --archives.
-dist: install $(VENV)/.tools
+dist: tools
 	$(BIN)/python scripts/build_dist.py dist
 
-# The core tests on Spark 3.5, in an environment of their own.
-test-spark35: java
-	$(PYTHON) -m venv .venv35
-	.venv35/bin/pip install --quiet 'pyspark>=3.5,<3.6' --editable '.[test]'
-	.venv35/bin/python -m pytest -m 'not system and not large' $(ARGS)
+# The quick tests on the lowest version of each dependency, Spark 3.5 among them. Those have no
+# wheels for a Python after 3.11.
+test-oldest: tools
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .venv-oldest
+	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable '.[test]'
+	.venv-oldest/bin/python -m pytest $(ARGS)
 
-# Likewise on the newest PySpark and pandas.
-test-newest: java
-	$(PYTHON) -m venv .venv-newest
-	.venv-newest/bin/pip install --quiet --upgrade pyspark pandas --editable '.[test,connect]'
-	.venv-newest/bin/python -m pytest -m 'not system and not large' $(ARGS)
+# Likewise on the newest.
+test-newest: tools
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .venv-newest
+	$(BIN)/uv pip install --quiet --python .venv-newest --editable '.[test,connect]'
+	.venv-newest/bin/python -m pytest $(ARGS)

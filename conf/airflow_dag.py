@@ -47,6 +47,7 @@ with DAG(
         application=f"{HOME}/jobs/infer.py",
         conf=settings(HOME / "conf" / "yarn.conf"),
         deploy_mode="cluster",
+        durable=False,  # a retry submits anew, and resumes from the checkpoints
         archives=f"{HOME}/dist/environment.tar.gz#environment",
         application_args=[
             f"{LAKE}/posts",

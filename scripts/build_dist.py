@@ -48,8 +48,9 @@ def build(out: Path, scratch: Path) -> None:
         shutil.copy(compiled, target)
     # YARN handles each file of an archive by itself, and a third of them are never used.
     for library in ("matplotlib", "numba", "pandas", "pyarrow", "scipy", "sklearn", "sknetwork"):
-        for tests in list((package.parent / library).rglob("tests")):
-            shutil.rmtree(tests, ignore_errors=True)
+        for name in ("tests", "include"):
+            for unused in list((package.parent / library).rglob(name)):
+                shutil.rmtree(unused, ignore_errors=True)
     packed = out / "environment.tar.gz"
     venv_pack.pack(str(environment), str(packed), force=True, compress_level=1)
     print(wheel, packed, sep="\n")

@@ -22,6 +22,7 @@ SETTINGS = {
     "yarn.scheduler.capacity.root.queues": "default",
     "yarn.scheduler.capacity.root.default.capacity": 100,
     "yarn.scheduler.capacity.maximum-am-resource-percent": 1,
+    "yarn.resourcemanager.nodemanagers.heartbeat-interval-ms": 200,
     "yarn.nodemanager.disk-health-checker.enable": "false",
     "yarn.nodemanager.container-monitor.enabled": "false",
     "yarn.nodemanager.env-whitelist": "JAVA_HOME,PATH,LANG",
@@ -31,6 +32,7 @@ SETTINGS = {
 def serve(folder):
     classpath = [*JARS.glob("*.jar"), *SPARK_JARS.glob("*.jar")]
     options = ["-Xmx1g", "-XX:TieredStopAtLevel=1", "--add-opens=java.base/java.lang=ALL-UNNAMED"]
+    options += ["-Djdk.lang.Process.launchMechanism=VFORK"]  # it runs chmod for every file
     options += [f"-Dtest.build.data={folder}/data", f"-Dhadoop.log.dir={folder}/logs"]
     port = launch_gateway(
         classpath=":".join(map(str, classpath)), javaopts=options, die_on_exit=True, cwd=folder,
@@ -49,6 +51,7 @@ def serve(folder):
 
     (folder / "conf").mkdir()
     site = java.java.io.FileOutputStream(str(folder / "conf" / "core-site.xml"))
+    yarn.getConfig().unset("net.topology.node.switch.mapping.impl")  # a class of the tests' own
     yarn.getConfig().writeXml(site)
     site.close()
     (folder / "conf" / "yarn-site.xml").symlink_to("core-site.xml")

@@ -86,6 +86,7 @@ def yarn(spark, hadoop, dist, job, tmp_path_factory):
         "driver.host": "127.0.0.1", "sql.shuffle.partitions": 2, "sql.adaptive.enabled": "false",
         "yarn.appMasterEnv.SPARK_LOCAL_IP": "127.0.0.1", "executorEnv.SPARK_LOCAL_IP": "127.0.0.1",
         "scheduler.minRegisteredResourcesRatio": 1, "yarn.report.interval": "200ms",
+        "yarn.scheduler.heartbeat.interval-ms": 300,
         "scheduler.maxRegisteredResourcesWaitingTime": "180s", "locality.wait": 0,
         **{f"{role}.extraJavaOptions": QUICK_JVM for role in ("driver", "executor", "yarn.am")},
     }  # fmt: skip

@@ -46,6 +46,7 @@ def test_a_streaming_sinks_uncommitted_file_is_left_out(spark, tmp_path):
     pq.write_table(table(ROWS), done := tmp_path / "part-0.parquet")
     (tmp_path / "part-1.parquet").write_bytes(b"PAR1 cut short")
     entry = {"path": done.as_uri(), "size": done.stat().st_size, "isDir": False, "action": "add"}
+    entry |= {"modificationTime": 0, "blockReplication": 1, "blockSize": 1 << 25}
     (tmp_path / "_spark_metadata").mkdir()
     (tmp_path / "_spark_metadata" / "0").write_text("v1\n" + json.dumps(entry))
     assert episode(spark, tmp_path) == episode(spark, tmp_path / "*.parquet") == EPISODE
