@@ -4,20 +4,18 @@ Keyword arguments are the command's flags with underscores: `max_iterations=50`,
 """
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
-from cem_spark import simulation as simulator
 from cem_spark.constraints import pairs
 from cem_spark.errors import InputError
 from cem_spark.known import lists
 from cem_spark.results.folder import saved_trace
 from cem_spark.results.stored import GraphLike, Result, load
-from cem_spark.runs import fitting, judging
+from cem_spark.runs import fitting, judging, simulating
 from cem_spark.runs.run import Given, Run
 from cem_spark.settings import (
     METHODS,
@@ -33,7 +31,6 @@ from cem_spark.settings import (
     Simulation,
     check_names,
 )
-from cem_spark.spark import frames
 from cem_spark.spark.adapter import keep
 from cem_spark.spark.remote import to_write
 from cem_spark.trace.episodes import timestamp
@@ -202,21 +199,7 @@ def compare(
 
 
 def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]:
-    """A trace and its true graph. One task makes both."""
+    """A trace and its true graph."""
     check_names(options, Simulation)
-    plan, text = Simulation(**options), pa.string()
-    schema = frames.several(
-        trace=pa.schema([("pid", text), ("t", pa.int64()), ("uid", text), ("rid", text)]),
-        follows=pa.schema([("src", text), ("dst", text)]),
-    )
-
-    def make(batches: frames.Batches) -> Iterator[pa.Table]:
-        for _ in batches:
-            world = simulator.make_world(plan)
-            for table in simulator.trace(plan, world):
-                yield from frames.as_several(schema, trace=table)
-            for table in simulator.follows(world):
-                yield from frames.as_several(schema, follows=table)
-
-    made = keep(frames.map_arrow(spark.range(0, 1, 1, 1), make, schema), "simulation")
-    return frames.output(made, "trace"), frames.output(made, "follows")
+    trace, follows = simulating.simulate(spark, Simulation(**options))
+    return keep(trace, "simulated trace"), keep(follows, "simulated graph")

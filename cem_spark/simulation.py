@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, kernel, offsets_of
+from cem_spark.arrays import Array, kernel, offsets_of, run_starts
 from cem_spark.settings import Simulation
 
 CHUNK_ROWS = 500_000
@@ -31,9 +31,13 @@ class World:
     communities: Array  # the first user of each, then the number of users
 
 
+def population(plan: Simulation) -> int:
+    return plan.users or max(20, min(plan.rows // 10, 20_000_000))
+
+
 def make_world(plan: Simulation) -> World:
     rng = np.random.default_rng([plan.seed, 0])
-    users = plan.users or max(20, min(plan.rows // 10, 20_000_000))
+    users = population(plan)
     popularity = np.minimum(1 + rng.pareto(POPULARITY_TAIL, users), MOST_POPULAR)
     cuts = np.flatnonzero(rng.random(users) < 1 / plan.community)
     bounds = np.unique(np.concatenate([[0], cuts, [users]]))
@@ -46,8 +50,8 @@ def make_world(plan: Simulation) -> World:
     high = np.where(near, reach[bounds[community]], reach[-1])
     src = np.searchsorted(reach, rng.uniform(low, high), side="right").clip(1, users) - 1
     # One edge for sure, so that even the smallest world has reposts.
-    keys = np.unique(np.append((src * users + dst)[src != dst], 1))
-    src, dst = np.divmod(keys, users)
+    keys = np.sort(np.append((src * users + dst)[src != dst], 1))
+    src, dst = np.divmod(keys[run_starts(keys)], users)
     rate = plan.repost_rate * rng.lognormal(0, 0.6, users)
     return World(src, dst, rate, np.cumsum(np.sqrt(popularity)), bounds)
 
@@ -57,11 +61,15 @@ def follows(world: World) -> Iterator[pa.Table]:
     return (table.slice(low, CHUNK_ROWS) for low in range(0, table.num_rows, CHUNK_ROWS))
 
 
-def trace(plan: Simulation, world: World) -> Iterator[pa.Table]:
-    """Exactly `plan.rows` rows. Posts that nobody reposted are left out."""
-    rng = np.random.default_rng([plan.seed, 1])
+def chunks(plan: Simulation) -> range:
+    return range(0, plan.rows, CHUNK_ROWS)
+
+
+def trace(plan: Simulation, world: World, chosen: range | None = None) -> Iterator[pa.Table]:
+    """Exactly `plan.rows` rows, or some of their `chunks`. Posts nobody reposted are left out."""
     bounds = offsets_of(np.bincount(world.src, minlength=len(world.rate)))
-    for first in range(0, plan.rows, CHUNK_ROWS):
+    for first in chosen or chunks(plan):
+        rng = np.random.default_rng([plan.seed, 1 + first])
         rows = _cascades(
             rng, min(CHUNK_ROWS, plan.rows - first), bounds, world.dst, world.rate, world.posting,
             float(np.log(plan.delay)), float(plan.delay_spread), float(plan.outside),

@@ -11,7 +11,7 @@ from cem_spark.evaluation.tree import one_tree
 from cem_spark.reading.reader import read_edges
 from cem_spark.results import export as exporting
 from cem_spark.results.stored import result_at
-from cem_spark.runs import fitting, judging
+from cem_spark.runs import fitting, judging, simulating
 from cem_spark.runs.run import Given, Run
 from cem_spark.spark.remote import to_write
 
@@ -121,15 +121,24 @@ def export(run: Run, given: Invocation) -> str:
 
 
 def simulate(run: Run, given: Invocation) -> str:
-    plan = given.simulation
+    plan, kind = given.simulation, given.files.format
     with run.folder("simulate") as folder, run.clock.stage("simulate"):
-        world = simulation.make_world(plan)
-        exporting.write_numbers(folder.new / "follows.csv", simulation.follows(world))
-        exporting.write_numbers(folder.new / "trace.csv", simulation.trace(plan, world))
-        folder.publish({"users": len(world.rate), "edges": len(world.src), "settings": vars(plan)})
+        if kind == "parquet":
+            for name, frame in zip(
+                ("trace", "follows"), simulating.simulate(run.spark, plan), strict=True
+            ):
+                folder.write(f"{name}.parquet", frame)
+            edges = (folder.new / "follows.parquet").read_frame().count()
+        else:
+            world = simulation.make_world(plan)
+            exporting.write_numbers(folder.new / "follows.csv", simulation.follows(world))
+            exporting.write_numbers(folder.new / "trace.csv", simulation.trace(plan, world))
+            edges = len(world.src)
+        figures = {"users": simulation.population(plan), "edges": edges, "settings": vars(plan)}
+        folder.publish({**figures, "tables": [f"trace.{kind}", f"follows.{kind}"]})
     return (
-        f"Trace of {plan.rows:,} rows: {folder.root}/trace.csv\n"
-        f"True graph of {len(world.src):,} edges: {folder.root}/follows.csv"
+        f"Trace of {plan.rows:,} rows: {folder.root}/trace.{kind}\n"
+        f"True graph of {edges:,} edges: {folder.root}/follows.{kind}"
     )
 
 

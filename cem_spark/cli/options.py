@@ -97,6 +97,13 @@ class Export(Validated):
 
 
 @dataclass(frozen=True)
+class Files(Validated):
+    """The simulated files."""
+
+    format: str = setting("csv", "Parquet is written in parallel", choices=("csv", "parquet"))
+
+
+@dataclass(frozen=True)
 class Invocation:
     """A command line, parsed."""
 
@@ -112,6 +119,7 @@ class Invocation:
     explain: Explain
     export: Export
     simulation: Simulation
+    files: Files
 
 
 @dataclass(frozen=True)
@@ -170,7 +178,7 @@ COMMANDS = {
         "write a graph as CSV, GraphML or GEXF", ("graph",), (Output, Export), "out", "FILE"
     ),
     "simulate": Command(
-        "make a trace with its true graph", (), (Output, Simulation), "out rows seed"
+        "make a trace with its true graph", (), (Output, Simulation, Files), "out rows seed format"
     ),
 }
 INPUTS = {
@@ -251,6 +259,7 @@ def parse(arguments: list[str]) -> Invocation:
         from_options(Explain, options),
         from_options(Export, options),
         from_options(Simulation, options if name == "simulate" else {}),
+        from_options(Files, given if name == "simulate" else {}),  # a file's `format` is of inputs
     )
 
 

@@ -29,8 +29,10 @@ CONTENTS = {
     "evaluate": ("unexplained",),
     "explain": ("parents",),
     "users": ("users",),
-    "simulate": ("trace.csv", "follows.csv"),
+    "simulate": ("trace.csv", "follows.csv", "trace.parquet", "follows.parquet"),
 }
+# Format 1 began without these, so beside a result they may be the user's own.
+LATER = ("users", "trace.parquet", "follows.parquet")
 
 
 def stamped(kind: str, summary: dict[str, Any]) -> dict[str, Any]:
@@ -96,10 +98,9 @@ class Folder:
             self._begin(self._overwrite)
         return self._recovered
 
-    def has_foreign_users(self) -> bool:
-        """Format 1 began without that table, so its name may be taken by a file of the user's."""
+    def is_foreign(self, name: str) -> bool:
         listed = (read_summary(self.root) or {}).get("tables", [])
-        return "users" not in listed and (self.root / "users").exists()
+        return name in LATER and name not in listed and (self.root / name).exists()
 
     def write(self, name: str, frame: DataFrame) -> None:
         if self._recovered is not None:
@@ -111,8 +112,12 @@ class Folder:
         self._claim.check()
         summary = stamped(self._kind, summary)
         (self.new / "request").write_text(self._request)
-        if self.has_foreign_users():
-            (self.new / "spare_users").write_text("")
+        for name in filter(self.is_foreign, CONTENTS[self._kind]):
+            if (self.new / name).exists():
+                raise InputError(
+                    f"{self.root / name} is not ours. Move it, or choose another --out."
+                )
+            (self.new / f"spare_{name}").write_text("")
         (self.new / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
         event("publish", "the result is whole; moving it into place")
         self._move_in()

@@ -133,7 +133,7 @@ def _report_on(fit: Fit, run: Run, opened: Opening) -> None:
     if run.request.extras.report and opened.folder:
         method = "known" if opened.known else fit.summary["method"]
         users, answers = _overview(run, fit, method)
-        if opened.folder.has_foreign_users():
+        if opened.folder.is_foreign("users"):
             log.warning(f"{opened.folder.root}/users is not ours, so that table is not written.")
         else:
             opened.folder.write("users", users)

@@ -7,6 +7,7 @@ from dataclasses import fields
 from xml.etree import ElementTree
 
 import networkx as nx
+import pandas as pd
 import pytest
 import reference
 from helpers import ROOT, pairs_of, stored, write_csv
@@ -221,3 +222,16 @@ def test_simulate_is_seeded_and_its_graph_explains_its_trace(cli, tmp_path):
     assert len(reference.unexplained(a, follows)) <= 2
     followers = sorted(Counter(src for src, _ in follows).values())
     assert followers[-1] > 15 * followers[len(followers) // 2]
+
+
+@pytest.mark.connect
+def test_simulate_writes_the_same_in_parallel_as_parquet(cli, tmp_path):
+    command = "simulate", "--out", tmp_path, "--rows", 500_100, "--users", 2000, "--overwrite"
+    assert cli(*command).code == 0
+    names = "trace", "follows"
+    expected = [pd.read_csv(tmp_path / f"{name}.csv") for name in names]
+    assert cli(*command, "--format", "parquet").code == 0
+    assert len(list(tmp_path.glob("trace.*/part-*"))) == 2
+    for name, table in zip(names, expected, strict=True):
+        found = pd.read_parquet(tmp_path / f"{name}.parquet").astype("int64")
+        assert found.sort_values(list(found), ignore_index=True).equals(table)

@@ -101,7 +101,7 @@ def test_the_evidence_for_a_users_edges(trace, graph):
     assert sorted(map(tuple, cem_spark.explain(trace, graph, user="u1").collect())) == sorted(
         (*edge, len(own), only[edge], median(own), 0.25) for edge, own in delays.items()
     )
-    with pytest.raises(cem_spark.InputError, match="has the user 'x' or"):
+    with pytest.raises(cem_spark.InputError, match="nor the graph has the user"):
         cem_spark.explain(trace, graph, user="x' or")
 
 

@@ -1,0 +1,33 @@
+"""The simulator on Spark. Each task makes the same graph, and its own chunks of the trace."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from cem_spark import simulation
+from cem_spark.settings import Simulation
+from cem_spark.spark import frames, session
+
+_TEXT = pa.string()
+TRACE = pa.schema([("pid", _TEXT), ("t", pa.int64()), ("uid", _TEXT), ("rid", _TEXT)])
+FOLLOWS = pa.schema([("src", _TEXT), ("dst", _TEXT)])
+
+
+def simulate(spark: SparkSession, plan: Simulation) -> tuple[DataFrame, DataFrame]:
+    """The trace and its true graph, made again at each use."""
+    chunks = simulation.chunks(plan)
+    tasks = min(session.cores(spark), len(chunks))
+
+    def trace(batches: frames.Batches) -> Iterator[pa.Table]:
+        for task in (task for batch in batches for task in batch["id"].to_pylist()):
+            yield from simulation.trace(plan, simulation.make_world(plan), chunks[task::tasks])
+
+    def follows(batches: frames.Batches) -> Iterator[pa.Table]:
+        for _ in batches:
+            yield from simulation.follows(simulation.make_world(plan))
+
+    return (
+        frames.map_arrow(spark.range(0, tasks, 1, tasks), trace, TRACE),
+        frames.map_arrow(spark.range(0, 1, 1, 1), follows, FOLLOWS),
+    )
