@@ -2,16 +2,24 @@
 
 import logging
 import sys
+from collections import Counter
 from statistics import mean
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from scipy.stats import spearmanr
+from sklearn.metrics import normalized_mutual_info_score
 
 import cem_spark
 from benchmarks.run import public
+from cem_spark import simulation
+from cem_spark.settings import Simulation
 from cem_spark.spark import session
+from cem_spark.spark.graphframes import jar_settings
 
 TRACES = ("melcup", "stackexchange", "pheme", "simulated", "weibo_aminer")
 METHODS = ("star", "cem", "timed")
@@ -106,14 +114,69 @@ def parents(spark: SparkSession) -> None:
         print(f"weibo_ced {method}: {share:.4f} of parents right")
 
 
-CASES = {case.__name__: case for case in (known, coverage, graphs, parents)}
+def _caused(reposts: Any) -> Counter[str]:
+    """From rows of episode, uid, parent, by walking up from each repost."""
+    above, found = {(e, uid): parent for e, uid, parent in reposts}, Counter[str]()
+    for episode, uid in above:
+        seen = {uid}
+        while (uid := above.get((episode, uid))) is not None and uid not in seen:
+            seen.add(uid)
+            found[uid] += 1
+    return found
+
+
+def _correlation(table: Any, true: Counter[str], among: Any) -> str:
+    caused = table.caused.reindex(among, fill_value=0)
+    return f"{spearmanr(caused, [true[uid] for uid in among])[0]:.3f}"
+
+
+def influence(spark: SparkSession) -> None:
+    for seed in range(SEEDS):
+        plan = Simulation(rows=200_000, seed=seed)
+        world, trace = (
+            simulation.make_world(plan),
+            cem_spark.prepare(cem_spark.simulate(spark, **vars(plan))[0]),
+        )
+        rows = pa.concat_tables(simulation.history(plan, world)).to_pandas().query("rid >= 0")
+        true = _caused(rows[["rid", "uid", "parent"]].astype(str).itertuples(index=False))
+        for method, large in (("timed", False), ("star", False), *[("timed", True)] * (not seed)):
+            users = cem_spark.users(trace, cem_spark.infer(trace, method=method), graphframes=large)
+            table: Any = users.toPandas().set_index("uid")
+            planted = np.searchsorted(world.communities, table.index.astype(int), side="right")
+            followed = table.index.intersection(np.unique(world.src).astype(str))
+            print(
+                f"seed {seed}, {method}{' on GraphFrames' * large}:",
+                f"NMI {normalized_mutual_info_score(planted, table.community):.3f} with",
+                f"{table.community.max():,} communities for {len(world.communities) - 1};",
+                f"caused {_correlation(table, true, followed)} among users with true followers,",
+                f"{_correlation(table, true, table.index[table.followers > 0])} with inferred ones",
+            )
+
+
+def influence_ced(spark: SparkSession) -> None:
+    trace = cem_spark.read_trace(spark, public("weibo_ced"))
+    recorded = spark.read.csv(str(public("weibo_ced").with_name("parents.csv.gz")), header=True)
+    rows = trace.episodes.where("before > 0").join(recorded, "pid")
+    true = _caused(rows.select("episode", "uid", "parent_uid").toPandas().itertuples(index=False))
+    for method in ("timed", "star"):
+        users = cem_spark.users(trace, cem_spark.infer(trace, method=method))
+        table: Any = users.toPandas().set_index("uid")
+        sources = table.index.intersection(list(true))
+        print(f"weibo_ced {method}: caused {_correlation(table, true, sources)} among true parents")
+
+
+CASES = {
+    case.__name__: case for case in (known, coverage, graphs, parents, influence, influence_ced)
+}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     if not set(sys.argv[1:]) <= set(CASES):
         sys.exit(f"The cases are: {' '.join(CASES)}")
     logging.basicConfig()
-    started = session.start()
+    started = session.start(
+        conf=jar_settings(".jars") if "influence" in (sys.argv[1:] or CASES) else {}
+    )
     for case in sys.argv[1:] or CASES:
         CASES[case](started)
     started.stop()

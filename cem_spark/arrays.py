@@ -1,32 +1,16 @@
 """Small NumPy and Arrow tools that the kernels share."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, cast
+from collections.abc import Iterator
+from typing import Any
 
-import numba
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from cem_spark.compiling import kernel
+
 Array = NDArray[Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def kernel(function: Function, **options: Any) -> Function:
-    """Compile with Numba, keeping the machine code on disk where there is a place for it.
-
-    A kernel may only call kernels of its own file: the cache watches no other.
-    """
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # neither the package's folder nor the home folder is writable
-        return cast(Function, numba.njit(error_model="numpy", **options)(function))
-
-
-def fast_kernel(function: Function) -> Function:
-    """A kernel whose sums may be regrouped, so that they can be vectorised."""
-    return kernel(function, fastmath={"reassoc", "nnan", "nsz"})
 
 
 def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:

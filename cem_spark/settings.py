@@ -120,8 +120,11 @@ class Settings(Validated):
     max_predecessors: int | None = setting(
         None, "approximate: a repost's sources are the author and this many latest", least=1
     )
-    max_work: float = setting(
-        5e9, "refuse a trace with more candidate pairs to visit", metavar="PAIRS", least=1
+    max_work: float | None = setting(
+        None,
+        "refuse a trace with more candidate pairs to visit; 2.5e9 a core, and 5e9 at least",
+        metavar="PAIRS",
+        least=1,
     )
     partitions: int | None = setting(
         None, "shards of followers; chosen from the work if absent", least=1, most=32768

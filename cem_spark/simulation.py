@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, kernel, offsets_of, run_starts
+from cem_spark.arrays import Array, offsets_of, run_starts
+from cem_spark.compiling import kernel
 from cem_spark.settings import Simulation
 
 CHUNK_ROWS = 500_000
@@ -19,7 +20,8 @@ WITHIN_COMMUNITY = 0.8
 POPULARITY_TAIL, MOST_POPULAR = 1.2, 3000.0
 APPEAL_SPREAD = 0.9
 FADE = 0.6  # a post's appeal after each hop; without it cascades would be tiny or total
-ROW = np.dtype([(name, np.int64) for name in ("t", "uid", "root")])  # an original's root is -1
+# An original's root is -1, and so is the parent of a repost from outside the graph.
+ROW = np.dtype([(name, np.int64) for name in ("t", "uid", "root", "parent")])
 
 
 @dataclass
@@ -67,6 +69,11 @@ def chunks(plan: Simulation) -> range:
 
 def trace(plan: Simulation, world: World, chosen: range | None = None) -> Iterator[pa.Table]:
     """Exactly `plan.rows` rows, or some of their `chunks`. Posts nobody reposted are left out."""
+    return (table.drop(["parent"]) for table in history(plan, world, chosen))
+
+
+def history(plan: Simulation, world: World, chosen: range | None = None) -> Iterator[pa.Table]:
+    """The trace, with the user whom each repost truly came from."""
     bounds = offsets_of(np.bincount(world.src, minlength=len(world.rate)))
     for first in chosen or chunks(plan):
         rng = np.random.default_rng([plan.seed, 1 + first])
@@ -75,11 +82,9 @@ def trace(plan: Simulation, world: World, chosen: range | None = None) -> Iterat
             float(np.log(plan.delay)), float(plan.delay_spread), float(plan.outside),
             plan.largest,
         )  # fmt: skip
-        t, uid, root = (rows[name] for name in ("t", "uid", "root"))
-        pid = first + np.arange(len(t))
-        yield pa.table(
-            {"pid": pid, "t": t, "uid": uid, "rid": np.where(root < 0, -1, first + root)}
-        )
+        t, uid, root, parent = (rows[name] for name in ("t", "uid", "root", "parent"))
+        pid, rid = first + np.arange(len(t)), np.where(root < 0, -1, first + root)
+        yield pa.table({"pid": pid, "t": t, "uid": uid, "rid": rid, "parent": parent})
 
 
 @kernel
@@ -95,14 +100,15 @@ def _cascades(
         post += 1
         root, began = filled, START + rng.integers(0, SPAN)
         author = np.searchsorted(posting, rng.random() * posting[-1])
-        queue = [(0.0, np.int64(author), rng.lognormal(0.0, APPEAL_SPREAD))]
+        queue = [(0.0, np.int64(author), rng.lognormal(0.0, APPEAL_SPREAD), -1)]
         while queue and filled < count:
-            t, user, appeal = heapq.heappop(queue)
+            t, user, appeal, parent = heapq.heappop(queue)
             if joined[user] == post:
                 continue
             joined[user] = post
             rows[filled].t, rows[filled].uid = began + int(t), user
             rows[filled].root = -1 if filled == root else root
+            rows[filled].parent = parent
             filled += 1
             audience = followers[bounds[user] : bounds[user + 1]]
             # Attention is finite: nobody draws more than half of what is left of it.
@@ -110,12 +116,12 @@ def _cascades(
             pull = min(appeal, room / max(typical * len(audience), 1e-9))
             for follower in audience:
                 if joined[follower] != post and rng.random() < pull * rate[follower]:
-                    heapq.heappush(
-                        queue, (t + rng.lognormal(log_delay, spread), follower, appeal * FADE)
-                    )
+                    when = t + rng.lognormal(log_delay, spread)
+                    heapq.heappush(queue, (when, follower, appeal * FADE, user))
             if filled > root + 1 and rng.random() < outside:
                 stranger = rng.integers(0, len(rate))
-                heapq.heappush(queue, (t + rng.lognormal(log_delay + 1, spread), stranger, appeal))
+                when = t + rng.lognormal(log_delay + 1, spread)
+                heapq.heappush(queue, (when, stranger, appeal, -1))
         if filled == root + 1 and filled < count:
             filled = root
     return rows

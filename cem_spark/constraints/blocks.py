@@ -2,17 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
 from cem_spark.arrays import Array, flat, latest, nested, numbers, offsets_of, run_starts
+from cem_spark.constraints.pairs import chunks
 from cem_spark.constraints.pruning import prune
 from cem_spark.spark import frames
 from cem_spark.trace.shard import Shard
 
+WORK_AT_ONCE = 20_000_000  # so that memory does not grow with a shard's work
 # Active pairs by M. Most can never get sigma > 0, and are only counted here.
 PAIR_COUNTS = pa.schema([("m", pa.int64()), ("pairs", pa.int64()), ("fixed", pa.int64())])
 # The pairs with sigma = 1 at any cost.
@@ -66,6 +68,11 @@ def _transposed(starts: Array, cells: Array, lines: Array, across: Array) -> tup
 
 def count_and_prune(shard: Shard) -> Iterator[pa.Table]:
     """One kernel makes all of PRUNED: a dense trace could not afford to store its pairs."""
+    for chosen in chunks(shard, WORK_AT_ONCE):
+        yield from _pruned(replace(shard, reposts=shard.reposts.take(chosen)))
+
+
+def _pruned(shard: Shard) -> Iterator[pa.Table]:
     found = prune(shard.member, shard.reposts, shard.bounds, shard.users.num_rows)
     fixed, blocks, columns = found.fixed, found.blocks, found.columns
     m = np.flatnonzero(found.pairs_by_m)

@@ -1,6 +1,7 @@
 """Pair counts and pruned constraints spelled out, for those who ask. The fit keeps less."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -25,12 +26,12 @@ def candidates(shard: Shard, chosen: Array) -> tuple[Array, Array]:
     return bounds, places
 
 
-def chunks(shard: Shard) -> Iterator[Array]:
-    """The reposts of whole followers, about CHUNK candidates at a time."""
+def chunks(shard: Shard, size: int = CHUNK) -> Iterator[Array]:
+    """The reposts of whole followers, about `size` candidates at a time."""
     reposts, bounds = shard.reposts, shard.bounds
     reached = offsets_of(reposts.high - reposts.low + 1)[bounds]
     cuts = np.unique(
-        np.append(bounds[np.unique(reached // CHUNK, return_index=True)[1]], bounds[-1])
+        np.append(bounds[np.unique(reached // size, return_index=True)[1]], bounds[-1])
     )
     return (np.arange(low, high) for low, high in zip(cuts[:-1], cuts[1:], strict=True))
 
@@ -50,12 +51,13 @@ def active_pairs(shard: Shard) -> Iterator[pa.Table]:
 
 def named_constraints(shard: Shard) -> Iterator[pa.Table]:
     """Blocks are numbered from 0 within each follower."""
-    block_of = prune(shard.member, shard.reposts, shard.bounds, shard.users.num_rows).block_of
-    for chosen in chunks(shard):
-        chosen = chosen[block_of[chosen] >= 0]
+    for own in chunks(shard):
+        part = replace(shard, reposts=shard.reposts.take(own))
+        block_of = prune(part.member, part.reposts, part.bounds, part.users.num_rows).block_of
+        chosen, block_of = own[block_of >= 0], block_of[block_of >= 0]
         bounds, places = candidates(shard, chosen)
         dst = shard.reposts.follower[chosen]
-        block = block_of[chosen] - block_of[chosen][np.searchsorted(dst, dst)]
+        block = block_of - block_of[np.searchsorted(dst, dst)]
         names = shard.names(shard.member[places]).combine_chunks()
         sources = pa.ListArray.from_arrays(bounds.astype(np.int32), names)
         yield pa.table([shard.names(dst), block, sources], schema=NAMED_CONSTRAINTS)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_spark.arrays import Array, kernel
+from cem_spark.arrays import Array
+from cem_spark.compiling import kernel
 from cem_spark.trace.shard import Reposts
 
 FIXED_PAIR = np.dtype([(name, np.int32) for name in ("follower", "source", "m")])

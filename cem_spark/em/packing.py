@@ -7,7 +7,8 @@ lists would be converted value by value.
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, kernel, whole
+from cem_spark.arrays import Array, whole
+from cem_spark.compiling import kernel
 
 
 def packed(bounds: Array, values: Array) -> pa.Array:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_spark.arrays import Array, kernel
+from cem_spark.arrays import Array
+from cem_spark.compiling import kernel
 
 TIE_BREAK = 1e-6  # the largest nudge, where a typical cost is 1
 TOLERANCE = 1e-8

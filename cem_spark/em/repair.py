@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cem_spark.arrays import Array, kernel, offsets_of
+from cem_spark.arrays import Array, offsets_of
+from cem_spark.compiling import kernel
 from cem_spark.trace.links import Links
 
 

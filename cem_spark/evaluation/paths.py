@@ -9,7 +9,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csgraph, csr_matrix
 
-from cem_spark.arrays import Array, encode, kernel, positions
+from cem_spark.arrays import Array, encode, positions
+from cem_spark.compiling import kernel
 from cem_spark.spark.graphframes import to_graphframe
 
 ENDS = pa.schema([("src", pa.string()), ("dst", pa.string())])

@@ -7,7 +7,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from scipy.sparse import csgraph, csr_matrix
 
-from cem_spark.arrays import Array, encode, kernel, sum_by
+from cem_spark.arrays import Array, encode, sum_by
+from cem_spark.compiling import kernel
 from cem_spark.spark import frames
 
 SPREAD = pa.schema([("uid", pa.string()), ("caused", pa.int64()), ("relayed", pa.int64())])

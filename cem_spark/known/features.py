@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import logit
 
-from cem_spark.arrays import Array, kernel, numbers, offsets_of, positions, run_bounds
+from cem_spark.arrays import Array, numbers, offsets_of, positions, run_bounds
+from cem_spark.compiling import kernel
 from cem_spark.timed.scoring import Scored
 from cem_spark.trace.links import find_links
 from cem_spark.trace.shard import Shard

@@ -30,6 +30,7 @@ def run_method(trace: Prepared, job: Job, lists: Known | None = None) -> Fit:
         log.warning(warning)
     cut = fit.summary.pop("threshold", settings.cut)
     chosen = {**asdict(settings), "threshold": cut, **asdict(trace.options)}
+    chosen["max_work"] = trace.work_limit(settings)
     fit.summary = {
         "method": settings.method,
         **trace.statistics(),

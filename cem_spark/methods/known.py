@@ -21,7 +21,7 @@ from cem_spark.spark import frames
 from cem_spark.spark.adapter import release
 from cem_spark.spark.job import Job
 from cem_spark.timed.scoring import Scored
-from cem_spark.trace import parents, plan
+from cem_spark.trace import parents
 from cem_spark.trace.links import explained, find_links
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard, View
@@ -50,9 +50,7 @@ def fit(trace: Prepared, job: Job, known: Known) -> Fit:
     with job.clock.stage("known"):
         per_repost = int(np.clip(CANDIDATES // reposts, *PER_REPOST))
         candidates = Candidates(fitted, census, view.latest or 0, per_repost)
-        count = settings.partitions or plan.shard_count(
-            trace.cores, reposts, trace.survey(view).work
-        )
+        count = trace.shard_count(view, settings)
         prefixes = trace.by_bucket(View(whole=True, timed=True), count).kept()
         gathered = prefixes.apply(partial(examples_of, candidates, known.lists), EXAMPLES)
         examples = Examples.of(frames.to_table(gathered, EXAMPLES))

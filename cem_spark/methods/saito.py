@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, kernel, latest, numbers, run_starts
+from cem_spark.arrays import Array, latest, numbers, run_starts
+from cem_spark.compiling import kernel
 from cem_spark.methods.baseline import SCORED, as_fit, scored
 from cem_spark.methods.fit import Fit
 from cem_spark.settings import Settings

@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import ArrayType
 
-from cem_spark.arrays import stable_hash, struct_of, table_of
+from cem_spark.arrays import Array, stable_hash, struct_of, table_of
 
 Batches = Iterator[pa.RecordBatch]
 Kernel = Callable[[Batches], Iterable[pa.Table]]
@@ -98,11 +99,19 @@ def join(left: DataFrame, right: DataFrame, on: str | list[str], how: str = "inn
     return left.join(right.hint("merge"), on, how)
 
 
-def placed(frame: DataFrame, column: str, count: int) -> DataFrame:
-    """Each value of `column`, from 0 to `count`, whole in one partition."""
-    if hasattr(type(frame), "repartitionById") and frame.sparkSession.version >= "4.1":
-        return frame.repartitionById(count, column)
-    return frame.repartition(4 * count + 1, column)  # so that few values share a partition
+def labels(count: int) -> Array:
+    """For each of `count` partitions, an int that `repartition` sends to it."""
+    tried = np.arange(count * 32, dtype=np.uint32)
+
+    def turned(x: Array, bits: int) -> Array:
+        return x << np.uint32(bits) | x >> np.uint32(32 - bits)
+
+    # Murmur3 with Spark's seed. Were that to change, partitions would only be less even.
+    h = turned(tried * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593) ^ np.uint32(42)
+    h = (turned(h, 13) * np.uint32(5) + np.uint32(0xE6546B64)) ^ np.uint32(4)
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
+        h = (h ^ h >> np.uint32(shift)) * np.uint32(factor)
+    return np.unique(h.view(np.int32) % count, return_index=True)[1]
 
 
 def waves(cores: int, needed: float) -> int:

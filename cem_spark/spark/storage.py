@@ -123,9 +123,9 @@ class Location(Readable):
         with self.writer() as write:
             write(text.encode())
 
-    def write_frame(self, frame: DataFrame) -> None:
+    def write_frame(self, frame: DataFrame, **options: str) -> None:
         with storage_errors(f"write {self}"):
-            frame.write.mode("overwrite").parquet(self.uri)
+            frame.write.mode("overwrite").options(**options).parquet(self.uri)
 
     def move_to(self, target: "Location") -> None:
         """Move file by file, so that calling it again finishes a move that was cut short."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cem_spark.arrays import Array, fast_kernel, kernel
+from cem_spark.arrays import Array
+from cem_spark.compiling import fast_kernel, kernel
 from cem_spark.trace.shard import Reposts, Shard
 
 BINS = 32

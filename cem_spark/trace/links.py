@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, kernel, offsets_of, positions
+from cem_spark.arrays import Array, offsets_of, positions
+from cem_spark.compiling import kernel
 from cem_spark.trace.shard import Reposts, Shard
 
 

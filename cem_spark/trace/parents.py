@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from cem_spark.arrays import Array, encode, kernel, latest, numbers, positions, run_starts
+from cem_spark.arrays import Array, encode, latest, numbers, positions, run_starts
+from cem_spark.compiling import kernel
 from cem_spark.spark import frames
 from cem_spark.trace.episodes import timestamp, whole_episodes
 from cem_spark.trace.links import Links

@@ -18,7 +18,9 @@ from cem_spark.trace.shard import View, select
 
 ROWS_PER_PARTITION = 700_000
 # Every shard receives its own copy of an episode, so shards are as large as memory allows.
-WORK_PER_SHARD = 150e6
+REPOSTS_PER_SHARD = 1_250_000
+WORK_PER_SHARD = 150e6  # only where every pair is listed
+WORK_PER_CORE = 2.5e9  # the default of --max-work
 # In units of one candidate pair. The LP grows with the square of a follower's reposts.
 LOAD_PER_REPOST, LOAD_PER_PAIR_OF_REPOSTS = 60, 2
 WORST = 3
@@ -94,10 +96,13 @@ def check_work(episodes: DataFrame, view: View, work: int, limit: float) -> None
         )
 
 
-def shard_count(cores: int, reposts: int, work: int = 0) -> int:
-    return min(
-        frames.waves(cores, max(work / WORK_PER_SHARD, reposts / ROWS_PER_PARTITION)), BUCKETS
-    )
+def work_limit(cores: int) -> float:
+    return WORK_PER_CORE * max(cores, 2)
+
+
+def shard_count(cores: int, reposts: float, listed_pairs: int = 0) -> int:
+    needed = max(listed_pairs / WORK_PER_SHARD, reposts / REPOSTS_PER_SHARD)
+    return min(frames.waves(cores, needed), BUCKETS)
 
 
 def deal(load: Array, count: int) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
@@ -38,18 +39,20 @@ class Prefixes:
     def of(episodes: DataFrame, view: View, shard_of: Array) -> "Prefixes":
         def kernel(batches: frames.Batches) -> Iterator[pa.Table]:
             for table in whole_episodes(batches):
-                yield from split(table, view, shard_of)
+                yield from split(table, view, label_of)
 
         given, count = kernel_input(episodes, "user", *view.totals), int(shard_of.max()) + 1
+        label_of = frames.labels(count)[shard_of].astype(np.int32)
         cut = frames.map_arrow(given, kernel, view.prefixes)
-        return Prefixes(frames.placed(cut, "shard", count), count)
+        return Prefixes(cut.repartition(count, "shard"), count)
 
     def kept(self) -> "Prefixes":
         return replace(self, frame=keep(self.frame, "prefixes"))
 
     def with_shard(self, edges: DataFrame) -> DataFrame:
         """Each edge with the shard of its dst. Only for buckets that were dealt in turn."""
-        return edges.withColumn("shard", bucket("dst") % F.lit(self.count))
+        labels = F.expr(f"array({', '.join(map(str, frames.labels(self.count)))})")
+        return edges.withColumn("shard", labels[bucket("dst") % F.lit(self.count)])
 
     def apply(
         self, kernel: Callable[..., Iterable[pa.Table]], schema: pa.Schema, **others: DataFrame
@@ -68,5 +71,7 @@ class Prefixes:
 
         frame = self.frame
         if others:
-            frame = frames.placed(frames.beside(frame, "shard", **others), "shard", self.count)
+            if frame.sparkSession.version >= "4.1":  # which then leaves the prefixes in place
+                others = {k: own.repartition(self.count, "shard") for k, own in others.items()}
+            frame = frames.beside(frame, "shard", **others).repartition(self.count, "shard")
         return frames.map_arrow(frame, run, schema)

@@ -62,15 +62,22 @@ class Prepared:
         return self._surveys[view]
 
     def check_work(self, view: View, settings: Settings) -> None:
-        plan.check_work(self.episodes, view, self.survey(view).work, settings.max_work)
+        plan.check_work(self.episodes, view, self.survey(view).work, self.work_limit(settings))
+
+    def work_limit(self, settings: Settings) -> float:
+        return settings.max_work or plan.work_limit(self.cores)
+
+    def shard_count(self, view: View, settings: Settings) -> int:
+        listed = self.survey(replace(view, share=1.0)).work if settings.all_pairs else 0
+        reposts = self.counts["reposts"] * min(view.share, 1)
+        return settings.partitions or plan.shard_count(self.cores, reposts, listed)
 
     def by_work(self, view: View, settings: Settings) -> Prefixes:
         """Shards of equal load, for a kernel that visits every candidate pair."""
         measured = replace(view, share=1.0)
         self.check_work(measured, settings)
-        found = self.survey(measured)
-        count = plan.shard_count(self.cores, self.counts["reposts"], found.work)
-        return Prefixes.of(self.episodes, view, plan.deal(found.load, settings.partitions or count))
+        shard_of = plan.deal(self.survey(measured).load, self.shard_count(view, settings))
+        return Prefixes.of(self.episodes, view, shard_of)
 
     def by_bucket(self, view: View, count: int | None = None) -> Prefixes:
         """Shards of equally many followers, for a kernel whose work follows the reposts."""

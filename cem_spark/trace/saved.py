@@ -24,6 +24,7 @@ from cem_spark.trace.prepared import THIN, Prepared, load_trace
 from cem_spark.version import __version__
 
 LONG_RUN_SECONDS = 120.0  # a shorter run loses less by starting again than by saving
+QUICK = {"parquet.enable.dictionary": "false", "parquet.column.statistics.enabled": "false"}
 
 
 def resume_or_prepare(
@@ -45,7 +46,7 @@ def save_if_due(trace: Prepared, folder: Location, seconds: float | None, clock:
         return
     with clock.stage("checkpoint"):
         (folder / MANIFEST).delete()
-        (folder / "episodes").write_frame(trace.episodes)
+        (folder / "episodes").write_frame(trace.episodes, **QUICK)
         if trace.counts["malformed"]:
             (folder / "rejected").write_frame(trace.rejected)
         manifest = {

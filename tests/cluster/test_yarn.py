@@ -66,7 +66,7 @@ class Yarn:
 
     def driver_log(self, run):
         found = re.search(r"application_\d+_\d+", run.log.read_text())
-        logs = found and self.hadoop.folder.glob(f"data/*/*logDir*/{found[0]}/*_000001/stdout")
+        logs = found and self.hadoop.folder.glob(f"data/*/*/*logDir*/{found[0]}/*_000001/stdout")
         return next(logs or iter([]), None)
 
     def jvms(self, main):

@@ -44,7 +44,7 @@ def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, m
     assert cli("evaluate", trace, tmp_path / "out").code == 2
 
     monkeypatch.setattr(loop, "PASSES_PER_LINEAGE", 1)
-    monkeypatch.setattr("cem_spark.trace.plan.WORK_PER_SHARD", 1000)  # as on a larger cluster
+    monkeypatch.setattr("cem_spark.trace.plan.REPOSTS_PER_SHARD", 300)  # as on a larger cluster
     retry = cli(*command, tmp_path / "out")
     assert "reusing the prepared trace" in retry.err
     assert "stage: clean" not in retry.err

@@ -11,6 +11,7 @@ from helpers import local_shards, pruned
 
 from cem_spark.arrays import stable_hash
 from cem_spark.constraints import pairs
+from cem_spark.spark import frames
 from cem_spark.trace.links import links_of
 from cem_spark.trace.shard import View
 
@@ -83,3 +84,10 @@ def test_the_hash_is_fnv_1a_mixed_and_ignores_slicing():
 
     texts = ["skipped", "", "007", "7", "微博"]
     assert np.array_equal(stable_hash(pa.array(texts)[1:]), [plain(t) for t in texts[1:]])
+
+
+@pytest.mark.parametrize("count", [1, 7, 1024])
+def test_each_shards_label_hashes_to_its_own_partition(spark, count):
+    labels = ", ".join(map(str, frames.labels(count)))
+    found = spark.sql(f"select transform(array({labels}), x -> pmod(hash(x), {count}))").first()[0]
+    assert found == list(range(count))
