@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections import Counter
+from itertools import product
 from statistics import mean
 from typing import Any
 
@@ -114,6 +115,10 @@ def parents(spark: SparkSession) -> None:
         print(f"weibo_ced {method}: {share:.4f} of parents right")
 
 
+def _pandas(frame: DataFrame) -> Any:
+    return frame.toPandas()
+
+
 def _caused(reposts: Any) -> Counter[str]:
     """From rows of episode, uid, parent, by walking up from each repost."""
     above, found = {(e, uid): parent for e, uid, parent in reposts}, Counter[str]()
@@ -131,8 +136,8 @@ def _correlation(table: Any, true: Counter[str], among: Any) -> str:
 
 
 def influence(spark: SparkSession) -> None:
-    for seed in range(SEEDS):
-        plan = Simulation(rows=200_000, seed=seed)
+    for population, seed in product((20_000, 5000), range(SEEDS)):
+        plan = Simulation(rows=200_000, users=population, seed=seed)
         world, trace = (
             simulation.make_world(plan),
             cem_spark.prepare(cem_spark.simulate(spark, **vars(plan))[0]),
@@ -141,11 +146,11 @@ def influence(spark: SparkSession) -> None:
         true = _caused(rows[["rid", "uid", "parent"]].astype(str).itertuples(index=False))
         for method, large in (("timed", False), ("star", False), *[("timed", True)] * (not seed)):
             users = cem_spark.users(trace, cem_spark.infer(trace, method=method), graphframes=large)
-            table: Any = users.toPandas().set_index("uid")
+            table = _pandas(users).set_index("uid")
             planted = np.searchsorted(world.communities, table.index.astype(int), side="right")
             followed = table.index.intersection(np.unique(world.src).astype(str))
             print(
-                f"seed {seed}, {method}{' on GraphFrames' * large}:",
+                f"{population:,} users, seed {seed}, {method}{' on GraphFrames' * large}:",
                 f"NMI {normalized_mutual_info_score(planted, table.community):.3f} with",
                 f"{table.community.max():,} communities for {len(world.communities) - 1};",
                 f"caused {_correlation(table, true, followed)} among users with true followers,",
@@ -157,10 +162,10 @@ def influence_ced(spark: SparkSession) -> None:
     trace = cem_spark.read_trace(spark, public("weibo_ced"))
     recorded = spark.read.csv(str(public("weibo_ced").with_name("parents.csv.gz")), header=True)
     rows = trace.episodes.where("before > 0").join(recorded, "pid")
-    true = _caused(rows.select("episode", "uid", "parent_uid").toPandas().itertuples(index=False))
+    true = _caused(_pandas(rows.select("episode", "uid", "parent_uid")).itertuples(index=False))
     for method in ("timed", "star"):
         users = cem_spark.users(trace, cem_spark.infer(trace, method=method))
-        table: Any = users.toPandas().set_index("uid")
+        table = _pandas(users).set_index("uid")
         sources = table.index.intersection(list(true))
         print(f"weibo_ced {method}: caused {_correlation(table, true, sources)} among true parents")
 

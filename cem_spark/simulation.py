@@ -100,7 +100,7 @@ def _cascades(
         post += 1
         root, began = filled, START + rng.integers(0, SPAN)
         author = np.searchsorted(posting, rng.random() * posting[-1])
-        queue = [(0.0, np.int64(author), rng.lognormal(0.0, APPEAL_SPREAD), -1)]
+        queue = [(0.0, int(author), rng.lognormal(0.0, APPEAL_SPREAD), -1)]
         while queue and filled < count:
             t, user, appeal, parent = heapq.heappop(queue)
             if joined[user] == post:
@@ -121,7 +121,7 @@ def _cascades(
             if filled > root + 1 and rng.random() < outside:
                 stranger = rng.integers(0, len(rate))
                 when = t + rng.lognormal(log_delay + 1, spread)
-                heapq.heappush(queue, (when, stranger, appeal, -1))
+                heapq.heappush(queue, (when, int(stranger), appeal, -1))
         if filled == root + 1 and filled < count:
             filled = root
     return rows

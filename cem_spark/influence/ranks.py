@@ -15,9 +15,9 @@ from cem_spark.spark import frames
 from cem_spark.spark.adapter import keep, release
 
 RANKS = [("pagerank", pa.float64()), ("community", pa.int64())]
-DAMPING, RANK_STEPS, LABEL_STEPS = 0.85, 60, 10
-# GraphFrames counts a user's votes in time that grows with their square.
-MOST_VOTERS = 2000
+DAMPING, RANK_STEPS, LABEL_STEPS = 0.85, 60, 6
+# A user hears only their least connected neighbours, or the hubs' label would flood the graph.
+VOTERS = 5
 
 
 def in_one_task(users: DataFrame, edges: DataFrame) -> DataFrame:
@@ -64,20 +64,20 @@ def on_graphframes(users: DataFrame, edges: DataFrame) -> DataFrame:
     """Likewise, cached. `users` has uid, followers and followees."""
     from graphframes import GraphFrame
 
-    # A tied vote goes to the lowest id, so the most followed come first.
-    ordered = users.sort(F.desc("followers"), "uid")
+    # A tied vote goes to the lowest id, so the most connected come first.
+    ordered = users.sort(F.desc(F.col("followers") + F.col("followees")), F.hash("uid"), "uid")
     users = keep(ordered.withColumn("id", F.monotonically_increasing_id()), "numbered users")
     for end in ("src", "dst"):
-        named = f"uid as {end}", f"id as {end}_id", f"followers + followees as {end}_degree"
-        edges = frames.join(edges, users.selectExpr(*named), end)
-    edges, ids = keep(edges.drop("src", "dst"), "numbered edges"), users.select("id")
+        edges = frames.join(edges, users.selectExpr(f"uid as {end}", f"id as {end}_id"), end)
+    edges = keep(edges.selectExpr("dst_id as src", "src_id as dst"), "numbered edges")
+    ids = users.select("id")
+    ranked = GraphFrame(ids, edges).pageRank(1 - DAMPING, maxIter=RANK_STEPS)
 
-    up, down = ("dst_id as src", "src_id as dst"), ("src_id as src", "dst_id as dst")
-    ranked = GraphFrame(ids, edges.selectExpr(*up)).pageRank(1 - DAMPING, maxIter=RANK_STEPS)
+    votes = edges.union(edges.select("dst", "src")).distinct()
+    nth = F.row_number().over(Window.partitionBy("dst").orderBy(F.desc("src")))
+    votes = votes.withColumn("nth", nth).where(f"nth <= {VOTERS}").drop("nth")
     # Without their own vote, the two sides of a star would swap labels for ever.
-    votes = ids.selectExpr("id as src", "id as dst")
-    votes = votes.union(edges.where(f"src_degree <= {MOST_VOTERS}").selectExpr(*up))
-    votes = votes.union(edges.where(f"dst_degree <= {MOST_VOTERS}").selectExpr(*down))
+    votes = votes.union(ids.selectExpr("id as src", "id as dst"))
     labelled = GraphFrame(ids, votes).labelPropagation(
         LABEL_STEPS, algorithm="graphframes", use_local_checkpoints=True
     )
