@@ -6,7 +6,7 @@ TRACE ?=
 ARGS ?=
 
 .PHONY: run install java tools test test-system test-cluster test-large test-oldest test-newest \
-	lint bench jars dist
+	lint bench bench-large jars dist
 
 # Infer a graph from TRACE, or show on a simulated trace what known lists add, and name the report.
 run: install
@@ -65,6 +65,10 @@ lint: $(VENV)/.tools
 
 bench: tools
 	$(BIN)/python -m benchmarks.run $(ARGS)
+
+# 50 million rows: hours, outside CI.
+bench-large: tools
+	$(BIN)/python -m benchmarks.run large
 
 # GraphFrames' jars, into .jars/. Needs Maven.
 jars: install

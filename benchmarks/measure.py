@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 
 SAMPLE_SECONDS = 0.5
+MOST_MEGABYTES = 16_000
 
 
 @dataclass
@@ -18,6 +19,7 @@ class Measured:
     seconds: float
     finished: bool  # else `seconds` is a lower bound
     megabytes: dict[str, int]  # peaks of: driver, jvm, workers, all
+    output: str
 
 
 def _memory(top: psutil.Process) -> Counter[str]:
@@ -34,9 +36,13 @@ def _memory(top: psutil.Process) -> Counter[str]:
     return used
 
 
-def measure(command: list[str], limit: float = 3600, cwd: Path | None = None) -> Measured:
+def measure(
+    command: list[str], limit: float = 6 * 3600, cwd: Path | None = None, until: str | None = None
+) -> Measured:
+    """The process is killed at `limit` seconds, above MOST_MEGABYTES, or once it prints `until`."""
     peak: Counter[str] = Counter()
-    with tempfile.TemporaryFile("w+") as output:
+    with tempfile.NamedTemporaryFile("w") as output:
+        said = Path(output.name).read_text
         began = time.monotonic()
         top = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT, cwd=cwd)
         family, code = [], None
@@ -46,12 +52,13 @@ def measure(command: list[str], limit: float = 3600, cwd: Path | None = None) ->
                 peak |= _memory(top)
             with suppress(psutil.TimeoutExpired):
                 code = top.wait(SAMPLE_SECONDS)
+            if peak["all"] > MOST_MEGABYTES or (until and until in said()):
+                break
         seconds = time.monotonic() - began
         # Nothing may linger into the next measurement.
         for process in psutil.wait_procs(family, timeout=0 if code is None else 10)[1]:
             with suppress(psutil.Error):
                 process.kill()
-        if code:
-            output.seek(0)
-            raise RuntimeError(f"{' '.join(command)} failed:\n{output.read()[-2000:]}")
-    return Measured(seconds, code is not None, dict(peak))
+        if code or peak["all"] > MOST_MEGABYTES:
+            raise RuntimeError(f"{' '.join(command)} failed at {peak['all']} MB:\n{said()[-2000:]}")
+        return Measured(seconds, code is not None, dict(peak), said())

@@ -6,6 +6,8 @@ make bench ARGS="viral bot"    some
 
 import gzip
 import json
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow.parquet as pq
 
 from benchmarks.connect import connect_server
 from benchmarks.measure import Measured, measure
@@ -34,6 +35,7 @@ PUBLIC = (
 COMMAND = [sys.executable, "-m", "cem_spark"]
 # A rival is stopped once it has taken this many times as long: its ratio is then a bound.
 PATIENCE = {"self_join": 6, "plain_em": 25}
+LARGE_DISK = 70e9
 EDGES: dict[object, int] = {}  # a checksum of each run's
 
 
@@ -64,6 +66,11 @@ def show(label: str, run: Measured, summary: dict[str, Any] | None = None) -> No
             print("    slowest/mean task by pass:", " ".join(f"{a:.2f}/{b:.2f}" for a, b in tasks))
 
 
+def checksum(result: Path) -> int:
+    parts = (pd.read_parquet(part, columns=["src", "dst"]) for part in result.glob("edges/part-*"))
+    return sum(int(pd.util.hash_pandas_object(p, index=False).sum()) for p in parts) % 2**64
+
+
 @cache
 def infer(trace: Path, *flags: str, code: Path | None = None) -> Measured:
     """`code` holds another version of the package, which Python finds first in that folder."""
@@ -71,8 +78,7 @@ def infer(trace: Path, *flags: str, code: Path | None = None) -> Measured:
         cores = [] if "--remote" in flags else ["--cores", "2"]
         run = measure([*COMMAND, "infer", str(trace), "--out", out, *cores, *flags], cwd=code)
         summary = json.loads(Path(out, "summary.json").read_text())
-        edges = pq.read_table(Path(out, "edges"), columns=["src", "dst"]).to_pandas()
-        EDGES[trace, flags, code] = int(pd.util.hash_pandas_object(edges, index=False).sum())
+        EDGES[trace, flags, code] = checksum(Path(out))
     explained = summary.get("known", {}).get("others_unexplained_reposts") == 0
     if not (summary["converged"] and (explained or summary["feasible_after_repair"] == 1)):
         raise RuntimeError(f"{trace} did not end converged and feasible")
@@ -100,27 +106,82 @@ def against(rival: str, name: str, scratch: Path) -> None:
         ratio(f"cem-spark / {rival} on {name}", ours, theirs)
 
 
-def release(scratch: Path) -> None:
+def released(scratch: Path) -> Path:
     archive = subprocess.check_output(["git", "archive", RELEASE, "cem_spark"])
     subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
     first = [*COMMAND, "infer", str(public("stackexchange")), "--out", "compiled"]
-    measure(first, cwd=scratch)  # the release compiles its kernels
+    show(f"{RELEASE} compiles its kernels", measure(first, cwd=scratch))
+    return scratch
+
+
+def beside_release(trace: Path, code: Path) -> None:
+    ratio(f"now / {RELEASE} on {trace.parent.name}", infer(trace), infer(trace, code=code))
+    if EDGES[trace, (), None] != EDGES[trace, (), code]:
+        raise RuntimeError(f"the edges of {trace} differ from the release's")
+
+
+def release(scratch: Path) -> None:
+    code = released(scratch)
     for name in PUBLIC:
-        trace = public(name)
-        ratio(f"now / {RELEASE} on {name}", infer(trace), infer(trace, code=scratch))
-        if EDGES[trace, (), None] != EDGES[trace, (), scratch]:
-            raise RuntimeError(f"the edges of {name} differ from the release's")
+        beside_release(public(name), code)
+
+
+def simulated(rows: int, scratch: Path) -> Path:
+    out = scratch / str(rows)
+    command = [*COMMAND, "simulate", f"--rows={rows}", "--format=parquet", f"--out={out}"]
+    show(f"simulate {rows:,}", measure(command))
+    return out / "trace.parquet"
 
 
 def scale(scratch: Path) -> None:
-    runs = []
-    for rows in ("500000", "5000000"):
-        show(
-            f"simulate {rows}",
-            measure([*COMMAND, "simulate", "--rows", rows, "--out", str(scratch / rows)]),
-        )
-        runs.append(infer(scratch / rows / "trace.csv"))
-    ratio("ten times the rows", runs[1], runs[0])
+    trace = simulated(5_000_000, scratch)
+    beside_release(trace, released(scratch))
+    forecast_of(trace)
+
+
+def large(scratch: Path) -> None:
+    if shutil.disk_usage(scratch).free < LARGE_DISK:
+        sys.exit(f"This needs {LARGE_DISK / 1e9:.0f} GB free in {scratch.parent}. Set TMPDIR.")
+    traces = [simulated(rows, scratch) for rows in (50_000_000, 5_000_000)]
+    for method in ("cem", "timed"):
+        runs = (infer(trace, "--method", method, "--max-work", "1e12") for trace in traces)
+        ratio(f"ten times the rows, {method}", *runs)
+
+
+def forecast_of(trace: Path) -> None:
+    said = measure([*COMMAND, "inspect", str(trace), "--cores", "2"]).output
+    ((time, unit, memory),) = re.findall(r"about ([\d.]+) (s|min) and ([\d.]+) GB", said)
+    real, seconds = infer(trace), float(time) * (60 if unit == "min" else 1)
+    print(
+        f"= forecast / real on {trace.parent.name}: time {seconds / real.seconds:.2f},",
+        f"memory {float(memory) * 1e9 / (real.megabytes['all'] << 20):.2f}",
+    )
+
+
+def forecast(scratch: Path) -> None:
+    for name in PUBLIC:
+        forecast_of(public(name))
+
+
+def retry(scratch: Path) -> None:
+    trace, flags = public("weibo_ced"), ("--checkpoint-seconds", "0")
+    command = [*COMMAND, "infer", str(trace), "--out", str(scratch), "--cores", "2", *flags]
+    show("killed", measure(command, until="checkpoint after pass 1"))
+    show("retry", again := measure(command))
+    ratio("retry / whole run", again, infer(trace, *flags))
+    if checksum(scratch) != EDGES[trace, flags, None]:
+        raise RuntimeError("the retry's edges differ")
+
+
+def users(scratch: Path) -> None:
+    trace, graph, runs = str(public("weibo_ced")), str(scratch / "graph"), []
+    for command in (
+        ["infer", trace, "--out", graph, "--method", "timed"],
+        ["users", trace, graph, "--out", str(scratch / "users")],
+    ):
+        runs.append(measure([*COMMAND, *command, "--cores", "2"]))
+        show(command[0], runs[-1])
+    ratio("users / timed on weibo_ced", runs[1], runs[0])
 
 
 def viral(scratch: Path) -> None:
@@ -191,7 +252,20 @@ CASES: dict[str, Callable[[Path], None]] = {
     "stackexchange": partial(against, "plain_em", "stackexchange"),
     **{
         case.__name__: case
-        for case in (release, scale, viral, bot, cores, checkpoints, timed, known)
+        for case in (
+            release,
+            scale,
+            viral,
+            bot,
+            cores,
+            checkpoints,
+            retry,
+            timed,
+            known,
+            users,
+            forecast,
+            large,
+        )
     },
 }
 
@@ -199,7 +273,7 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     if not set(sys.argv[1:]) <= set(CASES):
         sys.exit(f"The cases are: {' '.join(CASES)}")
-    for case in sys.argv[1:] or CASES:
+    for case in sys.argv[1:] or [name for name in CASES if name != "large"]:
         print(case)
         with tempfile.TemporaryDirectory() as folder:
             try:

@@ -14,6 +14,7 @@ from cem_spark.results.stored import result_at
 from cem_spark.runs import fitting, judging, simulating
 from cem_spark.runs.run import Given, Run
 from cem_spark.spark.remote import to_write
+from cem_spark.trace.forecast import Forecast
 
 
 def _out(run: Run) -> str:
@@ -45,7 +46,9 @@ def infer(run: Run, given: Invocation) -> str:
 
 
 def inspect(run: Run, given: Invocation) -> str:
-    text = texts.trace(run.trace.statistics())
+    trace = run.trace
+    limit, forecast = trace.work_limit(run.request.settings), Forecast.of(trace, run.clock.seconds)
+    text = texts.trace(trace.statistics(), limit, trace.cores, forecast)
     try:
         run.trace.require_reposts()
     except InputError as error:

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from cem_spark.evaluation.tree import Tree
 from cem_spark.report import tables, trust
 from cem_spark.report.tables import as_text, duration, printable, share
-from cem_spark.settings import Settings
+from cem_spark.trace.forecast import Forecast
 
 SPREADERS, FOLLOWEES, FOLLOWERS = 10, 200, 20
 
@@ -56,15 +56,16 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     return "\n\n".join(sections)
 
 
-def trace(statistics: dict[str, Any]) -> str:
+def trace(statistics: dict[str, Any], limit: float, cores: int, forecast: Forecast) -> str:
     sections = [tables.input_lines(statistics), as_text(tables.trace_table(statistics))]
     if any(statistics["dropped"].values()):
         sections.append(as_text(tables.dropped_table(statistics), left=(0, 2)))
-    limit = Settings().max_work
     verdict = "within" if statistics["work"] <= limit else "OVER"
     sections.append(
         f"Estimated work: {statistics['work']:,} candidate pairs, {verdict} the default "
-        f"--max-work of {limit:,.0f}."
+        f"--max-work of {limit:,.0f}.\n"
+        f"`infer` should take about {duration(round(forecast.seconds))} and "
+        f"{forecast.memory / 1e9:.1f} GB on these {cores} cores, within a factor of 2."
     )
     return "\n\n".join(sections)
 

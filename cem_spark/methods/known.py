@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
+from threading import Thread
 
 import numpy as np
 import pyarrow as pa
@@ -44,6 +46,8 @@ class Scorer:
 
 def fit(trace: Prepared, job: Job, known: Known) -> Fit:
     settings, reposts, view = job.settings, trace.counts["reposts"], timed.view_of(job.settings)
+    # Seconds of importing, while the driver waits for Spark.
+    Thread(target=import_module, args=["sklearn.linear_model"]).start()
     with job.clock.stage("em"):
         fitted, census, history, sampled = timed.learned(trace, job)
         release(sampled.frame)

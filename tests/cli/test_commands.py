@@ -132,7 +132,13 @@ def test_catalog_tables_in_and_out(cli, spark, paper, tmp_path):
 
 def test_inspect(cli, tmp_path):
     text = cli("inspect", write_csv(tmp_path / "t.csv", [*reference.PAPER, ("9", 1, "x", "8")])).out
-    for expected in (r"Read as csv", r"Reposts +2", r"unknown_original +1", "work: 2 candidate"):
+    for expected in (
+        r"Read as csv",
+        r"Reposts +2",
+        r"unknown_original +1",
+        "work: 2 candidate",
+        r"about \d+ s and",
+    ):
         assert re.search(expected, text)
 
 

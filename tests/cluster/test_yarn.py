@@ -15,7 +15,7 @@ from processes import SPARK_HOME, environment, events, kill_tree, started, wait_
 from cem_spark.spark.hadoop import HadoopPath
 
 pytestmark = pytest.mark.cluster
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:MetaspaceSize=256m"
+QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:MetaspaceSize=256m -Xverify:none"
 
 
 class Yarn:
@@ -50,7 +50,7 @@ class Yarn:
             ]
         command += [ROOT / "jobs" / f"{script}.py", *arguments, "--log", "json"]
         own = environment(
-            SPARK_HOME=str(SPARK_HOME), SPARK_CONF_DIR=str(self.site),
+            SPARK_HOME=str(SPARK_HOME), SPARK_CONF_DIR=str(self.site), SPARK_SUBMIT_OPTS=QUICK_JVM,
             HADOOP_CONF_DIR=str(self.hadoop.folder / "conf"),
         )  # fmt: skip
         log = self.site / "submit.log"

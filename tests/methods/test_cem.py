@@ -164,3 +164,7 @@ def test_the_frames_have_their_declared_schemas(trace):
 def test_unknown_settings_are_refused(trace):
     with pytest.raises(cem_spark.InputError, match="no setting 'epsilom'"):
         cem_spark.infer(trace, epsilom=1)
+
+
+def test_the_default_work_limit_grows_with_the_cluster():
+    assert [plan.work_limit(cores) for cores in (1, 2, 2000)] == [5e9, 5e9, 5e12]

@@ -19,7 +19,7 @@ from processes import (
     wait_until,
 )
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.large]
 
 
 def link_spark(home):

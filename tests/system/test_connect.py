@@ -131,6 +131,7 @@ def test_a_server_whose_python_lacks_the_package_is_told_so(job, tmp_path):
     assert "lacks cem-spark" in done.stderr
 
 
+@pytest.mark.large
 def test_timed_survives_a_killed_executor_and_gives_classic_sparks_edges(job, tmp_path):
     log, out = tmp_path / "log", tmp_path / "out"
     ready = {"spark.scheduler.minRegisteredResourcesRatio": 1, "spark.cores.max": 2}

@@ -1,0 +1,33 @@
+"""What a `cem` run will cost, from the trace's size and the pace at which it was prepared."""
+
+from dataclasses import dataclass
+
+from cem_spark.trace import plan
+from cem_spark.trace.prepared import Prepared
+
+# Seconds on the machine of docs/performance.md: fixed, and on one core for each row or pair.
+PREPARING = 13.0, 30e-6
+FITTING = 14.0, 30e-6, 110e-9
+# Bytes: Spark and the driver at rest, then for each row that is cached or in a worker.
+AT_REST, PER_CACHED_ROW, PER_WORKER, PER_SHARD_ROW = 1.3e9, 1500, 0.15e9, 700
+HEAP = 4e9  # of the embedded Spark, which spills the rest
+
+
+@dataclass(frozen=True)
+class Forecast:
+    seconds: float  # of the whole run
+    memory: float  # bytes, for all processes on one machine
+
+    @staticmethod
+    def of(trace: Prepared, spent: dict[str, float]) -> "Forecast":
+        """`spent` has the seconds by stage so far."""
+        rows, reposts, cores = trace.counts["rows"], trace.counts["reposts"], trace.cores
+        pace = (spent["read"] + spent["clean"]) / (PREPARING[0] + PREPARING[1] * rows / cores)
+        fixed, per_row, per_pair = FITTING
+        fitting = fixed + (per_row * reposts + per_pair * trace.survey().work) / cores
+        shard = reposts / plan.shard_count(cores, reposts)
+        workers = cores * (PER_WORKER + PER_SHARD_ROW * shard)
+        return Forecast(
+            sum(spent.values()) + pace * fitting,
+            AT_REST + min(PER_CACHED_ROW * rows, HEAP) + workers,
+        )
