@@ -68,6 +68,8 @@ def java_options(optimising: bool = False, record_to: Path | None = None) -> str
     options.append("-XX:MetaspaceSize=256m")  # or loading classes forces full collections
     if sys.platform == "linux":
         options.append("-XX:+UseTransparentHugePages")
+    # By default short-lived objects would sweep through a third of the heap.
+    options.append("-XX:NewRatio=6" if optimising else "-Xmn192m")
     if not optimising:
         options += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
     if record_to is not None:
@@ -94,6 +96,7 @@ def local_settings(cores: int | None) -> dict[str, str]:
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": f"{gigabytes}g",
         JAVA_OPTIONS: java_options(),
+        "spark.buffer.pageSize": "4m",  # every sort and aggregation takes at least one
         "spark.ui.enabled": "false",
         "spark.sql.ui.explainMode": "simple",
         "spark.ui.showConsoleProgress": "false",
