@@ -10,7 +10,7 @@ from cem_spark.arrays import Array
 from cem_spark.report.canvas import label
 from cem_spark.report.markup import safe
 
-WIDTH, HEIGHT = 1000, 680
+WIDTH, HEIGHT, STRETCH = 1000, 680, 1.65
 SMALLEST, GAP, MARGIN = 0.07, 0.045, 0.09  # in radii of the largest disc
 SPOTS = 30_000
 LABELS, FONT, NARROW_FONT = 36, 12, 26
@@ -19,8 +19,8 @@ GOLDEN = (3 - 5**0.5) / 2
 
 def colour(community: int) -> str:
     """Neighbouring numbers get hues far apart."""
-    hue, light = (0.58 + GOLDEN * (community - 1)) % 1, (0.52, 0.62, 0.45)[(community - 1) // 5 % 3]
-    return "#" + bytes(int(255 * v) for v in colorsys.hls_to_rgb(hue, light, 0.58)).hex()
+    hue, light = (0.58 + GOLDEN * (community - 1)) % 1, (0.62, 0.7, 0.54)[(community - 1) // 5 % 3]
+    return "#" + bytes(int(255 * v) for v in colorsys.hls_to_rgb(hue, light, 0.6)).hex()
 
 
 def pack(radii: Array, stretch: float = 1.0, pull: Array | None = None) -> Array:
@@ -55,7 +55,7 @@ def layout(
     pull = np.zeros((len(names), len(names)))
     np.add.at(pull, tuple(group[links].T), 1)
     order, middles = np.argsort(-sizes, kind="stable"), np.zeros(len(names), complex)
-    middles[order] = pack(sizes[order] + GAP, WIDTH / HEIGHT, (pull + pull.T)[order][:, order])
+    middles[order] = pack(sizes[order] + GAP, STRETCH, (pull + pull.T)[order][:, order])
 
     low, high = _box(middles, sizes + MARGIN)
     scale = min(WIDTH / (high - low).real, HEIGHT / (high - low).imag, 110)
@@ -116,6 +116,10 @@ def draw(accounts: list[dict[str, Any]], links: list[list[int]]) -> Iterator[str
             f'<circle class="account" {_circle(centre, radius)} fill="{fill}" data-uid="{name}" '
             f'data-facts="{facts}"><title>{name}: {facts}</title></circle>'
         )
+    for number, (middle, radius) in bubbles.items():
+        if radius > 3 * FONT:
+            place = f'x="{middle.real:.0f}" y="{max(middle.imag - radius + 6, FONT):.0f}"'
+            yield f'<text class="wide tag" {place}>community {number}</text>'
     names = [account["uid"] for account in accounts]
     yield from _labels(names, centres, FONT, "wide")
     yield from _labels(names[:8], centres, NARROW_FONT, "narrow")

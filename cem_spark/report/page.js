@@ -32,7 +32,7 @@ function exploreMap(map) {
     const exact = accounts.filter((a) => a.dataset.uid === typed);
     const alike = accounts.filter((a) => a.dataset.uid.toLowerCase().includes(typed.toLowerCase()));
     card.textContent = typed
-      ? "Not on the map. `cem-spark explain --user` looks up any account."
+      ? "Not on the map. The command explain --user looks up any account."
       : "Or point at one, to see whom it follows and who follows it.";
     light(!typed ? [] : exact.length ? exact : alike);
   }

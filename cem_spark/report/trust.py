@@ -46,15 +46,15 @@ def verdict(entry: dict[str, Any], overview: dict[str, Any] | None) -> Iterator[
         yield (
             "Nothing here measures how many edges are real, and on real traces many are not: "
             "people also repost what they find by search or trends. To find out, fetch the follow "
-            "lists of the users from `cem-spark sample`, and pass them as --known."
+            "lists of the users that cem-spark sample names, and pass them as --known."
         )
     yield f"The graph explains {share(figures['explained_reposts'])} of the reposts."
     if fit["repaired_edges"]:
-        yield f"{fit['repaired_edges'] / fit['edges']:.0%} of its edges are there only to that end."
+        yield "{repaired_edges:,} of its {edges:,} edges are there only to that end.".format_map(fit)
     if overview and overview["flow"]:
         unsure, total = (sum(c[key] for c in overview["flow"]) for key in ("open", "reposts"))
         yield (
-            f"For {unsure / total:.0%} of those reposts more than one followee could be the "
+            f"For {unsure:,} of {total:,} reposts more than one followee could be the "
             "source, and only the likeliest is credited."
         )
 
