@@ -29,9 +29,10 @@ TRACES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.connect] * (name == "dense")) for name in TRACES]
-)
+MARKS = {"dense": pytest.mark.connect, "stackexchange": pytest.mark.large}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=MARKS.get(n, ())) for n in TRACES])
 def test_the_fit_is_a_fixed_point_of_the_papers_em(spark, name):
     rows = TRACES[name]()
     trace = cem_spark.prepare(frame(spark, rows))
