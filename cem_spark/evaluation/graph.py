@@ -43,7 +43,8 @@ class Graph:
 
 
 def given(edges: DataFrame) -> DataFrame | None:
-    return edges.where("known").select("dst") if "known" in edges.columns else None
+    # Under a name of its own, or Spark 3.5.0 cannot join it to the edges.
+    return edges.where("known").selectExpr("dst as dst") if "known" in edges.columns else None
 
 
 def scored(edges: DataFrame) -> DataFrame:

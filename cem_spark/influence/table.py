@@ -21,7 +21,8 @@ def users_table(
     """COLUMNS for each user of the trace or of the graph, cached."""
     edges = edges.select("src", "dst")
     large = (
-        options.graphframes or max(edges.count(), trace.counts["users"]) > options.max_driver_edges
+        options.graphframes
+        or max(edges.count(), trace.counts["users"] / 2) > options.max_driver_edges
     )
     if large:
         require_jars(trace.spark)

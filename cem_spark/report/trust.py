@@ -50,7 +50,9 @@ def verdict(entry: dict[str, Any], overview: dict[str, Any] | None) -> Iterator[
         )
     yield f"The graph explains {share(figures['explained_reposts'])} of the reposts."
     if fit["repaired_edges"]:
-        yield "{repaired_edges:,} of its {edges:,} edges are there only to that end.".format_map(fit)
+        yield "{repaired_edges:,} of its {edges:,} edges are there only to that end.".format_map(
+            fit
+        )
     if overview and overview["flow"]:
         unsure, total = (sum(c[key] for c in overview["flow"]) for key in ("open", "reposts"))
         yield (

@@ -76,6 +76,12 @@ def test_graphframes_agrees_on_all_but_communities(trace, graph, table, graphfra
     assert sizes[community["far"]] == 2
 
 
+def test_a_graph_without_edges(trace, graph, caplog):
+    rows = cem_spark.users(trace, graph.limit(0)).collect()
+    assert sorted(row.community for row in rows) == list(range(1, trace.statistics["users"] + 1))
+    assert "explains no repost" in caplog.text
+
+
 def test_cliques_are_communities_numbered_by_size():
     groups = range(4), range(4, 10), range(10, 15)
     edges = [(0, 4), (9, 10), *(e for own in groups for e in itertools.combinations(own, 2))]
