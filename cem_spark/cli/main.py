@@ -72,11 +72,9 @@ def _verdict(error: BaseException, verbose: bool) -> tuple[int, bool, str]:
 
 def _submitted_session() -> Any:
     """After a bad flag. Only spark-submit's session knows the cluster's file systems."""
-    if "PYSPARK_GATEWAY_PORT" not in os.environ:
-        return None
     from cem_spark.spark import session
 
-    return session.start()
+    return session.start() if session.submitted() else None
 
 
 def _execute(given: Invocation, spark: Any, clock: Clock, own: bool) -> str:

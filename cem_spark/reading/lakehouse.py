@@ -8,9 +8,9 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.errors import InputError, full_text
-from cem_spark.spark.catalog import details, quoted
+from cem_spark.spark.catalog import details, quoted, spelled
 
-Snapshot = dict[str, Any]  # `format` and `snapshot`, as the summary records them
+Snapshot = dict[str, Any]  # `table_format` and `snapshot`, as the summary records them
 _ABSENT = "ClassNotFound|NoClassDefFound|DATA_SOURCE_NOT_FOUND|Cannot find catalog plugin"
 _UNSET = "DELTA_CONFIGURE_SPARK_SESSION|Delta is not a valid Spark SQL Data Source"
 _DELTA_SETTINGS = (
@@ -41,7 +41,7 @@ def open_table(spark: SparkSession, name: str) -> tuple[DataFrame, Snapshot | No
 
 def open_delta(spark: SparkSession, uri: str) -> tuple[DataFrame, Snapshot]:
     spark.read.format("delta").load(uri).columns  # noqa: B018 (fails clearly without the jars)
-    version = _delta_version(spark, f"delta.`{uri.replace('`', '``')}`")
+    version = _delta_version(spark, spelled("delta", uri))
     frame = spark.read.format("delta").option("versionAsOf", version).load(uri)
     return frame, {"table_format": "delta", "snapshot": str(version)}
 

@@ -99,8 +99,9 @@ class Folder:
         return self._recovered
 
     def is_foreign(self, name: str) -> bool:
-        listed = (read_summary(self.root) or {}).get("tables", [])
-        return name in LATER and name not in listed and (self.root / name).exists()
+        if name not in LATER or not (self.root / name).exists():
+            return False
+        return name not in (read_summary(self.root) or {}).get("tables", [])
 
     def write(self, name: str, frame: DataFrame) -> None:
         if self._recovered is not None:

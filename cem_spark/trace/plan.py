@@ -100,6 +100,10 @@ def work_limit(cores: int) -> float:
     return WORK_PER_CORE * max(cores, 2)
 
 
+def partition_count(cores: int, rows: int) -> int:
+    return frames.waves(cores, rows / ROWS_PER_PARTITION)
+
+
 def shard_count(cores: int, reposts: float, listed_pairs: int = 0) -> int:
     needed = max(listed_pairs / WORK_PER_SHARD, reposts / REPOSTS_PER_SHARD)
     return min(frames.waves(cores, needed), BUCKETS)

@@ -14,7 +14,7 @@ from cem_spark.progress import event, log
 from cem_spark.reading.collectors import LOCAL_IDS
 from cem_spark.reading.reader import Data, read_rows
 from cem_spark.settings import ReadOptions, Settings
-from cem_spark.spark import frames, session
+from cem_spark.spark import session
 from cem_spark.spark.adapter import release
 from cem_spark.spark.clock import Clock
 from cem_spark.trace import cleaning, doubts, plan
@@ -158,7 +158,7 @@ def load_trace(spark: SparkSession, data: Data, options: ReadOptions, clock: Clo
     with clock.stage("read"):
         source, cores = read_rows(spark, data, options), session.cores(spark)
     with clock.stage("clean"):
-        partitions = frames.waves(cores, source.counts["usable"] / plan.ROWS_PER_PARTITION)
+        partitions = plan.partition_count(cores, source.counts["usable"])
         local_ids = any(own["format"] in LOCAL_IDS for own in source.description)
         posts = unique_posts(source.rows, rules.first_sharer, local_ids, partitions)
         marked, cleaned = cleaning.clean(posts.rows, rules, partitions)

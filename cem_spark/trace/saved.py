@@ -74,7 +74,7 @@ def _load(folder: Location, key: str, options: ReadOptions) -> Prepared | None:
     event("reuse", "the input is unchanged; reusing the prepared trace")
     spark, counts = folder.spark, Counter(saved["counts"])
     cores = session.cores(spark)
-    partitions = frames.waves(cores, counts["usable"] / plan.ROWS_PER_PARTITION)
+    partitions = plan.partition_count(cores, counts["usable"])
     rows = (folder / "episodes").read_frame().repartition(partitions, "episode")
     episodes = keep(rows.sortWithinPartitions("row"), "episodes")
     rejected = frames.map_arrow(spark.range(0), lambda batches: [], REJECTED)
