@@ -21,7 +21,8 @@ def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 def numbers(values: pa.Array | pa.ChunkedArray) -> Array:
     """A writable copy, since read-only arrays would compile every kernel a second time."""
-    return np.array(whole(values).to_numpy(zero_copy_only=False))
+    chunks = values.chunks if isinstance(values, pa.ChunkedArray) else [values]
+    return np.concatenate([c.to_numpy(zero_copy_only=False) for c in chunks or [whole(values)]])
 
 
 def encode(texts: pa.Array | pa.ChunkedArray) -> tuple[Array, pa.Array]:
@@ -77,15 +78,15 @@ def latest(marks: Array) -> Array:
     return np.maximum.accumulate(np.where(marks, np.arange(len(marks)), 0))
 
 
-def offsets_of(lengths: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+def offsets_of(sizes: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
 
 
 def ranges(low: Array, high: Array) -> Array:
     """The ranges low[k]..high[k], end to end."""
-    lengths = np.maximum(high - low, 0)
-    bounds = offsets_of(lengths)
-    return np.arange(bounds[-1]) + np.repeat(low - bounds[:-1], lengths)
+    sizes = np.maximum(high - low, 0)
+    bounds = offsets_of(sizes)
+    return np.arange(bounds[-1]) + np.repeat(low - bounds[:-1], sizes)
 
 
 def groups(labels: Array) -> Iterator[tuple[int, Array]]:
@@ -121,9 +122,13 @@ def nested(bounds: Array, values: Array | pa.Array) -> pa.ListArray:
     return pa.ListArray.from_arrays(pa.array(bounds, pa.int32()), values)
 
 
+def lengths(lists: pa.Array | pa.ChunkedArray) -> Array:
+    return numbers(pc.list_value_length(lists))
+
+
 def flat(lists: pa.Array | pa.ChunkedArray) -> tuple[Array, pa.Array]:
     """The bounds and the values of a list column."""
-    return offsets_of(numbers(pc.list_value_length(lists))), whole(pc.list_flatten(lists))
+    return offsets_of(lengths(lists)), whole(pc.list_flatten(lists))
 
 
 def owners(bounds: Array) -> Array:

@@ -30,6 +30,12 @@ def unsolved(pair_counts: DataFrame) -> DataFrame:
     return pair_counts.selectExpr("m", both)
 
 
+def at_rest(blocks: DataFrame) -> DataFrame:
+    """As `moves`, for blocks whose `fewest` pairs keep sigma = 1."""
+    counted = blocks.selectExpr("explode(fewest) as m").groupBy("m").count()
+    return unsolved(counted.selectExpr("bigint(m) as m", "0 as pairs", "count as fixed"))
+
+
 def moves(m: Any, sigma: Any, last: Any) -> pa.Table:
     """What some pairs with sigma > 0, now or before, add to `unsolved` and take from it."""
     zero, one = np.zeros(len(m)), np.ones(len(m), np.int64)

@@ -85,10 +85,10 @@ def _basis_duals(matrix: Matrix, b: int, cost: Array, basic: Array, tight: Array
 
 
 @kernel
-def _reduced_cost(matrix: Matrix, c: int, cost: Array, duals: Array) -> float:
+def _reduced_cost(starts: Array, rows: Array, c: int, cost: Array, duals: Array) -> float:
     reduced = cost[c]
-    for k in range(matrix.starts[c], matrix.starts[c + 1]):
-        reduced -= duals[matrix.rows[k]]
+    for k in range(starts[c], starts[c + 1]):
+        reduced -= duals[rows[k]]
     return reduced
 
 
@@ -128,41 +128,76 @@ def screen(
         left[b] = len(duals) == 0 or duals.sum() < incumbent[b] - TOLERANCE
         c = low
         while c < high and not left[b]:
-            left[b] = _reduced_cost(matrix, c, nudged, duals) < -TOLERANCE
+            left[b] = _reduced_cost(matrix.starts, matrix.rows, c, nudged, duals) < -TOLERANCE
             c += 1
     return left, incumbent
 
 
+# Python calls the kernels below for every block, and a Matrix would be slow to pass.
 @kernel
-def first_columns(matrix: Matrix, b: int, cost: Array) -> Array:
-    """A cover to start from: for each row, its column with the least cost per row covered."""
-    height = matrix.first_row[b + 1] - matrix.first_row[b]
-    best = np.zeros(height, np.int64)
-    rate = np.full(height, np.inf)
-    for c in range(matrix.first_column[b], matrix.first_column[b + 1]):
-        own = cost[c] / (matrix.starts[c + 1] - matrix.starts[c])
-        for r in matrix.rows[matrix.starts[c] : matrix.starts[c + 1]]:
-            if own < rate[r]:
-                rate[r], best[r] = own, c
-    return best
+def first_columns(
+    starts: Array, rows: Array, cost: Array, present: Array, low: int, high: int, basic: Array,
+    height: int,
+) -> Array:  # fmt: skip
+    """The stored basis, or else for each row its column with the least cost per row covered.
+
+    Marks them present.
+    """
+    warm = False
+    for c in range(low, high):
+        present[c] = basic[c]
+        warm |= basic[c]
+    if not warm:
+        best, rate = np.empty(height, np.int64), np.full(height, np.inf)
+        for c in range(low, high):
+            own = cost[c] / (starts[c + 1] - starts[c])
+            for k in range(starts[c], starts[c + 1]):
+                if own < rate[rows[k]]:
+                    rate[rows[k]], best[rows[k]] = own, c
+        for column in best:
+            present[column] = True
+    chosen, count = np.empty(height, np.int64), 0
+    for c in range(low, high):
+        if present[c]:
+            chosen[count] = c
+            count += 1
+    return chosen[:count]
 
 
 @kernel
-def entering(matrix: Matrix, b: int, cost: Array, duals: Array, present: Array) -> Array:
+def entering(
+    starts: Array, rows: Array, cost: Array, present: Array, low: int, high: int, duals: Array
+) -> Array:
     """Absent columns that undercut `duals`: for each row its best one. Marks them present."""
     best = np.full(len(duals), -1, np.int64)
     gain = np.full(len(duals), -TOLERANCE / 10)
-    for c in range(matrix.first_column[b], matrix.first_column[b + 1]):
-        reduced = _reduced_cost(matrix, c, cost, duals)
+    for c in range(low, high):
+        reduced = _reduced_cost(starts, rows, c, cost, duals)
         if reduced < -TOLERANCE / 10 and not present[c]:
             # Each column claims one row, the one it improves most, so the choice is varied.
             weakest = -1
-            for r in matrix.rows[matrix.starts[c] : matrix.starts[c + 1]]:
+            for k in range(starts[c], starts[c + 1]):
+                r = int(rows[k])
                 if reduced < gain[r] and (weakest < 0 or gain[r] > gain[weakest]):
                     weakest = r
             if weakest >= 0:
                 gain[weakest], best[weakest] = reduced, c
-    chosen = best[best >= 0]
-    for c in chosen:
-        present[c] = True
-    return chosen
+    count = 0
+    for column in best:
+        if column >= 0:
+            present[column], best[count] = True, column
+            count += 1
+    return best[:count]
+
+
+@kernel
+def rows_of(starts: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """The rows that `columns` cover: their bounds, and the rows end to end."""
+    bounds = np.zeros(len(columns) + 1, np.int64)
+    for i, c in enumerate(columns):
+        bounds[i + 1] = bounds[i] + starts[c + 1] - starts[c]
+    found = np.empty(bounds[-1], np.int64)
+    for i, c in enumerate(columns):
+        for k in range(bounds[i + 1] - bounds[i]):
+            found[bounds[i] + k] = rows[starts[c] + k]
+    return bounds, found

@@ -8,7 +8,17 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, struct_of, table_of
+from cem_spark.arrays import (
+    Array,
+    flat,
+    lengths,
+    nested,
+    numbers,
+    offsets_of,
+    owners,
+    struct_of,
+    table_of,
+)
 from cem_spark.constraints.blocks import BLOCK_KEY, Blocks
 from cem_spark.em.histogram import CLASSES, moves
 from cem_spark.em.packing import packed, unpacked
@@ -28,13 +38,21 @@ SIGMA = pa.schema(
         *BLOCK_KEY,
         ("columns", pa.list_(pa.int32())),  # the block's sources that have sigma > 0
         ("sigma", pa.list_(pa.float64())),
+        # Their M, if they are whole and as few as any cover can be, else empty.
+        ("fewest", pa.list_(pa.int32())),
         # The solver's own state. Workers keep nothing between passes, so it travels here.
         ("basis", pa.struct([(name, pa.binary()) for name in ("basic", "tight")])),
         ("matrix", pa.struct([(name, pa.binary()) for name in ("m", "length", "rows")])),
         ("batch", pa.struct(BATCH)),  # on its first row only
     ]
 )
-STORED = [*KEY, "columns", "sigma", "basis"]  # in a checkpoint; the constraints give the rest
+STORED = [
+    *KEY,
+    "columns",
+    "sigma",
+    "fewest",
+    "basis",
+]  # in a checkpoint; the constraints give the rest
 BATCH_BYTES = 48 << 20
 
 
@@ -65,6 +83,11 @@ def solve_blocks(table: pa.Table, prices: Prices | None) -> pa.Table:
     sigma[np.searchsorted(moved, new.column)] = new.sigma
     before[np.searchsorted(moved, last.column)] = last.sigma
     bounds, columns = by_block(new.column)
+    # Equal costs find the fewest pairs, and they remain so until they move.
+    fewest, spoilt = np.full(len(table), prices is None), new.column[new.sigma < 1]
+    if "fewest" in table.column_names:
+        fewest, spoilt = lengths(table["fewest"]) > 0, moved[sigma != before]
+    fewest[np.searchsorted(first, spoilt, side="right") - 1] = False
     basis = {"basic": by_block(new.basic), "tight": (offsets_of(blocks.height), new.tight)}
     classes = moves(blocks.m[moved].astype(np.int64), sigma, before).to_pylist()
     batch = {"solved": solved, "seconds": time.monotonic() - began, "classes": classes}
@@ -73,6 +96,9 @@ def solve_blocks(table: pa.Table, prices: Prices | None) -> pa.Table:
             *table.select(KEY),
             nested(bounds, columns),
             nested(bounds, new.sigma),
+            nested(
+                offsets_of(np.diff(bounds) * fewest), blocks.m[new.column[fewest[owners(bounds)]]]
+            ),
             struct_of(pa.table({name: packed(*lists) for name, lists in basis.items()})),
             matrix,
             pa.array([batch] + [None] * (len(table) - 1), pa.struct(BATCH)),

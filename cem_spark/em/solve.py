@@ -1,6 +1,7 @@
 """One pass of the sigma LP over some blocks, by column generation on SCIP's LP solver."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from pyscipopt import LP, SCIP_LPPARAM
@@ -12,6 +13,8 @@ from cem_spark.em.posterior import Parameters
 from cem_spark.errors import SolverError
 
 AT_LOWER, BASIC = 0, 1  # SCIP_BASESTAT
+# Exact steepest edge (SCIP_PRICING) takes far fewer steps, which repays its set-up in tall blocks.
+STEEP, STEEP_FROM_ROWS = 4, 2000
 DECIMALS = 9  # so that equal fractions from different blocks fall in one class
 
 
@@ -45,6 +48,17 @@ class Prices:
         """A typical cost, the same in every shard, to which tolerances are relative."""
         return max(abs(self.lambda_), abs(float(self.parameters.w(1, 0.0))), 1e-6)
 
+    @property
+    def spare_fewest(self) -> bool:
+        """Whether no pair with sigma = 1 costs more than any with sigma = 0, whatever their M.
+
+        Then a cover by the fewest whole pairs stays optimal, and its block needs no pass.
+        """
+        p = self.parameters
+        used, unused = p.w(np.arange(1, 1000), 1.0), p.w(1, 0.0)
+        # With alpha > beta, W keeps its sign from there on as M grows.
+        return bool(p.alpha > p.beta and unused <= 0 <= used[-1] and unused <= used.min())
+
 
 def solve(blocks: Blocks, last: Solution, prices: Prices | None) -> tuple[Solution, int]:
     """The optimal sigma at `prices` (equal costs if None), and how many blocks needed SCIP."""
@@ -73,12 +87,13 @@ def minimise(matrix: pricing.Matrix, cost: Array, sigma: Array, basic: Array, ti
     nudged[paying] = 0
 
     left, incumbent = pricing.screen(matrix, cost, nudged, sigma, basic, tight)
-    solver = _BlockSolver(matrix, nudged, basic, tight)
+    solver, found = _BlockSolver(matrix, nudged, basic, tight), np.zeros(len(cost))
+    better = np.zeros(len(left), bool)
     for block in np.flatnonzero(left).tolist():
-        columns, values, objective = solver.optimum(block)
-        if objective < incumbent[block] - pricing.TOLERANCE:  # a tie would flip for ever
-            sigma[matrix.first_column[block] : matrix.first_column[block + 1]] = 0
-            sigma[columns] = np.clip(np.round(values, DECIMALS), 0, 1)
+        # A tie would flip for ever.
+        better[block] = solver.optimum(block, found) < incumbent[block] - pricing.TOLERANCE
+    replaced = np.repeat(better, np.diff(matrix.first_column))
+    sigma[replaced] = np.clip(np.round(found[replaced], DECIMALS), 0, 1)
     sigma[paying] = 1
     return int(left.sum())
 
@@ -93,53 +108,60 @@ def _costs(blocks: Blocks, last: Solution, prices: Prices | None) -> Array:
 
 
 class _BlockSolver:
-    """Solves blocks one at a time, and records each one's basis in `basic` and `tight`."""
+    """Solves blocks one at a time, and records each one's basis in `basic` and `tight`.
+
+    Most blocks take SCIP less time than a few dozen NumPy calls would, so these are kept few.
+    """
 
     def __init__(self, matrix: pricing.Matrix, cost: Array, basic: Array, tight: Array) -> None:
         self.matrix, self.cost, self.basic, self.tight = matrix, cost, basic, tight
         self.present = np.zeros(len(cost), bool)
-        self.entry = [(row, 1.0) for row in range(np.diff(matrix.first_row).max(initial=0))]
+        tallest = np.diff(matrix.first_row).max(initial=0)
+        self.entry = np.fromiter(((row, 1.0) for row in range(tallest)), object, tallest)
+        self.first_row, self.first_column = matrix.first_row.tolist(), matrix.first_column.tolist()
 
-    def optimum(self, block: int) -> tuple[Array, Array, float]:
-        """The columns that were priced in, their sigma, and the objective."""
-        low, high = self.matrix.first_column[block : block + 2]
-        tight = self.tight[self.matrix.first_row[block] : self.matrix.first_row[block + 1]]
-        lp = LP()
-        lp.setRealParam(SCIP_LPPARAM.FEASTOL, 1e-9)
-        lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, 1e-9)
-        lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)
-        lp.setIntParam(SCIP_LPPARAM.SCALING, 0)
-        lp.addRows([[]] * len(tight), lhss=[1.0] * len(tight))
-
-        columns = low + np.flatnonzero(self.basic[low:high])
-        warm = len(columns) > 0
-        if not warm:
-            columns = np.unique(pricing.first_columns(self.matrix, block, self.cost))
-        self.present[columns] = True
+    def optimum(self, block: int, sigma: Array) -> float:
+        """The objective. The block's part of `sigma`, all 0 before, gets the solution."""
+        low, high = self.first_column[block : block + 2]
+        tight = self.tight[self.first_row[block] : self.first_row[block + 1]]
+        own = self.matrix.starts, self.matrix.rows, self.cost, self.present, low, high
+        lp = _empty_lp(len(tight))
+        columns = pricing.first_columns(*own, self.basic, len(tight))
+        warm = self.basic[columns[0]]
         self._add(lp, columns)
         if warm:
-            lp.setBase([BASIC] * len(columns), np.where(tight, AT_LOWER, BASIC).tolist())
-        objective = _solve_checked(lp, dual=not warm)
-        while True:
-            duals = np.array(lp.getDual())
-            more = pricing.entering(self.matrix, block, self.cost, duals, self.present)
-            if len(more) == 0:
-                break
+            lp.setBase([BASIC] * len(columns), [AT_LOWER if t else BASIC for t in tight.tolist()])
+        objective, priced = _solve_checked(lp, dual=not warm), [columns]
+        while len(more := pricing.entering(*own, np.array(lp.getDual()))):
             self._add(lp, more)
-            columns = np.concatenate([columns, more])
+            priced.append(more)
             objective = _solve_checked(lp, dual=False)
 
-        column_status, row_status = lp.getBase()
-        self.basic[columns] = np.array(column_status) == BASIC
-        tight[:] = np.array(row_status) != BASIC
-        return columns, np.array(lp.getPrimal()), objective
+        columns, (column_status, row_status) = np.concatenate(priced), lp.getBase()
+        self.basic[columns] = [status == BASIC for status in column_status]
+        tight[:] = [status != BASIC for status in row_status]
+        sigma[columns] = lp.getPrimal()
+        return objective
 
     def _add(self, lp: LP, columns: Array) -> None:
         # No upper bounds: at a positive cost no optimum has sigma above 1.
-        starts, rows, entry = self.matrix.starts, self.matrix.rows, self.entry
-        spans = zip(starts[columns].tolist(), starts[columns + 1].tolist(), strict=True)
-        entries = [[entry[row] for row in rows[low:high].tolist()] for low, high in spans]
-        lp.addCols(entries, objs=self.cost[columns].tolist())
+        bounds, rows = pricing.rows_of(self.matrix.starts, self.matrix.rows, columns)
+        entries = self.entry[rows].tolist()
+        lists = [entries[low:high] for low, high in pairwise(bounds.tolist())]
+        lp.addCols(lists, objs=self.cost[columns].tolist())
+
+
+def _empty_lp(height: int) -> LP:
+    """A new one for each block: SCIP's solver keeps state that clearing does not reset."""
+    lp = LP()
+    lp.setRealParam(SCIP_LPPARAM.FEASTOL, 1e-9)
+    lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, 1e-9)
+    lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)
+    lp.setIntParam(SCIP_LPPARAM.SCALING, 0)
+    if height >= STEEP_FROM_ROWS:
+        lp.setIntParam(SCIP_LPPARAM.PRICING, STEEP)
+    lp.addRows([[]] * height, lhss=[1.0] * height)
+    return lp
 
 
 def _solve_checked(lp: LP, dual: bool) -> float:

@@ -36,14 +36,17 @@ def fit(trace: Prepared, job: Job) -> Fit:
         classes = keep(unsolved(frames.output(pruned, "pair_counts")).coalesce(1), "pair counts")
         constraints = frames.output(pruned, "constraints")
     with job.clock.stage("em"):
-        sigma, parameters, history = run_em(job, classes, constraints, prefixes.count)
+        blocks, parameters, history = run_em(job, classes, constraints, prefixes.count)
 
     q = parameters.q(F.col("m"), F.col("sigma"))
     fixed = frames.output(pruned, "fixed").withColumn("sigma", F.lit(1.0))
-    used = fixed.union(pairs_in_use(sigma, constraints)).withColumn("likely", q > settings.cut)
+    used = fixed.union(pairs_in_use(blocks.sigma, constraints)).withColumn(
+        "likely", q > settings.cut
+    )
     outcomes = prefixes.apply(partial(finish, settings.repair), OUTCOME, pairs=used)
     outcomes, summary, counts = conclude(trace, job, outcomes)
-    release(prefixes.frame, pruned, sigma)
+    release(prefixes.frame, pruned)
+    blocks.release()
 
     scored = frames.output(outcomes, "pairs").select(
         *ACTIVE_PAIRS.names, "sigma", q.alias("q"), "edge", "repaired"

@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from cem_spark.spark.frames import Kernel, batchwise, map_arrow
-from cem_spark.spark.session import is_remote
+from cem_spark.spark.session import KRYO, is_remote
 
 
 def map_partitions(frame: DataFrame, kernel: Kernel, schema: pa.Schema) -> DataFrame:
@@ -48,6 +48,11 @@ def keep(frame: DataFrame, name: str) -> DataFrame:
     kept = frame.localCheckpoint(eager=False)
     rows = kept._jdf.logicalPlan().rdd().setName(f"cem-spark: {name}")
     getattr(rows, "checkpointData_$eq")(spark._jvm.scala.Option.empty())
+    if spark.sparkContext._conf.get("spark.serializer") == KRYO:
+        # As bytes, rows cost the collector nothing. Java's own serializer is too slow for that.
+        rows.unpersist(False).persist(
+            spark._jvm.org.apache.spark.storage.StorageLevel.MEMORY_AND_DISK_SER()
+        )
     return kept
 
 

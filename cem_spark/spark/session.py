@@ -17,6 +17,7 @@ from pyspark.sql import SparkSession
 from cem_spark.errors import CemSparkError, InputError, root_cause
 
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
+KRYO = "org.apache.spark.serializer.KryoSerializer"
 CONNECT_SECONDS = 20
 # Written by `python -m cem_spark.warmup`. The JVM ignores an archive that does not fit it.
 CLASS_ARCHIVE = Path(sys.prefix) / "share" / "cem-spark" / f"spark-{pyspark.__version__}.jsa"
@@ -97,6 +98,8 @@ def local_settings(cores: int | None) -> dict[str, str]:
         "spark.driver.memory": f"{gigabytes}g",
         JAVA_OPTIONS: java_options(),
         "spark.buffer.pageSize": "4m",  # every sort and aggregation takes at least one
+        "spark.serializer": KRYO,
+        "spark.kryo.referenceTracking": "false",
         "spark.ui.enabled": "false",
         "spark.sql.ui.explainMode": "simple",
         "spark.ui.showConsoleProgress": "false",

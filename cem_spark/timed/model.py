@@ -9,9 +9,8 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array, numbers, sum_by
 from cem_spark.timed.beliefs import BIN_EDGES, BINS, UNIT, Sums, Terms, delay_bins
-from cem_spark.trace.episodes import APPEAL_UNIT
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
+from cem_spark.trace.shard import APPEAL_UNIT, Shard
 
 REACH_POWER = 1.25
 # Delays cannot tell the outside from an author's late followers, so left free it takes them all.

@@ -12,6 +12,7 @@ from cem_spark.arrays import numbers
 from cem_spark.spark.adapter import keep
 from cem_spark.spark.frames import Batches, batched, join
 from cem_spark.trace.cleaning import CLEAN
+from cem_spark.trace.shard import APPEAL_UNIT
 
 # The episodes a user joined, the reposts they made, and the reposts that their originals drew.
 # Reach sums the appeal of the episodes they wrote, and exposure of all they joined.
@@ -19,7 +20,6 @@ TOTALS = [(name, pa.int64()) for name in ("activity", "reposts", "drawn", "reach
 USER = ("user", pa.int64())  # the user's first row, which stands for the uid in arrays
 USERS = pa.schema([("uid", pa.string()), USER, *TOTALS])
 EPISODES = pa.schema([*CLEAN, USER, *TOTALS])
-APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an integer
 MAX_BROADCAST_USERS = 500_000
 CHUNK_BYTES = 64 << 20
 

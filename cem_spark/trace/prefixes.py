@@ -1,19 +1,19 @@
 """The prefixes of a trace, shard by shard, and how a kernel is run on them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array
+from cem_spark.arrays import Array, groups, numbers
 from cem_spark.spark import frames
 from cem_spark.spark.adapter import keep
 from cem_spark.trace.episodes import whole_episodes
-from cem_spark.trace.shard import View, assemble, split
+from cem_spark.trace.shard import Shard, View, assemble, split
 
 BUCKETS = 1 << 13
 
@@ -41,7 +41,10 @@ class Prefixes:
             for table in whole_episodes(batches):
                 yield from split(table, view, label_of)
 
-        given, count = kernel_input(episodes, "user", *view.totals), int(shard_of.max()) + 1
+        given, count = (
+            kernel_input(episodes, "user", "exposure", *view.totals),
+            int(shard_of.max()) + 1,
+        )
         label_of = frames.labels(count)[shard_of].astype(np.int32)
         cut = frames.map_arrow(given, kernel, view.prefixes)
         return Prefixes(cut.repartition(count, "shard"), count)
@@ -61,13 +64,8 @@ class Prefixes:
         names = list(others)
 
         def run(batches: frames.Batches) -> Iterator[pa.Table]:
-            for table in frames.batched(batches, size=1 << 62):
-                numbers = pc.unique(table["shard"])
-                for number in numbers:
-                    own = table.filter(pc.field("shard") == number) if len(numbers) > 1 else table
-                    shard = assemble(own.filter(own["episode"].is_valid()) if names else own)
-                    shard.number = number.as_py()
-                    yield from kernel(shard, **{name: frames.one_side(own, name) for name in names})
+            for shard, tables in _shards(batches, names):
+                yield from kernel(shard, **tables)
 
         frame = self.frame
         if others:
@@ -75,3 +73,22 @@ class Prefixes:
                 others = {k: own.repartition(self.count, "shard") for k, own in others.items()}
             frame = frames.beside(frame, "shard", **others).repartition(self.count, "shard")
         return frames.map_arrow(frame, run, schema)
+
+
+def _shards(
+    batches: frames.Batches, names: list[str]
+) -> Iterator[tuple[Shard, dict[str, pa.Table]]]:
+    """Each shard with its rows of the frames beside it. Its prefixes are freed before its use."""
+    held = defaultdict[int, list[pa.RecordBatch]](list)
+    for batch in batches:
+        for number, rows in groups(numbers(batch["shard"])):
+            held[number].append(batch if len(rows) == len(batch) else batch.take(rows))
+    while held:
+        number = min(held)
+        table = pa.Table.from_batches(held.pop(number))
+        tables = {name: frames.one_side(table, name) for name in names}
+        shard = replace(assemble(table), number=number)
+        del table
+        pa.default_memory_pool().release_unused()
+        if len(shard.member) or any(map(len, tables.values())):
+            yield shard, tables

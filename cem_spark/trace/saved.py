@@ -23,7 +23,7 @@ from cem_spark.trace.episodes import USERS
 from cem_spark.trace.prepared import THIN, Prepared, load_trace
 from cem_spark.version import __version__
 
-LONG_RUN_SECONDS = 120.0  # a shorter run loses less by starting again than by saving
+LONG_RUN_SECONDS = 300.0  # a shorter run loses less by starting again than by saving
 QUICK = {"parquet.enable.dictionary": "false", "parquet.column.statistics.enabled": "false"}
 
 

@@ -1,6 +1,7 @@
 """A shard: some followers' reposts, with the prefixes of episodes that they need.
 
-Pairs are never shuffled. An episode travels once to each shard that has a follower in it.
+Pairs are never shuffled. An episode travels once to each shard that has a follower in it, as
+numbers. A user's name and totals travel about once to each shard that needs them.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from cem_spark.arrays import (
     flat,
     groups,
     latest,
+    lengths,
     nested,
     numbers,
     offsets_of,
@@ -31,6 +33,8 @@ from cem_spark.arrays import (
 )
 
 PLACES = ("low", "high", "end")  # of a repost, among its episode's members
+USERS_PER_ROW = 1000
+APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an integer
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,10 @@ class View:
 
     @property
     def prefixes(self) -> pa.Schema:
-        """One row for each episode and each shard that has a follower in it."""
+        """One row for each episode and each shard that has a follower in it.
+
+        A row without an episode only brings users.
+        """
         long, short = pa.int64(), pa.int32()
         repost = [("follower", long), ("row", long), ("before", short), *[("t", long)] * self.timed]
         repost += [(name, short) for name in PLACES[: 2 + self.whole]]
@@ -148,11 +155,27 @@ def _worth_keeping(is_author: Array, activity: Array, key: Array) -> Array:
     return keep
 
 
+def _widespread(episodes: pa.Table, view: View, shards: int) -> Array:
+    """Rows whose user would reach the shards more often with each episode than once for all.
+
+    It rests on the user's totals alone, so all partitions agree.
+    """
+    activity, drawn = numbers(episodes["activity"]), numbers(episodes["drawn"])
+    met = (numbers(episodes["exposure"]) / APPEAL_UNIT) ** 2 / activity  # at most their sizes' sum
+    if view.latest is not None:
+        met = np.minimum(met, drawn + activity * (2 * min(view.latest, 2**31) + 1))
+    return (activity > 1) & (met * min(view.share, 1) >= 2 * shards)
+
+
 def split(episodes: pa.Table, view: View, shard_of: Array) -> Iterator[pa.Table]:
     """Whole episodes as `view.prefixes`. `shard_of` maps the followers' buckets to shards."""
     sources, reposts = select(episodes, view)
     user, t, schema = numbers(episodes["user"]), numbers(episodes["t"]), view.prefixes
     code, distinct = encode(episodes["user"])
+    totals, shards = episodes.select(["user", "uid", *view.totals]), np.unique(shard_of)
+    wide = _widespread(episodes, view, len(shards))
+    if len(first_rows := np.flatnonzero(wide & (user == numbers(episodes["row"])))):
+        yield from (_users_only(totals.take(first_rows), shard, schema) for shard in shards)
     for shard, chosen in groups(shard_of[numbers(episodes["bucket"])[reposts.follower]]):
         mine = reposts.take(chosen)
         bounds = run_bounds(mine.author)
@@ -170,8 +193,8 @@ def split(episodes: pa.Table, view: View, shard_of: Array) -> Iterator[pa.Table]
         own = own.select([field.name for field in schema.field("reposts").type.value_type])
         row_of = np.full(len(distinct), -1)
         row_of[code[members]], row_of[code[mine.follower]] = members, mine.follower
-        met = np.sort(row_of[row_of >= 0])
-        users = episodes.select(["user", "uid", *view.totals]).take(met)
+        met = row_of[row_of >= 0]
+        met = np.sort(met[~wide[met]])
         met_from = np.searchsorted(met, members[starts])
         yield pa.table(
             {
@@ -180,32 +203,52 @@ def split(episodes: pa.Table, view: View, shard_of: Array) -> Iterator[pa.Table]
                 "members": nested(np.append(starts, len(members)), user[members]),
                 "times": nested(np.append(starts, len(members)), t[members]),
                 "reposts": nested(bounds, struct_of(own)),
-                "users": nested(np.append(met_from, len(met)), struct_of(users)),
+                "users": nested(np.append(met_from, len(met)), struct_of(totals.take(met))),
             }
-        )
+        ).select(schema.names)
+
+
+def _users_only(users: pa.Table, shard: int, schema: pa.Schema) -> pa.Table:
+    bounds = np.append(np.arange(0, len(users), USERS_PER_ROW), len(users))
+    empty: dict[str, list[int]] = {
+        field.name: [] for field in schema if pa.types.is_list(field.type)
+    }
+    rows = pa.Table.from_pylist([{"shard": shard, **empty}] * (len(bounds) - 1), schema)
+    return rows.drop(["users"]).append_column("users", nested(bounds, struct_of(users)))
+
+
+def _ranked(users: pa.Table) -> pa.Table:
+    users = users.append_column("key", pa.array(stable_hash(users["uid"])))
+    ranking = [("drawn", "descending"), ("key", "ascending"), ("uid", "ascending")]
+    return users.take(pc.sort_indices(users, ranking)).combine_chunks()
 
 
 def assemble(prefixes: pa.Table) -> Shard:
     """One shard from its prefixes, in an order that their arrival cannot change."""
     users = table_of(flat(prefixes["users"])[1])
-    users = users.filter(run_starts(np.maximum.accumulate(encode(users["user"])[0])))
-    users = users.append_column("key", pa.array(stable_hash(users["uid"])))
-    ranking = [("drawn", "descending"), ("key", "ascending"), ("uid", "ascending")]
-    users = users.take(pc.sort_indices(users, ranking)).combine_chunks()
-
-    starts, members = flat(prefixes["members"])
+    users = _ranked(users.filter(run_starts(np.maximum.accumulate(encode(users["user"])[0]))))
+    prefixes = prefixes.drop(["users"])
+    starts, members = offsets_of(lengths(prefixes["members"])), pc.list_flatten(prefixes["members"])
     bounds, structs = flat(prefixes["reposts"])
     own, prefix = table_of(structs), owners(bounds)
-    ranked = positions(pa.chunked_array([members, *own["follower"].chunks]), users["user"])
-    column = {name: numbers(own[name]).astype(np.int64) for name in own.column_names}
+    ids = pa.chunked_array([*members.chunks, *own["follower"].chunks], pa.int64())
+    ranked = positions(ids, users["user"])
+    needed = np.zeros(len(users), bool)
+    needed[ranked] = True
+    if not needed.all():
+        users, ranked = users.filter(needed), (np.cumsum(needed, dtype=np.int32) - 1)[ranked]
+
+    column = {name: numbers(own[name]).astype(np.int64, copy=False) for name in own.column_names}
     column = {"t": np.zeros(len(own), np.int64), "end": column["high"], **column}
     column |= {name: column[name] + starts[prefix] for name in PLACES}
-    column |= {name: numbers(prefixes[name])[prefix] for name in ("episode", "order", "size")}
+    for name in ("episode", "order", "size"):
+        column[name] = numbers(prefixes[name].fill_null(0))[prefix]
     column |= {"author": starts[prefix], "follower": ranked[len(members) :].astype(np.int64)}
-    reposts, timed = Reposts(**column), "times" in prefixes.column_names
+    order = np.lexsort((column["order"], column["follower"]))
+    timed = "times" in prefixes.column_names
     return Shard(
         users,
-        ranked[: len(members)].astype(np.int32),
-        numbers(flat(prefixes["times"])[1]) if timed else np.empty(0, np.int64),
-        reposts.take(np.lexsort((reposts.order, reposts.follower))),
+        ranked[: len(members)].astype(np.int32, copy=False),
+        numbers(pc.list_flatten(prefixes["times"])) if timed else np.empty(0, np.int64),
+        Reposts(*(column.pop(name)[order] for name in Reposts._fields)),
     )
