@@ -102,9 +102,8 @@ def _start(given: Invocation) -> Any:
         return session.connect(remote, conf)
     if process.jars:
         conf = conf | jar_settings(process.jars)
-    heavy = process.jars or (given.trace and not session.is_small(given.trace))
-    if heavy and not session.submitted():
-        conf = {session.JAVA_OPTIONS: session.java_options(optimising=True), **conf}
+    if not session.submitted():
+        conf = session.settings_for(given.trace, process.cores, bool(process.jars)) | conf
     # The JVM takes seconds to start, which is time enough to import everything else.
     importing = threading.Thread(target=_import_commands)
     importing.start()

@@ -19,6 +19,7 @@ from cem_spark.errors import CemSparkError, InputError, root_cause
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 KRYO = "org.apache.spark.serializer.KryoSerializer"
 CONNECT_SECONDS = 20
+SMALL_BYTES = 16 << 20  # about half a million rows
 # Written by `python -m cem_spark.warmup`. The JVM ignores an archive that does not fit it.
 CLASS_ARCHIVE = Path(sys.prefix) / "share" / "cem-spark" / f"spark-{pyspark.__version__}.jsa"
 
@@ -80,13 +81,19 @@ def java_options(optimising: bool = False, record_to: Path | None = None) -> str
     return " ".join(options)
 
 
-def is_small(path: str) -> bool:
-    """Whether `path` is local files of under about half a million rows."""
+def settings_for(path: str, cores: int | None, jars: bool) -> dict[str, str]:
+    """What the embedded Spark should change for a trace that is large, or of unknown size."""
     named = [Path(path)] if os.path.exists(path) else map(Path, glob.glob(path))
-    files = [file for top in named for file in (top, *top.rglob("*")) if file.is_file()]
+    files = [file for top in named if path for file in (top, *top.rglob("*")) if file.is_file()]
     packed = (".gz", ".bz2", ".zst", ".xz", ".zip", ".parquet", ".orc")
-    sizes = [file.stat().st_size * (4 if file.suffix in packed else 1) for file in files]
-    return bool(files) and sum(sizes) < 16 << 20
+    size = sum(file.stat().st_size * (4 if file.suffix in packed else 1) for file in files)
+    if not jars and (not path or (files and size < SMALL_BYTES)):
+        return {}
+    partitions = max(2 * (cores or os.cpu_count() or 1), size // (2 * SMALL_BYTES))
+    return {
+        JAVA_OPTIONS: java_options(optimising=True),
+        "spark.sql.shuffle.partitions": str(partitions),
+    }
 
 
 def local_settings(cores: int | None) -> dict[str, str]:

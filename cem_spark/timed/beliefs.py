@@ -50,6 +50,7 @@ class Beliefs(NamedTuple):
     p: Array  # by entry: the probability that the repost came from this candidate
     bin_bounds: Array  # (reposts, BINS + 1) descending: entries by bin of delay
     source: Array
+    prior: Array  # by column: the chance of the edge, before any evidence
     unseen: Array  # by column: the odds of the edge had there been no repost
     odds: Array  # by column
     p_outside: Array  # by repost
@@ -62,7 +63,8 @@ class Spans(NamedTuple):
     last: Array
 
 
-MEMO = np.dtype([("keenness", float), ("odds", float)])
+# A source's terms, and its unseen odds at the last keenness, in one line of the cache.
+MEMO = np.dtype([(name, float) for name in ("prior", "exposure", "keenness", "odds")])
 PAIR = np.dtype([*((name, np.int64) for name in ("src", "dst", "m")), ("q", float)])
 LINK = np.dtype([*((name, np.int64) for name in ("repost", "edge", "place")), ("p", float)])
 
@@ -75,9 +77,9 @@ class Decided(NamedTuple):
 
 
 def spans_of(shard: Shard) -> Spans:
-    """Equally busy followers come together, and share their priors."""
+    """Equally busy followers come together and share their priors, an episode's most of all."""
     bounds = shard.bounds
-    order = np.argsort(np.diff(bounds), kind="stable")
+    order = np.lexsort((shard.reposts.high[bounds[:-1]], np.diff(bounds)))
     return Spans(bounds[order], bounds[order + 1])
 
 
@@ -110,9 +112,46 @@ def _send(
 
 
 @kernel
-def _prior_odds(terms: Terms, user: int, keenness: float) -> float:
-    prior = min(max(terms.prior[user] * keenness, 1e-12), MAX_PRIOR)
-    return prior / (1 - prior)
+def _copy(values: Array, to: Array) -> None:
+    for k in range(len(values)):
+        to[k] = values[k]
+
+
+@kernel
+def _memo(terms: Terms) -> Array:
+    memo = np.zeros(len(terms.prior), MEMO)
+    for user in range(len(memo)):
+        memo[user].prior, memo[user].exposure = terms.prior[user], terms.exposure[user]
+    return memo
+
+
+@kernel
+def _priors(memo: Array, source: Array, keenness: float) -> tuple[Array, Array]:
+    """`Beliefs.prior` and `unseen`. The first loop has no branch, so its cache misses overlap."""
+    prior, unseen = np.empty(len(source)), np.empty(len(source))
+    for c in range(len(source)):
+        prior[c] = min(max(memo[source[c]].prior * keenness, 1e-12), MAX_PRIOR)
+    for c in range(len(source)):
+        own = memo[source[c]]
+        if own.keenness != keenness:
+            passed_over = np.exp(-min(own.exposure * keenness, 200.0))
+            own.keenness, own.odds = keenness, prior[c] / (1 - prior[c]) * passed_over
+        unseen[c] = own.odds
+    return prior, unseen
+
+
+@kernel
+def _number(users: Array, slot: Array) -> tuple[Array, Array]:
+    """Each entry's column, and each column's user. `slot` is scratch space by user."""
+    column, source = np.empty(len(users), np.uint32), np.empty(len(users), np.uint32)
+    for k in range(len(users)):
+        slot[users[k]] = len(users)  # fetches them all at once
+    columns = 0
+    for k in range(len(users)):
+        column[k] = min(slot[users[k]], columns)
+        slot[users[k]], source[columns] = column[k], users[k]
+        columns += column[k] == columns
+    return column, source[:columns]
 
 
 @kernel
@@ -120,48 +159,43 @@ def _believe(
     member: Array, member_t: Array, reposts: Reposts, first: int, last: int, terms: Terms,
     slot: Array, memo: Array,
 ) -> Beliefs:  # fmt: skip
-    """`slot` is all -1 before and after. `memo` keeps each source's odds for the last keenness."""
     keenness = terms.keenness[reposts.follower[first]]
     bounds = np.zeros(last - first + 1, np.int64)
     for r in range(first, last):
         bounds[r - first + 1] = bounds[r - first] + 1 + reposts.high[r] - reposts.low[r]
-    column, source = np.empty(bounds[-1], np.uint32), np.empty(bounds[-1], np.uint32)
-    rate, unseen = np.empty(bounds[-1]), np.empty(bounds[-1])
+    users, rate = np.empty(bounds[-1], np.uint32), np.empty(bounds[-1])
     bin_bounds = np.empty((last - first, BINS + 1), np.int64)
-    columns = 0
     for r in range(first, last):
-        low, high = reposts.low[r], reposts.high[r]
-        shift = bounds[r - first] + 1 - low
-        for k in range(low - 1, high):
-            user = np.uint32(member[k if k >= low else reposts.author[r]])
-            if slot[user] < 0:
-                if memo[user].keenness != keenness:
-                    passed_over = np.exp(-min(terms.exposure[user] * keenness, 200.0))
-                    memo[user].keenness = keenness
-                    memo[user].odds = _prior_odds(terms, int(user), keenness) * passed_over
-                slot[user], source[columns], unseen[columns] = columns, user, memo[user].odds
-                columns += 1
-            column[k + shift] = slot[user]
-        scale = keenness * np.sqrt(reposts.size[r])
-        rate[low - 1 + shift] = scale * terms.delay[terms.age[r]]
-        k = high
+        start, scale = bounds[r - first] + 1, keenness * np.sqrt(reposts.size[r])
+        users[start - 1] = member[reposts.author[r]]
+        rate[start - 1] = scale * terms.delay[terms.age[r]]
+        _copy(member[reposts.low[r] : reposts.high[r]], users[start:])
+        times = member_t[reposts.low[r] : reposts.high[r]]
+        k = len(times)
         for b in range(BINS):
-            bin_bounds[r - first, b] = k + shift
-            while k > low and (b == BINS - 1 or reposts.t[r] - member_t[k - 1] < BIN_EDGES[b + 1]):
+            bin_bounds[r - first, b] = start + k
+            t, top = reposts.t[r], k
+            if b == BINS - 1:
+                k = 0
+            while k > 0 and t - times[k - 1] < BIN_EDGES[b + 1]:
                 k -= 1
-                rate[k + shift] = scale * terms.delay[b]
-        bin_bounds[r - first, BINS] = k + shift
-    for c in range(columns):
-        slot[source[c]] = -1
+            if k < top:
+                rate[start + k : start + top] = scale * terms.delay[b]
+        bin_bounds[r - first, BINS] = start
+    if last - first > 1:
+        column, source = _number(users, slot)
+    else:
+        column, source = np.arange(len(users)).astype(np.uint32), users
+    prior, unseen = _priors(memo, source, keenness)
 
-    odds, message, p = unseen[:columns].copy(), np.ones(len(rate)), np.empty(len(rate))
+    odds, message, p = unseen.copy(), np.ones(len(rate)), np.empty(len(rate))
     p_outside = np.empty(last - first)
     for _ in range(ROUNDS if last - first > 1 else 1):
         for r in range(last - first):
             a, b = bounds[r], bounds[r + 1]
             outside = terms.outside[first + r]
             p_outside[r] = _send(column[a:b], rate[a:b], message[a:b], p[a:b], odds, outside)
-    return Beliefs(bounds, column, p, bin_bounds, source[:columns], unseen, odds, p_outside)
+    return Beliefs(bounds, column, p, bin_bounds, source, prior, unseen, odds, p_outside)
 
 
 @kernel
@@ -173,7 +207,7 @@ def expect(member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms
         np.zeros(1, np.int64),
         np.zeros(1, np.int64),
     )
-    slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros(len(terms.prior), MEMO)
+    slot, memo = np.empty(len(terms.prior), np.uint32), _memo(terms)
     for first, last in zip(spans.first, spans.last):  # noqa: B905 (Numba has no `strict`)
         own = _believe(member, member_t, reposts, first, last, terms, slot, memo)
         for r in range(last - first):
@@ -201,6 +235,39 @@ def _with_room(table: Array, rows: int) -> Array:
 
 
 @kernel
+def _mark_best(column: Array, p: Array, odds: Array, kept: Array) -> None:
+    """Of one repost's candidates: the author, the likeliest parent and the surest edge."""
+    likeliest = surest = 0
+    most_p, most_odds = p[0], odds[column[0]]
+    for k in range(len(p)):
+        if p[k] > most_p:
+            likeliest, most_p = k, p[k]
+        if odds[column[k]] > most_odds:
+            surest, most_odds = k, odds[column[k]]
+    kept[column[0]] = kept[column[likeliest]] = kept[column[surest]] = True
+
+
+@kernel
+def _list_pairs(
+    own: Beliefs, follower: int, kept: Array, floor: float, pairs: Array, count: int
+) -> tuple[Array, int]:
+    """Append to `pairs`. Returns each column's place there, or -1, and their new number."""
+    pair, odds, chance = np.full(len(kept), -1, np.int64), own.odds, own.prior
+    for c in range(len(kept)):
+        # Discounting stays between the odds and the prior's.
+        if kept[c] or odds[c] >= floor or chance[c] * (1 + floor) >= floor:
+            prior = chance[c] / (1 - chance[c])
+            discounted = prior * (odds[c] / prior) ** TRUST
+            q = discounted / (1 + discounted)
+            if kept[c] or q >= floor:
+                row = pairs[count]
+                row.src, row.dst, row.m, row.q = own.source[c], follower, 0, q
+                pair[c] = count
+                count += 1
+    return pair, count
+
+
+@kernel
 def decide(
     member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms: Terms, floor: float,
     per_repost: int,
@@ -211,7 +278,7 @@ def decide(
     """
     pairs, links = np.empty(1024, PAIR), np.empty(1024, LINK)
     p_outside = np.zeros(len(reposts.t))
-    slot, memo = np.full(len(terms.prior), -1, np.int32), np.zeros(len(terms.prior), MEMO)
+    slot, memo = np.empty(len(terms.prior), np.uint32), _memo(terms)
     n_pairs = n_links = candidates = 0
     for first, last in zip(spans.first, spans.last):  # noqa: B905 (Numba has no `strict`)
         own = _believe(member, member_t, reposts, first, last, terms, slot, memo)
@@ -220,38 +287,23 @@ def decide(
         candidates += len(own.source)
         odds, kept = own.odds, np.zeros(len(own.source), np.bool_)
         for r in range(last - first):
-            likeliest = surest = own.bounds[r]
-            for k in range(own.bounds[r], own.bounds[r + 1]):
-                if own.p[k] > own.p[likeliest]:
-                    likeliest = k
-                if odds[own.column[k]] > odds[own.column[surest]]:
-                    surest = k
-            for k in (own.bounds[r], likeliest, surest):
-                kept[own.column[k]] = True
+            low, high = own.bounds[r], own.bounds[r + 1]
+            _mark_best(own.column[low:high], own.p[low:high], odds, kept)
         spare = len(odds) - per_repost * (last - first)
         if per_repost:
             kept |= odds > (np.partition(odds, spare - 1)[spare - 1] if spare > 0 else -1.0)
-        pair = np.full(len(kept), -1, np.int64)
         pairs = _with_room(pairs, n_pairs + len(kept))
-        for c in range(len(kept)):
-            prior = _prior_odds(terms, own.source[c], terms.keenness[follower])
-            if kept[c] or max(odds[c], prior) >= floor:  # discounting stays between the two
-                discounted = prior * (odds[c] / prior) ** TRUST
-                q = discounted / (1 + discounted)
-                if kept[c] or q >= floor:
-                    row = pairs[n_pairs]
-                    row.src, row.dst, row.m, row.q = own.source[c], follower, 0, q
-                    pair[c] = n_pairs
-                    n_pairs += 1
+        pair, n_pairs = _list_pairs(own, follower, kept, floor, pairs, n_pairs)
         links = _with_room(links, n_links + len(own.p))
         for r in range(first, last):
             start = own.bounds[r - first]
-            for k in range(start, own.bounds[r - first + 1]):
-                i = pair[own.column[k]]
+            column = own.column[start : own.bounds[r - first + 1]]
+            for k in range(len(column)):
+                i = pair[column[k]]
                 if i >= 0:
                     pairs[i].m += 1
-                    place = reposts.low[r] + k - start - 1 if k > start else reposts.author[r]
+                    place = reposts.low[r] + k - 1 if k else reposts.author[r]
                     link = links[n_links]
-                    link.repost, link.edge, link.place, link.p = r, i, place, own.p[k]
+                    link.repost, link.edge, link.place, link.p = r, i, place, own.p[start + k]
                     n_links += 1
     return Decided(pairs[:n_pairs], links[:n_links], p_outside, candidates)

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import numbers
 from cem_spark.spark.adapter import keep
-from cem_spark.spark.frames import Batches, batched, join
+from cem_spark.spark.frames import Batches, batched
 from cem_spark.trace.cleaning import CLEAN
 from cem_spark.trace.shard import APPEAL_UNIT
 
@@ -59,8 +59,10 @@ def with_totals(rows: DataFrame, users: DataFrame, recurring: int, partitions: i
     if recurring <= MAX_BROADCAST_USERS:  # this join leaves the rows in place
         joined = rows.join(F.broadcast(known), "uid", "left")
     else:
-        joined = join(rows, known, "uid", "left").repartition(partitions, "episode")
-        joined = joined.sortWithinPartitions("row")
+        # A partition's users fit in a hash table, which spares sorting the rows by text.
+        known = known.repartition(partitions, "uid").hint("shuffle_hash")
+        joined = rows.repartition(partitions, "uid").join(known, "uid", "left")
+        joined = joined.repartition(partitions, "episode").sortWithinPartitions("row")
     own = {"user": F.col("row"), **_shares()}
     filled = (F.coalesce(name, share).alias(name) for name, share in own.items())
     return keep(joined.select(*CLEAN.names, *filled), "episodes")

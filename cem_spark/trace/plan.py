@@ -16,7 +16,7 @@ from cem_spark.trace.episodes import whole_episodes
 from cem_spark.trace.prefixes import BUCKETS, kernel_input
 from cem_spark.trace.shard import View, select
 
-ROWS_PER_PARTITION = 700_000
+ROWS_PER_PARTITION = 250_000  # few enough to sort within the processor's cache
 # Every shard receives its own copy of an episode, so shards are as large as memory allows.
 REPOSTS_PER_SHARD = 1_250_000
 WORK_PER_SHARD = 150e6  # only where every pair is listed

@@ -28,10 +28,11 @@ def unique_posts(rows: DataFrame, first_sharer: bool, local_ids: bool, partition
         whose = F.coalesce(F.concat("author", F.lit("/"), "rid"), "rid")
         rows = rows.withColumns({"pid": F.concat("uid", F.lit("/"), "pid"), "rid": whose})
     # Distinct hashes prove distinct ids, at a fraction of the cost of sorting them.
-    sizes = F.count("*"), F.count_if("recovered"), F.count("author")
-    total, recovered, named, hashes = rows.agg(
-        *sizes, F.count_distinct(F.xxhash64(*identity))
-    ).head(1)[0]
+    hashed = rows.select(
+        F.xxhash64(*identity).alias("hash"), "recovered", F.expr("author is not null as named")
+    )
+    sizes = F.count("*"), F.count_if("recovered"), F.count_if("named"), F.count_distinct("hash")
+    total, recovered, named, hashes = hashed.repartition(partitions, "hash").agg(*sizes).head(1)[0]
     if hashes == total:
         return Posts(rows.drop("author"), Counter(recovered_originals=recovered), [])
 

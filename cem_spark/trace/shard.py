@@ -19,6 +19,7 @@ from cem_spark.arrays import (
     groups,
     latest,
     lengths,
+    narrow,
     nested,
     numbers,
     offsets_of,
@@ -218,9 +219,13 @@ def _users_only(users: pa.Table, shard: int, schema: pa.Schema) -> pa.Table:
 
 
 def _ranked(users: pa.Table) -> pa.Table:
-    users = users.append_column("key", pa.array(stable_hash(users["uid"])))
-    ranking = [("drawn", "descending"), ("key", "ascending"), ("uid", "ascending")]
-    return users.take(pc.sort_indices(users, ranking)).combine_chunks()
+    """The uid is compared only where hashes collide, since sorting by text is slow."""
+    drawn, key = numbers(users["drawn"]), stable_hash(users["uid"])
+    users, order = users.append_column("key", pa.array(key)), np.argsort(key)
+    if not run_starts(key[order]).all():
+        order = numbers(pc.sort_indices(users, [("key", "ascending"), ("uid", "ascending")]))
+    behind = narrow(drawn.max(initial=0) - drawn)
+    return users.take(order[np.argsort(behind[order], kind="stable")]).combine_chunks()
 
 
 def assemble(prefixes: pa.Table) -> Shard:
