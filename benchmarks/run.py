@@ -4,6 +4,7 @@ make bench                     all cases
 make bench ARGS="viral bot"    some
 """
 
+import compileall
 import gzip
 import json
 import re
@@ -106,9 +107,14 @@ def against(rival: str, name: str, scratch: Path) -> None:
         ratio(f"cem-spark / {rival} on {name}", ours, theirs)
 
 
+def unpack(commit: str, folder: Path) -> None:
+    archive = subprocess.check_output(["git", "archive", commit, "cem_spark"])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    compileall.compile_dir(folder, quiet=1)
+
+
 def released(scratch: Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", RELEASE, "cem_spark"])
-    subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+    unpack(RELEASE, scratch)
     first = [*COMMAND, "infer", str(public("stackexchange")), "--out", "compiled"]
     show(f"{RELEASE} compiles its kernels", measure(first, cwd=scratch))
     return scratch
@@ -126,6 +132,19 @@ def release(scratch: Path) -> None:
         beside_release(public(name), code)
 
 
+def first_run(scratch: Path) -> None:
+    """A copy of a package has no compiled kernels, as after `pip install`."""
+    extra = []
+    for name in (RELEASE, "HEAD"):
+        (code := scratch / name).mkdir()
+        unpack(name, code)
+        command = [*COMMAND, "infer", str(public("pheme")), "--out", "out", "--overwrite"]
+        first, second = (measure([*command, "--cores", "2"], cwd=code) for _ in range(2))
+        print(f"  {name}: {first.seconds:.1f} s, then {second.seconds:.1f} s")
+        extra.append(first.seconds - second.seconds)
+    print(f"= the first run's extra time, now / {RELEASE}: {extra[1] / extra[0]:.2f}")
+
+
 def simulated(rows: int, scratch: Path) -> Path:
     out = scratch / str(rows)
     command = [*COMMAND, "simulate", f"--rows={rows}", "--format=parquet", f"--out={out}"]
@@ -137,6 +156,13 @@ def scale(scratch: Path) -> None:
     trace = simulated(5_000_000, scratch)
     beside_release(trace, released(scratch))
     forecast_of(trace)
+
+
+def shuffle(scratch: Path) -> None:
+    for trace in (public("weibo_ced"), simulated(1_000_000, scratch)):
+        print(f"  {trace.parent.name}")
+        said = measure([sys.executable, "-m", "benchmarks.shuffled", str(trace)]).output
+        print(*(line for line in said.splitlines() if line[:2] in ("  ", "= ")), sep="\n")
 
 
 def large(scratch: Path) -> None:
@@ -254,7 +280,9 @@ CASES: dict[str, Callable[[Path], None]] = {
         case.__name__: case
         for case in (
             release,
+            first_run,
             scale,
+            shuffle,
             viral,
             bot,
             cores,

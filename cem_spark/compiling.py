@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 PACKED = Path(__file__).with_name("packed")  # `make dist` marks what each executor unpacks anew
@@ -25,17 +26,34 @@ def kernel(function: Function, **options: Any) -> Function:
     """
     source = _cached_beside(Path(function.__code__.co_filename))
     function.__code__ = function.__code__.replace(co_filename=str(source))
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+        return cast(Function, numba.njit(**options)(function))
     compiled.compile = _alone(str(source))(compiled.compile)
     return cast(Function, compiled)
 
 
-def fast_kernel(function: Function) -> Function:
-    """A kernel whose sums may be regrouped, so that they can be vectorised."""
-    return kernel(function, fastmath={"reassoc", "nnan", "nsz"})
+def step(function: Function, **options: Any) -> Function:
+    """A part of this file's kernels. It compiles quicker, having no way in from Python."""
+    return cast(
+        Function, numba.extending.register_jitable(error_model="numpy", **options)(function)
+    )
+
+
+def fast_step(function: Function) -> Function:
+    """A step whose sums may be regrouped, so that they can be vectorised."""
+    return step(function, fastmath={"reassoc", "nnan", "nsz"})
+
+
+def is_cached(compiled: Any) -> bool:
+    """Whether a kernel's machine code is on disk, or has no place there."""
+    if compiled.stats.cache_path is None:
+        return True
+    source = Path(compiled.py_func.__code__.co_filename)
+    indexes = Path(compiled.stats.cache_path).glob(f"{source.stem}.{compiled.__name__}-*.nbi")
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
 
 @cache

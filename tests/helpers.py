@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 import reference
@@ -44,24 +45,32 @@ def stored(folder, name="edges"):
     return sorted(tuple(row.values()) for row in pq.read_table(Path(folder) / name).to_pylist())
 
 
-def local_shards(rows, view, count=1):
-    """The kernels' path from the reference's episodes to shards, without Spark."""
-    table, first_row = [], {}
-    totals = {name: Counter() for name in ("activity", "reposts", "drawn")}
-    for episode, (author, *others) in reference.clean(rows)[0].items():
+def local_prefixes(rows, view, count=1, chunks=1):
+    """The kernels' path from the reference's episodes to each shard's prefixes, without Spark."""
+    parts, first_row, number = [[] for _ in range(chunks)], {}, 0
+    totals = {name: Counter() for name in ("activity", "reposts", "drawn", "exposure")}
+    for nth, (episode, (author, *others)) in enumerate(reference.clean(rows)[0].items()):
         totals["drawn"][author[0]] += len(others)
         for uid, t in [author, *sorted(others, key=lambda user: user[::-1])]:
             before = (uid != author[0]) * (1 + sum(earlier < t for _, earlier in others))
             totals["activity"][uid] += 1
             totals["reposts"][uid] += before > 0
-            user = first_row.setdefault(uid, len(table))
+            totals["exposure"][uid] += round(len(others) ** 0.5 * shard.APPEAL_UNIT)
+            user = first_row.setdefault(uid, number)
             own = {"episode": episode, "uid": uid, "t": t * 10**9, "before": before, "user": user}
-            table.append({"row": len(table), "bucket": user % count, **own})
-    for row in table:
-        row |= {name: total[row["uid"]] for name, total in totals.items()}
-        row |= {"reach": 0, "exposure": 0}
-    cut = shard.split(pa.Table.from_pylist(table), view, np.arange(count))
-    return [shard.assemble(own.select(view.prefixes.names).cast(view.prefixes)) for own in cut]
+            parts[nth % chunks].append({"row": number, "bucket": user % count, **own})
+            number += 1
+    cut = []
+    for part in filter(None, parts):
+        part = [row | {"reach": 0} | {k: n[row["uid"]] for k, n in totals.items()} for row in part]
+        cut += shard.split(pa.Table.from_pylist(part), view, np.arange(count))
+    whole = pa.concat_tables(own.select(view.prefixes.names).cast(view.prefixes) for own in cut)
+    return [whole.filter(pc.field("shard") == number) for number in range(count)]
+
+
+def local_shards(rows, view, count=1, chunks=1):
+    shards = map(shard.assemble, filter(len, local_prefixes(rows, view, count, chunks)))
+    return [own for own in shards if len(own.member)]
 
 
 def output(tables, name):

@@ -87,7 +87,10 @@ def _execute(given: Invocation, spark: Any, clock: Clock, own: bool) -> str:
     return HANDLERS[given.command](Run(spark, given.request, given.trace, clock), given)
 
 
-def _import_commands() -> None:
+def _import_commands(method: str) -> None:
+    from cem_spark import rehearsal
+
+    rehearsal.begin(method)
     import cem_spark.cli.commands  # noqa: F401
 
 
@@ -105,7 +108,9 @@ def _start(given: Invocation) -> Any:
     if not session.submitted():
         conf = session.settings_for(given.trace, process.cores, bool(process.jars)) | conf
     # The JVM takes seconds to start, which is time enough to import everything else.
-    importing = threading.Thread(target=_import_commands)
+    here = given.command == "infer" and not session.submitted()
+    method = "timed" if given.known.known else given.request.settings.method
+    importing = threading.Thread(target=_import_commands, args=[method if here else ""])
     importing.start()
     try:
         spark = session.start(process.cores, conf, process.verbose)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cem_spark.arrays import Array
-from cem_spark.compiling import kernel
+from cem_spark.compiling import kernel, step
 from cem_spark.trace.shard import Reposts
 
 FIXED_PAIR = np.dtype([(name, np.int32) for name in ("follower", "source", "m")])
@@ -26,7 +26,7 @@ class Pruned(NamedTuple):
     rows: Array  # that each column covers, end to end
 
 
-@kernel
+@step
 def _list_rows(
     member: Array, reposts: Reposts, first: int, last: int, seen: Array
 ) -> tuple[Array, Array, Array]:
@@ -67,7 +67,7 @@ def _list_rows(
     return bounds, entries[:filled], source[:columns]
 
 
-@kernel
+@step
 def _transpose(bounds: Array, entries: Array, alive: Array, columns: int) -> tuple[Array, Array]:
     """Columns as ascending lists of their living rows."""
     starts = np.zeros(columns + 2, np.int64)
@@ -86,7 +86,7 @@ def _transpose(bounds: Array, entries: Array, alive: Array, columns: int) -> tup
     return starts[:-1], rows
 
 
-@kernel
+@step
 def _has_row(starts: Array, rows: Array, column: int, row: int) -> bool:
     low, high = starts[column], starts[column + 1]
     while low < high:
@@ -98,7 +98,7 @@ def _has_row(starts: Array, rows: Array, column: int, row: int) -> bool:
     return bool(low < starts[column + 1] and rows[low] == row)
 
 
-@kernel
+@step
 def _drop_supersets(bounds: Array, entries: Array, starts: Array, rows: Array, alive: Array) -> int:
     """Kill each row that contains another, and return how many. Of equal rows the first lives."""
     dropped = 0
@@ -122,7 +122,7 @@ def _drop_supersets(bounds: Array, entries: Array, starts: Array, rows: Array, a
     return dropped
 
 
-@kernel
+@step
 def _best_of_twins(starts: Array, rows: Array, m: Array, rank: Array) -> Array:
     """The best-ranked of each set of columns with the same rows and the same M, by rank."""
     size = 4
@@ -158,7 +158,7 @@ def _best_of_twins(starts: Array, rows: Array, m: Array, rank: Array) -> Array:
     return best[:found][np.argsort(rank[best[:found]])]
 
 
-@kernel
+@step
 def _root(parent: Array, row: int) -> int:
     while parent[row] != row:
         parent[row] = parent[parent[row]]
@@ -166,7 +166,7 @@ def _root(parent: Array, row: int) -> int:
     return row
 
 
-@kernel
+@step
 def _components(starts: Array, rows: Array, columns: Array, alive: Array) -> tuple[Array, int]:
     """Each row's block (-1 if pruned), numbered by first row, and the number of blocks."""
     parent = np.arange(len(alive))
@@ -186,7 +186,7 @@ def _components(starts: Array, rows: Array, columns: Array, alive: Array) -> tup
     return block, blocks
 
 
-@kernel
+@step
 def _fix(fixed: Array, length: int, follower: int, source: int, m: int) -> int:
     fixed[length].follower, fixed[length].source, fixed[length].m = follower, source, m
     return length + 1

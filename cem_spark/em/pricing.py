@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cem_spark.arrays import Array
-from cem_spark.compiling import kernel
+from cem_spark.compiling import kernel, step
 
 TIE_BREAK = 1e-6  # the largest nudge, where a typical cost is 1
 TOLERANCE = 1e-8
@@ -38,7 +38,7 @@ def nudge(matrix: Matrix, cost: Array) -> Array:
     return nudged
 
 
-@kernel
+@step
 def _basis_duals(matrix: Matrix, b: int, cost: Array, basic: Array, tight: Array) -> Array:
     """Row prices at which the stored basis breaks even; empty if there is none to use."""
     height = matrix.first_row[b + 1] - matrix.first_row[b]
@@ -84,7 +84,7 @@ def _basis_duals(matrix: Matrix, b: int, cost: Array, basic: Array, tight: Array
     return duals
 
 
-@kernel
+@step
 def _reduced_cost(starts: Array, rows: Array, c: int, cost: Array, duals: Array) -> float:
     reduced = cost[c]
     for k in range(starts[c], starts[c + 1]):

@@ -93,6 +93,9 @@ def settings_for(path: str, cores: int | None, jars: bool) -> dict[str, str]:
     return {
         JAVA_OPTIONS: java_options(optimising=True),
         "spark.sql.shuffle.partitions": str(partitions),
+        "spark.serializer": KRYO,  # see `adapter.keep`
+        "spark.kryo.referenceTracking": "false",
+        "spark.kryoserializer.buffer.max": "1g",
     }
 
 
@@ -105,8 +108,6 @@ def local_settings(cores: int | None) -> dict[str, str]:
         "spark.driver.memory": f"{gigabytes}g",
         JAVA_OPTIONS: java_options(),
         "spark.buffer.pageSize": "4m",  # every sort and aggregation takes at least one
-        "spark.serializer": KRYO,
-        "spark.kryo.referenceTracking": "false",
         "spark.ui.enabled": "false",
         "spark.sql.ui.explainMode": "simple",
         "spark.ui.showConsoleProgress": "false",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cem_spark.arrays import Array
-from cem_spark.compiling import fast_kernel, kernel
+from cem_spark.compiling import fast_step, kernel, step
 from cem_spark.trace.shard import Reposts, Shard
 
 BINS = 32
@@ -87,7 +87,7 @@ def delay_bins(nanoseconds: Array) -> Array:
     return np.clip(np.searchsorted(BIN_EDGES, nanoseconds, side="right") - 1, 0, BINS - 1)
 
 
-@fast_kernel
+@fast_step
 def _send(
     column: Array, rate: Array, message: Array, p: Array, odds: Array, outside: float
 ) -> float:
@@ -111,13 +111,13 @@ def _send(
     return outside / total
 
 
-@kernel
+@step
 def _copy(values: Array, to: Array) -> None:
     for k in range(len(values)):
         to[k] = values[k]
 
 
-@kernel
+@step
 def _memo(terms: Terms) -> Array:
     memo = np.zeros(len(terms.prior), MEMO)
     for user in range(len(memo)):
@@ -125,7 +125,7 @@ def _memo(terms: Terms) -> Array:
     return memo
 
 
-@kernel
+@step
 def _priors(memo: Array, source: Array, keenness: float) -> tuple[Array, Array]:
     """`Beliefs.prior` and `unseen`. The first loop has no branch, so its cache misses overlap."""
     prior, unseen = np.empty(len(source)), np.empty(len(source))
@@ -140,7 +140,7 @@ def _priors(memo: Array, source: Array, keenness: float) -> tuple[Array, Array]:
     return prior, unseen
 
 
-@kernel
+@step
 def _number(users: Array, slot: Array) -> tuple[Array, Array]:
     """Each entry's column, and each column's user. `slot` is scratch space by user."""
     column, source = np.empty(len(users), np.uint32), np.empty(len(users), np.uint32)
@@ -154,7 +154,7 @@ def _number(users: Array, slot: Array) -> tuple[Array, Array]:
     return column, source[:columns]
 
 
-@kernel
+@step
 def _believe(
     member: Array, member_t: Array, reposts: Reposts, first: int, last: int, terms: Terms,
     slot: Array, memo: Array,
@@ -227,14 +227,14 @@ def expect(member: Array, member_t: Array, reposts: Reposts, spans: Spans, terms
     return sums
 
 
-@kernel
+@step
 def _with_room(table: Array, rows: int) -> Array:
     while len(table) < rows:
         table = np.concatenate((table, np.empty_like(table)))
     return table
 
 
-@kernel
+@step
 def _mark_best(column: Array, p: Array, odds: Array, kept: Array) -> None:
     """Of one repost's candidates: the author, the likeliest parent and the surest edge."""
     likeliest = surest = 0
@@ -247,7 +247,7 @@ def _mark_best(column: Array, p: Array, odds: Array, kept: Array) -> None:
     kept[column[0]] = kept[column[likeliest]] = kept[column[surest]] = True
 
 
-@kernel
+@step
 def _list_pairs(
     own: Beliefs, follower: int, kept: Array, floor: float, pairs: Array, count: int
 ) -> tuple[Array, int]:

@@ -17,8 +17,9 @@ from cem_spark.trace.prefixes import BUCKETS, kernel_input
 from cem_spark.trace.shard import View, select
 
 ROWS_PER_PARTITION = 250_000  # few enough to sort within the processor's cache
-# Every shard receives its own copy of an episode, so shards are as large as memory allows.
-REPOSTS_PER_SHARD = 1_250_000
+# Every shard receives its own copy of an episode. So past a few waves of tasks, shards grow in
+# size rather than in number, as far as a worker's memory allows.
+REPOSTS_PER_SHARD, FEW_WAVES, MOST_REPOSTS_PER_SHARD = 1_250_000, 4, 3_200_000
 WORK_PER_SHARD = 150e6  # only where every pair is listed
 WORK_PER_CORE = 2.5e9  # the default of --max-work
 # In units of one candidate pair. The LP grows with the square of a follower's reposts.
@@ -105,7 +106,8 @@ def partition_count(cores: int, rows: int) -> int:
 
 
 def shard_count(cores: int, reposts: float, listed_pairs: int = 0) -> int:
-    needed = max(listed_pairs / WORK_PER_SHARD, reposts / REPOSTS_PER_SHARD)
+    wanted = min(reposts / REPOSTS_PER_SHARD, FEW_WAVES * cores)
+    needed = max(wanted, reposts / MOST_REPOSTS_PER_SHARD, listed_pairs / WORK_PER_SHARD)
     return min(frames.waves(cores, needed), BUCKETS)
 
 

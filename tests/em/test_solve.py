@@ -6,6 +6,7 @@ import pytest
 import reference
 from helpers import local_shards, output
 
+from cem_spark.arrays import lengths
 from cem_spark.constraints.blocks import count_and_prune
 from cem_spark.em import histogram, pricing, solve, updates
 from cem_spark.em.packing import packed, unpacked
@@ -145,3 +146,31 @@ def test_nudges_stay_below_any_real_difference():
     nudges = pricing.nudge(pricing.Matrix(*sizes), np.zeros(5000))
     assert (np.diff(nudges) > 0).all()
     assert 0 < nudges.min() < nudges.max() <= pricing.TIE_BREAK
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_blocks_that_may_rest_would_not_have_moved(seed):
+    problem = Problem(reference.random_rows(seed, users=25, posts=80, longest=14))
+    first, rng, verdicts = problem.solve(), np.random.default_rng(seed), set()
+    resting = first.filter(lengths(first["fewest"]) > 0)
+    assert 0 < len(resting) < len(first)
+    assert all(set(sigma) == {1} for sigma in resting["sigma"].to_pylist())
+    for _ in range(25):
+        drawn = Parameters(rng.uniform(0.3, 0.99), 10 ** rng.uniform(-5, 0), rng.uniform(0, 0.3))
+        largest = drawn.w(np.arange(1, 80)[:, None], np.array([0, 1])).max()
+        prices = solve.Prices(drawn, largest)
+        verdicts.add(prices.spare_fewest)
+        again = problem.solve(resting, prices)
+        stayed = np.array(
+            [*map(list.__eq__, *(t["columns"].to_pylist() for t in (again, resting)))]
+        )
+        assert stayed.all() or not prices.spare_fewest
+        assert not lengths(again["fewest"])[~stayed].any()
+    assert verdicts == {True, False}
+
+
+def test_pricing_for_tall_blocks_finds_the_same_optimum(monkeypatch):
+    problem = Problem(reference.random_rows(1, users=30, posts=80, longest=14))
+    usual = problem.sigma(problem.solve())
+    monkeypatch.setattr(solve, "STEEP_FROM_ROWS", 1)
+    assert problem.sigma(problem.solve()) == pytest.approx(usual)
