@@ -176,7 +176,8 @@ def split(episodes: pa.Table, view: View, shard_of: Array) -> Iterator[pa.Table]
     totals, shards = episodes.select(["user", "uid", *view.totals]), np.unique(shard_of)
     wide = _widespread(episodes, view, len(shards))
     if len(first_rows := np.flatnonzero(wide & (user == numbers(episodes["row"])))):
-        yield from (_users_only(totals.take(first_rows), shard, schema) for shard in shards)
+        alone = _users_only(totals.take(first_rows), schema)
+        yield from (alone.set_column(0, "shard", [np.full(len(alone), k)]) for k in shards)
     for shard, chosen in groups(shard_of[numbers(episodes["bucket"])[reposts.follower]]):
         mine = reposts.take(chosen)
         bounds = run_bounds(mine.author)
@@ -209,12 +210,12 @@ def split(episodes: pa.Table, view: View, shard_of: Array) -> Iterator[pa.Table]
         ).select(schema.names)
 
 
-def _users_only(users: pa.Table, shard: int, schema: pa.Schema) -> pa.Table:
+def _users_only(users: pa.Table, schema: pa.Schema) -> pa.Table:
     bounds = np.append(np.arange(0, len(users), USERS_PER_ROW), len(users))
     empty: dict[str, list[int]] = {
         field.name: [] for field in schema if pa.types.is_list(field.type)
     }
-    rows = pa.Table.from_pylist([{"shard": shard, **empty}] * (len(bounds) - 1), schema)
+    rows = pa.Table.from_pylist([empty] * (len(bounds) - 1), schema)
     return rows.drop(["users"]).append_column("users", nested(bounds, struct_of(users)))
 
 

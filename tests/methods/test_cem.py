@@ -1,5 +1,6 @@
 """The whole fit on Spark, against the plain reference."""
 
+import itertools
 import random
 
 import pytest
@@ -9,6 +10,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 
 import cem_spark
 from cem_spark.em import histogram
+from cem_spark.em.solve import Prices
 from cem_spark.trace import episodes, plan
 
 
@@ -169,3 +171,16 @@ def test_unknown_settings_are_refused(trace):
 
 def test_the_default_work_limit_grows_with_the_cluster():
     assert [plan.work_limit(cores) for cores in (1, 2, 2000)] == [5e9, 5e9, 5e12]
+
+
+def test_blocks_rest_and_wake_without_changing_the_fit(trace, monkeypatch):
+    def fit(*turns):
+        turn = itertools.cycle(turns)
+        monkeypatch.setattr(Prices, "spare_fewest", property(lambda prices: next(turn)))
+        result = cem_spark.infer(trace, epsilon=1e-12, max_iterations=4)
+        solved = result.summary["history"][1]["blocks_solved"]
+        return solved, result.summary["alpha"], sorted(result.pairs.collect())
+
+    never, by_turns = fit(False), fit(True, False)
+    assert by_turns[1:] == never[1:]
+    assert by_turns[0] < never[0]

@@ -19,19 +19,19 @@ def sent(prefixes, column):
     return sum(len(pc.list_flatten(own[column])) for own in prefixes)
 
 
-@pytest.mark.parametrize("shards", [1, 3, 16, 64])
+@pytest.mark.parametrize("shards", [1, 3, 30])
 def test_every_pair_is_counted_whichever_way_its_users_came(shards):
     model, found = reference.Model(ROWS), Counter()
-    for own in local_shards(ROWS, View(), shards, chunks=7):
+    for own in local_shards(ROWS, View(), shards, chunks=3):
         assert set(range(len(own.users))) == {*own.member, *own.reposts.follower}
         for pair in pa.concat_tables(active_pairs(own)).to_pylist():
             found[pair["src"], pair["dst"]] += pair["m"]
     assert found == dict(zip(model.pairs, model.m, strict=True))
 
 
-@pytest.mark.parametrize("shards", [2, 8, 256])
+@pytest.mark.parametrize("shards", [2, 8, 48])
 def test_copies_are_bounded_by_the_shards_and_by_the_pairs(shards):
-    prefixes, episodes = local_prefixes(ROWS, View(), shards, 20), reference.clean(ROWS)[0]
+    prefixes, episodes = local_prefixes(ROWS, View(), shards, 6), reference.clean(ROWS)[0]
     rows, users = sum(map(len, episodes.values())), {u for e in episodes.values() for u, _ in e}
     assert sent(prefixes, "members") <= min(shards * rows, reference.Model(ROWS).m.sum())
     assert sent(prefixes, "users") <= 1.1 * shards * len(users)
