@@ -19,6 +19,10 @@ def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
     return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
 
 
+def end_to_end(*columns: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pa.chunked_array([chunk for own in columns for chunk in own.chunks], columns[0].type)
+
+
 def numbers(values: pa.Array | pa.ChunkedArray) -> Array:
     """A writable copy, since read-only arrays would compile every kernel a second time."""
     chunks = values.chunks if isinstance(values, pa.ChunkedArray) else [values]

@@ -124,7 +124,7 @@ def _drop_supersets(bounds: Array, entries: Array, starts: Array, rows: Array, a
 
 @step
 def _best_of_twins(starts: Array, rows: Array, m: Array, rank: Array) -> Array:
-    """The best-ranked of each set of columns with the same rows and the same M, by rank."""
+    """The best-ranked of each set of columns with the same rows and the same M."""
     size = 4
     while size < 2 * len(m):
         size *= 2
@@ -155,7 +155,7 @@ def _best_of_twins(starts: Array, rows: Array, m: Array, rank: Array) -> Array:
             found += 1
         elif rank[c] < rank[best[table[h]]]:
             best[table[h]] = c
-    return best[:found][np.argsort(rank[best[:found]])]
+    return best[:found]
 
 
 @step
@@ -184,6 +184,37 @@ def _components(starts: Array, rows: Array, columns: Array, alive: Array) -> tup
             block[r] = blocks if root == r else block[root]
             blocks += root == r
     return block, blocks
+
+
+@step
+def _by_block(
+    starts: Array, rows: Array, columns: Array, block: Array, count: int
+) -> tuple[Array, Array]:
+    """Each block's columns: their bounds, and the columns end to end."""
+    bounds, grouped = np.zeros(count + 2, np.int64), np.empty(len(columns), np.int64)
+    for c in columns:
+        bounds[block[rows[starts[c]]] + 2] += 1
+    for b in range(count):
+        bounds[b + 2] += bounds[b + 1]
+    for c in columns:
+        b = block[rows[starts[c]]]
+        grouped[bounds[b + 1]] = c
+        bounds[b + 1] += 1
+    return bounds, grouped
+
+
+@step
+def _sort_by(rank: Array, columns: Array) -> None:
+    """Shell's sort, since np.argsort would add seconds of compiling to a first run."""
+    gap = len(columns)
+    while gap > 1:
+        gap = gap * 4 // 11 | 1
+        for i in range(gap, len(columns)):
+            c, k = columns[i], i
+            while k >= gap and rank[columns[k - gap]] > rank[c]:
+                columns[k] = columns[k - gap]
+                k -= gap
+            columns[k] = c
 
 
 @step
@@ -255,19 +286,16 @@ def prune(member: Array, reposts: Reposts, followers: Array, users: int) -> Prun
                 height[block[r]] += 1
                 block_of[first + r] = n_blocks + block[r]
         n_blocks += count
-        if count > 1:  # group the columns by block, still by rank within one
-            kept = kept[np.argsort(block[rows[starts[kept]]] * len(kept) + np.arange(len(kept)))]
-        low = 0
+        first_column, kept = _by_block(starts, rows, kept, block, count)
         for b in range(count):
-            high = low
-            while high < len(kept) and block[rows[starts[kept[high]]]] == b:
-                high += 1
+            low, high = first_column[b], first_column[b + 1]
             if high - low == 1:
                 n_fixed = _fix(fixed, n_fixed, follower, source[kept[low]], m[kept[low]])
             else:
                 own = blocks[n_open]
                 own.follower, own.height, own.width = follower, height[b], high - low
                 n_open += 1
+                _sort_by(rank, kept[low:high])
                 for c in kept[low:high]:
                     column = columns[n_columns]
                     column.source, column.m, column.length = (
@@ -279,7 +307,6 @@ def prune(member: Array, reposts: Reposts, followers: Array, users: int) -> Prun
                     for k in range(starts[c], starts[c + 1]):
                         cells[n_cells] = local[rows[k]]
                         n_cells += 1
-            low = high
     return Pruned(
         pairs_by_m, block_of, fixed[:n_fixed], blocks[:n_open], columns[:n_columns],
         cells[:n_cells],

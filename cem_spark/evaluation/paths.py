@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csgraph, csr_matrix
 
-from cem_spark.arrays import Array, encode, positions
+from cem_spark.arrays import Array, encode, end_to_end, positions
 from cem_spark.compiling import kernel
 from cem_spark.spark.graphframes import to_graphframe
 
@@ -24,9 +24,7 @@ class Reach:
 
 
 def on_driver(edges: pa.Table, sources: list[str]) -> Reach:
-    ends, names = encode(
-        pa.chunked_array([*edges["src"].chunks, *edges["dst"].chunks], pa.string())
-    )
+    ends, names = encode(end_to_end(edges["src"], edges["dst"]))
     src, dst = np.split(ends, 2)
     graph = csr_matrix((np.ones(len(src)), (src, dst)), shape=(len(names), len(names)))
     found = np.zeros(len(names) + 1, np.int64)

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 from scipy.sparse import csr_matrix
 
-from cem_spark.arrays import Array, positions
+from cem_spark.arrays import Array, end_to_end, positions
 from cem_spark.spark import frames
 from cem_spark.spark.adapter import keep, release
 
@@ -28,7 +28,7 @@ def in_one_task(users: DataFrame, edges: DataFrame) -> DataFrame:
             links = frames.one_side(table, "edge")
             own = table.drop(["edge"]).filter(table["uid"].is_valid())
             own = own.take(pc.sort_indices(own["uid"]))  # so that partitioning cannot matter
-            ends = pa.chunked_array([*links["src"].chunks, *links["dst"].chunks], pa.string())
+            ends = end_to_end(links["src"], links["dst"])
             src, dst = np.split(positions(ends, own["uid"]), 2)
             for (name, _), values in zip(RANKS, rank(src, dst, len(own)), strict=True):
                 own = own.append_column(name, pa.array(values))

@@ -7,7 +7,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from scipy.sparse import csgraph, csr_matrix
 
-from cem_spark.arrays import Array, encode, sum_by
+from cem_spark.arrays import Array, encode, end_to_end, sum_by
 from cem_spark.compiling import kernel
 from cem_spark.spark import frames
 
@@ -26,7 +26,7 @@ def _in_partition(batches: frames.Batches) -> Iterator[pa.Table]:
 
 def below(reposts: pa.Table) -> pa.Table:
     """SPREAD for the reposts that have a parent, of whole episodes."""
-    both = pa.chunked_array([*reposts["uid"].chunks, *reposts["parent"].chunks], pa.string())
+    both = end_to_end(reposts["uid"], reposts["parent"])
     (user, names), episode = encode(both), encode(reposts["episode"])[0].astype(np.int64)
     keys, node = np.unique(np.tile(episode, 2) * len(names) + user, return_inverse=True)
     (child, parent), top = np.split(node, 2), len(keys)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import numbers, positions
+from cem_spark.arrays import end_to_end, numbers, positions
 from cem_spark.constraints.blocks import PRUNED, count_and_prune
 from cem_spark.constraints.pairs import ACTIVE_PAIRS, active_pairs
 from cem_spark.em.histogram import unsolved
@@ -84,7 +84,7 @@ def fit(trace: Prepared, job: Job) -> Fit:
 
 def finish(repairing: bool, shard: Shard, pairs: pa.Table) -> Iterator[pa.Table]:
     """Name a shard's pairs with sigma > 0, and add to the `likely` ones what repair needs."""
-    ends = pa.chunked_array([*pairs["src"].chunks, *pairs["dst"].chunks], pa.int64())
+    ends = end_to_end(pairs["src"], pairs["dst"])
     src, dst = np.split(positions(ends, shard.users["user"]).astype(np.int64), 2)
     m, sigma, likely = (numbers(pairs[name]) for name in ("m", "sigma", "likely"))
     links, added = find_links(shard, src, dst), np.zeros(len(m), bool)

@@ -47,12 +47,10 @@ def keep(frame: DataFrame, name: str) -> DataFrame:
         return frame.localCheckpoint(False, StorageLevel.MEMORY_AND_DISK_2)
     kept = frame.localCheckpoint(eager=False)
     rows = kept._jdf.logicalPlan().rdd().setName(f"cem-spark: {name}")
-    getattr(rows, "checkpointData_$eq")(spark._jvm.scala.Option.empty())
-    if spark.sparkContext._conf.get("spark.serializer") == KRYO:
+    if spark.conf.get("spark.serializer", None) == KRYO:
         # As bytes, rows cost the collector nothing. Java's own serializer is too slow for that.
-        rows.unpersist(False).persist(
-            spark._jvm.org.apache.spark.storage.StorageLevel.MEMORY_AND_DISK_SER()
-        )
+        rows.persist(spark._jvm.org.apache.spark.storage.StorageLevel.MEMORY_AND_DISK_SER())
+    getattr(rows, "checkpointData_$eq")(spark._jvm.scala.Option.empty())
     return kept
 
 

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from cem_spark.arrays import (
     Array,
     encode,
+    end_to_end,
     flat,
     groups,
     latest,
@@ -237,8 +238,7 @@ def assemble(prefixes: pa.Table) -> Shard:
     starts, members = offsets_of(lengths(prefixes["members"])), pc.list_flatten(prefixes["members"])
     bounds, structs = flat(prefixes["reposts"])
     own, prefix = table_of(structs), owners(bounds)
-    ids = pa.chunked_array([*members.chunks, *own["follower"].chunks], pa.int64())
-    ranked = positions(ids, users["user"])
+    ranked = positions(end_to_end(members, own["follower"]), users["user"])
     needed = np.zeros(len(users), bool)
     needed[ranked] = True
     if not needed.all():
