@@ -169,15 +169,16 @@ def large(scratch: Path) -> None:
     if shutil.disk_usage(scratch).free < LARGE_DISK:
         sys.exit(f"This needs {LARGE_DISK / 1e9:.0f} GB free in {scratch.parent}. Set TMPDIR.")
     traces = [simulated(rows, scratch) for rows in (50_000_000, 5_000_000)]
-    for method in ("cem", "timed"):
-        runs = (infer(trace, "--method", method, "--max-work", "1e12") for trace in traces)
-        ratio(f"ten times the rows, {method}", *runs)
+    for method in ("timed", "cem"):
+        flags = "--method", method, "--max-work", "1e12"
+        ratio(f"ten times the rows, {method}", *(infer(trace, *flags) for trace in traces))
+    forecast_of(traces[0], *flags)
 
 
-def forecast_of(trace: Path) -> None:
+def forecast_of(trace: Path, *flags: str) -> None:
     said = measure([*COMMAND, "inspect", str(trace), "--cores", "2"]).output
     ((time, unit, memory),) = re.findall(r"about ([\d.]+) (s|min) and ([\d.]+) GB", said)
-    real, seconds = infer(trace), float(time) * (60 if unit == "min" else 1)
+    real, seconds = infer(trace, *flags), float(time) * (60 if unit == "min" else 1)
     print(
         f"= forecast / real on {trace.parent.name}: time {seconds / real.seconds:.2f},",
         f"memory {float(memory) * 1e9 / (real.megabytes['all'] << 20):.2f}",
