@@ -66,7 +66,7 @@ lint: $(VENV)/.tools
 bench: tools
 	$(BIN)/python -m benchmarks.run $(ARGS)
 
-# 50 million rows: hours, outside CI.
+# 50 million rows: over an hour, outside CI.
 bench-large: tools
 	$(BIN)/python -m benchmarks.run large
 

@@ -4,6 +4,7 @@ make bench                     all cases
 make bench ARGS="viral bot"    some
 """
 
+import atexit
 import compileall
 import gzip
 import json
@@ -36,7 +37,7 @@ PUBLIC = (
 COMMAND = [sys.executable, "-m", "cem_spark"]
 # A rival is stopped once it has taken this many times as long: its ratio is then a bound.
 PATIENCE = {"self_join": 6, "plain_em": 25}
-LARGE_DISK = 70e9
+LARGE_DISK = 50e9
 EDGES: dict[object, int] = {}  # a checksum of each run's
 
 
@@ -107,42 +108,49 @@ def against(rival: str, name: str, scratch: Path) -> None:
         ratio(f"cem-spark / {rival} on {name}", ours, theirs)
 
 
-def unpack(commit: str, folder: Path) -> None:
-    archive = subprocess.check_output(["git", "archive", commit, "cem_spark"])
+def unpack(commit: str, folder: Path) -> Path:
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", commit, "cem_spark", "jobs", "conf"])
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     compileall.compile_dir(folder, quiet=1)
+    return folder
 
 
-def released(scratch: Path) -> Path:
-    unpack(RELEASE, scratch)
-    first = [*COMMAND, "infer", str(public("stackexchange")), "--out", "compiled"]
-    show(f"{RELEASE} compiles its kernels", measure(first, cwd=scratch))
-    return scratch
+@cache
+def released() -> Path:
+    code = unpack(RELEASE, Path(tempfile.mkdtemp()))
+    atexit.register(shutil.rmtree, code)
+    first = [*COMMAND, "infer", str(public("pheme")), "--out", "compiled"]
+    show(f"{RELEASE} compiles its kernels", measure(first, cwd=code))
+    return code
 
 
-def beside_release(trace: Path, code: Path) -> None:
+def beside_release(trace: Path) -> None:
+    code = released()
     ratio(f"now / {RELEASE} on {trace.parent.name}", infer(trace), infer(trace, code=code))
     if EDGES[trace, (), None] != EDGES[trace, (), code]:
         raise RuntimeError(f"the edges of {trace} differ from the release's")
 
 
 def release(scratch: Path) -> None:
-    code = released(scratch)
     for name in PUBLIC:
-        beside_release(public(name), code)
+        beside_release(public(name))
 
 
 def first_run(scratch: Path) -> None:
-    """A copy of a package has no compiled kernels, as after `pip install`."""
-    extra = []
-    for name in (RELEASE, "HEAD"):
-        (code := scratch / name).mkdir()
-        unpack(name, code)
-        command = [*COMMAND, "infer", str(public("pheme")), "--out", "out", "--overwrite"]
-        first, second = (measure([*command, "--cores", "2"], cwd=code) for _ in range(2))
-        print(f"  {name}: {first.seconds:.1f} s, then {second.seconds:.1f} s")
-        extra.append(first.seconds - second.seconds)
-    print(f"= the first run's extra time, now / {RELEASE}: {extra[1] / extra[0]:.2f}")
+    """A copy of a package has no compiled kernels, as after `pip install` or on a new executor."""
+    submit = ["env", "PYTHONPATH=.", f"PYSPARK_PYTHON={sys.executable}"]
+    submit += [str(Path(sys.executable).with_name("spark-submit")), "--master", "local[2]"]
+    submit += ["--properties-file", "conf/local.conf", "jobs/infer.py"]
+    arguments = [str(public("pheme")), "--out", "out", "--overwrite"]
+    for way, start in ("command", [*COMMAND, "infer", "--cores", "2"]), ("spark-submit", submit):
+        extra = []
+        for name in (RELEASE, "HEAD"):
+            code = unpack(name, scratch / f"{way}-{name}")
+            first, second = (measure([*start, *arguments], cwd=code) for _ in range(2))
+            print(f"  {name}: {first.seconds:.1f} s, then {second.seconds:.1f} s")
+            extra.append(first.seconds - second.seconds)
+        print(f"= the first {way}'s extra time, now / {RELEASE}: {extra[1] / extra[0]:.2f}")
 
 
 def simulated(rows: int, scratch: Path) -> Path:
@@ -154,7 +162,7 @@ def simulated(rows: int, scratch: Path) -> Path:
 
 def scale(scratch: Path) -> None:
     trace = simulated(5_000_000, scratch)
-    beside_release(trace, released(scratch))
+    beside_release(trace)
     forecast_of(trace)
 
 
@@ -231,6 +239,7 @@ def bot(scratch: Path) -> None:
         text + "".join(f"bot{pid},{end},bot,{pid}\n" for pid, *_, rid in rows if rid == "-1")
     )
     ratio("with the bot / without", infer(trace), infer(public("weibo_2022")))
+    beside_release(trace)
 
 
 def cores(scratch: Path) -> None:
