@@ -1,4 +1,4 @@
-"""On a first run, compile the fit's kernels beside Spark's start, in time for its workers.
+"""On a first run, compile the fit's kernels while Spark starts and reads, in time for its workers.
 
 Each part is a process, since Numba compiles one kernel at a time.
 """

@@ -1,11 +1,13 @@
 """A first run's kernels are compiled ahead of its workers."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
+
+from cem_spark.spark import daemon
 
 BEGIN = """
 from cem_spark import rehearsal
@@ -25,13 +27,25 @@ print({(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses)) for kernel
 """
 
 
-@pytest.mark.system
-def test_a_rehearsal_compiles_what_a_fit_calls_and_is_not_repeated(tmp_path):
-    def said(code):
-        env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-        command = [sys.executable, "-c", code]
-        return subprocess.check_output(command, env=env, cwd=Path(__file__).parent, text=True)
+pytestmark = pytest.mark.system
 
-    assert said(BEGIN) == "[0, 0]\n"
+
+@pytest.fixture(autouse=True)
+def nothing_compiled(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.delenv(daemon.EMBEDDED, raising=False)
+
+
+def said(code):
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, cwd=Path(__file__).parent, text=True)
+
+
+def test_a_new_executor_compiles_what_a_fit_calls_and_only_once():
+    command, pipe = [sys.executable, "-m", daemon.__name__, "pyspark.worker"], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe) as process:
+        process.stdout.read(4)  # its port
+        ended, running = psutil.wait_procs(psutil.Process(process.pid).children(), 120)
+    assert (len(ended), running) == (2, [])
     assert said(FIT) == "{(1, 0)}\n"
     assert said(BEGIN) == "[]\n"

@@ -15,6 +15,7 @@ import pyspark
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import CemSparkError, InputError, root_cause
+from cem_spark.spark.daemon import EMBEDDED
 
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 KRYO = "org.apache.spark.serializer.KryoSerializer"
@@ -142,6 +143,7 @@ def start(
 
     os.environ["PYSPARK_PYTHON"] = sys.executable
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+    os.environ[EMBEDDED] = "1"
     builder = SparkSession.builder.appName("cem-spark")
     for key, value in {**local_settings(cores), **(conf or {})}.items():
         builder = builder.config(key, value)
