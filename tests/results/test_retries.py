@@ -9,7 +9,7 @@ from helpers import ROOT, frame, stored, write_csv
 from pyspark.sql import functions as F
 
 import cem_spark
-from cem_spark.em import loop, sigma
+from cem_spark.em import passes, sigma
 from cem_spark.methods import timed
 from cem_spark.spark import checkpoints
 from cem_spark.spark.storage import Location
@@ -43,7 +43,7 @@ def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, m
         cem_spark.load(spark, tmp_path / "out")
     assert cli("evaluate", trace, tmp_path / "out").code == 2
 
-    monkeypatch.setattr(loop, "PASSES_PER_LINEAGE", 1)
+    monkeypatch.setattr(passes, "PASSES_PER_LINEAGE", 1)
     monkeypatch.setattr("cem_spark.trace.plan.REPOSTS_PER_SHARD", 300)  # as on a larger cluster
     retry = cli(*command, tmp_path / "out")
     assert "reusing the prepared trace" in retry.err
