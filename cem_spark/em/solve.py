@@ -158,6 +158,7 @@ def _empty_lp(height: int) -> LP:
     lp.setRealParam(SCIP_LPPARAM.DUALFEASTOL, 1e-9)
     lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)
     lp.setIntParam(SCIP_LPPARAM.SCALING, 0)
+    lp.setIntParam(SCIP_LPPARAM.TIMING, 0)  # or it asks the system for the time at every step
     if height >= STEEP_FROM_ROWS:
         lp.setIntParam(SCIP_LPPARAM.PRICING, STEEP)
     lp.addRows([[]] * height, lhss=[1.0] * height)

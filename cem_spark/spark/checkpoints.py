@@ -11,6 +11,8 @@ from cem_spark.spark.storage import Location
 
 History = list[dict[str, Any]]
 MANIFEST = "manifest.json"
+# For files that are read whole, and at most once.
+QUICK = {"parquet.enable.dictionary": "false", "parquet.column.statistics.enabled": "false"}
 DEFAULT_SECONDS = 30.0
 PAUSE_PER_COST = 20  # by default, checkpoints take at most a twentieth of the time
 
@@ -55,7 +57,7 @@ class Checkpoints:
         """Without `state`, the history is all that a retry needs."""
         began, folder = time.monotonic(), self._folder / f"{len(history):06}"
         if state is not None:
-            (folder / "state").write_frame(state)
+            (folder / "state").write_frame(state, **QUICK)
         manifest = {"key": self._key, "files": (folder / "state").sizes(), "history": history}
         (folder / MANIFEST).write_text(json.dumps(manifest))
         # Spark recomputes lost partitions from the checkpoint it resumed from, so that stays.

@@ -15,7 +15,7 @@ from cem_spark.reading.origin import find
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames, session
 from cem_spark.spark.adapter import keep
-from cem_spark.spark.checkpoints import MANIFEST
+from cem_spark.spark.checkpoints import MANIFEST, QUICK
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.storage import Location
 from cem_spark.trace import plan
@@ -24,7 +24,6 @@ from cem_spark.trace.prepared import THIN, Prepared, load_trace
 from cem_spark.version import __version__
 
 LONG_RUN_SECONDS = 300.0  # a shorter run loses less by starting again than by saving
-QUICK = {"parquet.enable.dictionary": "false", "parquet.column.statistics.enabled": "false"}
 
 
 def resume_or_prepare(
