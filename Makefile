@@ -6,7 +6,7 @@ TRACE ?=
 ARGS ?=
 
 .PHONY: run install java tools test test-system test-cluster test-large test-oldest test-newest \
-	lint bench bench-large jars dist
+	lint warm bench bench-large jars dist
 
 # Infer a graph from TRACE, or show on a simulated trace what known lists add, and name the report.
 run: install
@@ -63,11 +63,15 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: tools
+# An edit, or tests under another Numba, would leave compiling to the first case.
+warm: tools
+	$(BIN)/python -m cem_spark.warmup
+
+bench: warm
 	$(BIN)/python -m benchmarks.run $(ARGS)
 
 # 50 million rows: over an hour, outside CI.
-bench-large: tools
+bench-large: warm
 	$(BIN)/python -m benchmarks.run large
 
 # GraphFrames' jars, into .jars/. Needs Maven.
