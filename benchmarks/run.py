@@ -177,10 +177,10 @@ def large(scratch: Path) -> None:
     if shutil.disk_usage(scratch).free < LARGE_DISK:
         sys.exit(f"This needs {LARGE_DISK / 1e9:.0f} GB free in {scratch.parent}. Set TMPDIR.")
     traces = [simulated(rows, scratch) for rows in (50_000_000, 5_000_000)]
-    for method in ("timed", "cem"):
-        flags = "--method", method, "--max-work", "1e12"
+    methods = {name: ("--method", name, "--max-work", "1e12") for name in ("timed", "cem")}
+    for method, flags in methods.items():
         ratio(f"ten times the rows, {method}", *(infer(trace, *flags) for trace in traces))
-    forecast_of(traces[0], *flags)
+    forecast_of(traces[0], *methods["cem"])
 
 
 def forecast_of(trace: Path, *flags: str) -> None:
