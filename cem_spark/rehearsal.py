@@ -4,8 +4,11 @@ Each part is a process, since Numba compiles one kernel at a time.
 """
 
 import atexit
+import os
 import subprocess
 import sys
+from contextlib import ExitStack, suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,13 +24,27 @@ def begin(method: str) -> list[subprocess.Popen[bytes]]:
     """Whatever goes wrong in a part, the worker that needs the kernel will report it."""
     from cem_spark.em.pricing import screen
 
-    quiet, started = subprocess.DEVNULL, []
+    started = []
     for part in PARTS.get(method, ()):
-        if not is_cached(prune if part == "pruning" else screen):
-            command = [sys.executable, "-m", __name__, part]
-            started.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
-            atexit.register(started[-1].kill)
+        compiled: Any = prune if part == "pruning" else screen
+        if not is_cached(compiled):
+            with suppress(OSError):  # usually another executor or daemon is at it
+                started.append(_start_alone(part, compiled.stats.cache_path))
+                atexit.register(started[-1].kill)
     return started
+
+
+def _start_alone(part: str, cache: str) -> subprocess.Popen[bytes]:
+    """The part inherits a lock on its cache folder, which therefore ends when it does."""
+    command, quiet, held = [sys.executable, "-m", __name__, part], subprocess.DEVNULL, []
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            held.append(folder := os.open(cache, os.O_RDONLY))
+            stack.callback(os.close, folder)
+            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, pass_fds=held)
 
 
 def rehearse(part: str) -> None:

@@ -13,6 +13,14 @@ BEGIN = """
 from cem_spark import rehearsal
 print([process.wait() for process in rehearsal.begin("cem")])
 """
+OVERLAP = """
+from cem_spark import rehearsal
+first, meanwhile = rehearsal.begin("cem"), rehearsal.begin("cem")
+for process in first:
+    process.kill()
+    process.wait()
+print(len(first), len(meanwhile), len(rehearsal.begin("cem")))
+"""
 FIT = """
 import reference
 from helpers import local_shards, output
@@ -49,3 +57,7 @@ def test_a_new_executor_compiles_what_a_fit_calls_and_only_once():
     assert (len(ended), running) == (2, [])
     assert said(FIT) == "{(1, 0)}\n"
     assert said(BEGIN) == "[]\n"
+
+
+def test_a_part_runs_once_at_a_time_and_again_if_it_was_killed():
+    assert said(OVERLAP) == "2 0 2\n"
