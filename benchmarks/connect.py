@@ -27,9 +27,12 @@ def connect_server(folder: Path) -> Iterator[str]:
         command += ["--conf", f"{key}={value}"]
     variables = {"SPARK_HOME": home, "SPARK_LOCAL_IP": host, "PYSPARK_PYTHON": sys.executable}
     with subprocess.Popen(
-        [*command, "spark-internal"], env=os.environ | variables, cwd=folder,
-        stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
-    ) as server:  # fmt: skip
+        [*command, "spark-internal"],
+        env=os.environ | variables,
+        cwd=folder,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    ) as server:
         try:
             time.sleep(10)  # the client waits for the rest
             yield f"sc://{host}:{port}"

@@ -1,28 +1,40 @@
 """Print the bytes that dealing a trace into 4, 64 and 1,024 shards shuffles."""
 
+import json
 import sys
-from typing import Any
+import time
+from urllib.request import urlopen
+
+from pyspark.sql import SparkSession
 
 from cem_spark.settings import ReadOptions, Settings
 from cem_spark.spark import session
 from cem_spark.spark.clock import Clock
-from cem_spark.trace.prepared import THIN, load_trace
+from cem_spark.spark.store import Store
+from cem_spark.trace.loading import load_trace
+from cem_spark.trace.views import CHOOSABLE
 
 
-def written(spark: Any) -> int:
-    context = spark.sparkContext._jsc.sc()
-    context.listenerBus().waitUntilEmpty()
-    return context.statusStore().executorSummary("driver").totalShuffleWrite()
+def written(spark: SparkSession) -> int:
+    """From Spark's monitoring API, on loopback."""
+    time.sleep(2)  # its figures lag behind the jobs
+    context = spark.sparkContext
+    with urlopen(
+        f"{context.uiWebUrl}/api/v1/applications/{context.applicationId}/executors"
+    ) as page:
+        return sum(executor["totalShuffleWrite"] for executor in json.load(page))
 
 
 if __name__ == "__main__":
-    spark = session.start(2, session.settings_for(sys.argv[1], 2, jars=False))
-    trace = load_trace(spark, sys.argv[1], ReadOptions(), Clock(spark))
+    spark = session.start(
+        2, session.settings_for(sys.argv[1], 2, jars=False) | {"spark.ui.enabled": "true"}
+    )
+    trace = load_trace(spark, sys.argv[1], ReadOptions(), Clock(spark), Store())
     work = trace.survey().work
-    print(f"  {trace.counts['reposts']:,} reposts, work {work:,}")
+    print(f"  {trace.counts.reposts:,} reposts, work {work:,}")
     for shards in (4, 64, 1024):
         before = written(spark)
-        prefixes = trace.by_work(THIN, Settings(partitions=shards))
+        prefixes = trace.by_work(CHOOSABLE, Settings(partitions=shards))
         prefixes.frame.write.format("noop").mode("overwrite").save()
         size = written(spark) - before
         print(

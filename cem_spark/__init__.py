@@ -23,9 +23,22 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
-    "CemSparkError", "Comparison", "InputError", "Result", "Trace", "compare", "evaluate",
-    "explain", "infer", "load", "prepare", "read_trace", "sample", "simulate", "users",
-]  # fmt: skip
+    "CemSparkError",
+    "Comparison",
+    "InputError",
+    "Result",
+    "Trace",
+    "compare",
+    "evaluate",
+    "explain",
+    "infer",
+    "load",
+    "prepare",
+    "read_trace",
+    "sample",
+    "simulate",
+    "users",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -10,10 +10,11 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from cem_spark.constraints import pairs
 from cem_spark.errors import InputError
-from cem_spark.known import lists
-from cem_spark.results.folder import saved_trace
+from cem_spark.methods.cem import pairs
+from cem_spark.methods.known import lists
+from cem_spark.reading.canonical import REJECTED
+from cem_spark.results.folder import store_of
 from cem_spark.results.stored import GraphLike, Result, load
 from cem_spark.runs import fitting, judging, simulating
 from cem_spark.runs.run import Given, Run
@@ -31,11 +32,12 @@ from cem_spark.settings import (
     Simulation,
     check_names,
 )
-from cem_spark.spark.adapter import keep
+from cem_spark.spark import frames
 from cem_spark.spark.remote import to_write
+from cem_spark.spark.store import Store
 from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import View
+from cem_spark.trace.views import ALL_PREDECESSORS
 
 Table = DataFrame | str | os.PathLike[str]
 
@@ -44,33 +46,34 @@ class Trace:
     """A cleaned trace, from `prepare` or `read_trace`."""
 
     def __init__(self, prepared: Prepared) -> None:
-        self._prepared = prepared
+        self.prepared = prepared  # for the functions here; no part of the API
 
     @property
     def statistics(self) -> dict[str, Any]:
         """What was read, kept and dropped, and the estimated work."""
-        return self._prepared.statistics()
+        return self.prepared.statistics()
 
     @property
     def episodes(self) -> DataFrame:
         """episode, pid, uid, t, before: how many participants precede the row (0: the author)."""
-        return self._prepared.episodes.select("episode", "pid", "uid", timestamp(), "before")
+        return self.prepared.episodes.select("episode", "pid", "uid", timestamp(), "before")
 
     @property
     def pair_counts(self) -> DataFrame:
         """src, dst, m for every active pair. It can be quadratic in the size of an episode."""
-        return self._prepared.prefixes.apply(pairs.active_pairs, pairs.ACTIVE_PAIRS)
+        return self.prepared.prefixes.apply(pairs.active_pairs, pairs.ACTIVE_PAIRS)
 
     @property
     def constraints(self) -> DataFrame:
         """dst, block, sources: after pruning, the sigmas from `sources` to dst sum to 1 or more."""
-        prefixes = self._prepared.by_work(View(), Settings(max_work=1e30))
+        prefixes = self.prepared.by_work(ALL_PREDECESSORS, Settings(max_work=1e30))
         return prefixes.apply(pairs.named_constraints, pairs.NAMED_CONSTRAINTS)
 
     @property
     def rejected(self) -> DataFrame:
         """reason, text for each malformed row."""
-        return self._prepared.rejected
+        rejected = self.prepared.cleaned.rejected
+        return frames.empty(self.prepared.spark, REJECTED) if rejected is None else rejected
 
 
 @dataclass(frozen=True)
@@ -98,25 +101,31 @@ def read_trace(spark: SparkSession, path: str | os.PathLike[str], **options: Any
     """
     out = options.pop("out", None)
     check_names(options, ReadOptions)
-    saved = None if out is None else saved_trace(to_write(spark, os.fspath(out)))
-    return Trace(Run(spark, Request.of(options), os.fspath(path), saved=saved).trace)
+    earlier = None if out is None else store_of(to_write(spark, os.fspath(out)))
+    return Trace(Run(spark, Request.of(options), os.fspath(path), earlier=earlier).trace)
 
 
 def prepare(posts: DataFrame, **options: Any) -> Trace:
     """Clean a DataFrame of pid, t, uid, rid."""
     check_names(options, ReadOptions)
+    return Trace(Run(_session_of(posts), Request.of(options), posts).trace)
+
+
+def _session_of(posts: DataFrame) -> SparkSession:
     if not hasattr(posts, "sparkSession"):
         raise InputError(
             f"A trace must be a Spark DataFrame, not {type(posts).__name__}. For a path, use "
             "read_trace(spark, path)."
         )
-    return Trace(Run(posts.sparkSession, Request.of(options), posts).trace)
+    return posts.sparkSession
 
 
 def _run(trace: Trace | DataFrame, options: dict[str, Any], known: bool = False) -> Run:
     request = Request.of(options, known)
-    own = (trace if isinstance(trace, Trace) else prepare(trace))._prepared
-    return Run(own.spark, replace(request, reading=own.options), own)
+    if not isinstance(trace, Trace):
+        return Run(_session_of(trace), request, trace)
+    prepared = trace.prepared
+    return Run(prepared.spark, replace(request, reading=prepared.cleaned.options), prepared)
 
 
 def _given(*inputs: Any) -> Given:
@@ -202,4 +211,4 @@ def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]
     """A trace and its true graph."""
     check_names(options, Simulation)
     trace, follows = simulating.simulate(spark, Simulation(**options))
-    return keep(trace, "simulated trace"), keep(follows, "simulated graph")
+    return Store().cache(trace), Store().cache(follows)

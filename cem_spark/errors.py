@@ -9,6 +9,7 @@ _DEATH = re.compile(
     r"|^MemoryError|reading the port number from|SparkContext was shut down",
     re.MULTILINE,
 )
+_LOST_ROWS = re.compile(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \w+ not found")
 
 
 class CemSparkError(Exception):
@@ -92,6 +93,12 @@ def worker_errors() -> Iterator[None]:
                 f"The Python on Spark's executors lacks cem-spark or a part of it ({absent[1]}). "
                 "Install the same version of cem-spark there, or ship it with --archives, and "
                 "point PYSPARK_PYTHON of the cluster or the Connect server at that Python."
+            ) from error
+        if _LOST_ROWS.search(text):
+            raise CemSparkError(
+                "An executor was lost or given back, with rows that only it held. Start again from "
+                "the input. With an output folder (--out, or out= in Python), a run outlives any "
+                "loss of executors."
             ) from error
         if died := _DEATH.search(text):
             raise CemSparkError(

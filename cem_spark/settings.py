@@ -10,9 +10,19 @@ from cem_spark.errors import InputError
 METHODS = ("cem", "timed", "star", "chain", "saito", "newman")
 Group = TypeVar("Group", bound="Validated")
 FORMATS = (
-    "csv", "json", "parquet", "orc", "twitter-v1", "twitter-v2", "twarc-csv", "bluesky",
-    "mastodon", "coortweet", "netinf", "snscrape",
-)  # fmt: skip
+    "csv",
+    "json",
+    "parquet",
+    "orc",
+    "twitter-v1",
+    "twitter-v2",
+    "twarc-csv",
+    "bluesky",
+    "mastodon",
+    "coortweet",
+    "netinf",
+    "snscrape",
+)
 
 
 def setting(default: Any, text: str, **rules: Any) -> Any:

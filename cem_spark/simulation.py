@@ -78,10 +78,17 @@ def history(plan: Simulation, world: World, chosen: range | None = None) -> Iter
     for first in chosen or chunks(plan):
         rng = np.random.default_rng([plan.seed, 1 + first])
         rows = _cascades(
-            rng, min(CHUNK_ROWS, plan.rows - first), bounds, world.dst, world.rate, world.posting,
-            float(np.log(plan.delay)), float(plan.delay_spread), float(plan.outside),
-            plan.largest,
-        )  # fmt: skip
+            rng=rng,
+            count=min(CHUNK_ROWS, plan.rows - first),
+            bounds=bounds,
+            followers=world.dst,
+            rate=world.rate,
+            posting=world.posting,
+            log_delay=float(np.log(plan.delay)),
+            spread=float(plan.delay_spread),
+            outside=float(plan.outside),
+            largest=plan.largest,
+        )
         t, uid, root, parent = (rows[name] for name in ("t", "uid", "root", "parent"))
         pid, rid = first + np.arange(len(t)), np.where(root < 0, -1, first + root)
         yield pa.table({"pid": pid, "t": t, "uid": uid, "rid": rid, "parent": parent})
@@ -89,9 +96,17 @@ def history(plan: Simulation, world: World, chosen: range | None = None) -> Iter
 
 @kernel
 def _cascades(
-    rng: np.random.Generator, count: int, bounds: Array, followers: Array, rate: Array,
-    posting: Array, log_delay: float, spread: float, outside: float, largest: int,
-) -> Array:  # fmt: skip
+    rng: np.random.Generator,
+    count: int,
+    bounds: Array,
+    followers: Array,
+    rate: Array,
+    posting: Array,
+    log_delay: float,
+    spread: float,
+    outside: float,
+    largest: int,
+) -> Array:
     rows = np.empty(count, ROW)
     joined = np.full(len(rate), -1, np.int64)
     filled = post = 0

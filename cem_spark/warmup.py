@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 from cem_spark.cli.main import main
-from cem_spark.spark import session
+from cem_spark.spark import jvm, session
 
 
 def warm_up(folder: Path) -> int:
@@ -39,7 +39,7 @@ def warm_up(folder: Path) -> int:
     ]
     with contextlib.redirect_stdout(io.StringIO()):
         code = max(main([*command, "--log", "quiet"], spark) for command in commands)
-    if session.stop_jvm(spark) == 0 and recording.exists():  # the JVM writes it as it exits
+    if jvm.stop(spark) == 0 and recording.exists():  # the JVM writes it as it exits
         os.replace(recording, archive)
     return code
 

@@ -46,7 +46,6 @@ def build(out: Path, scratch: Path) -> None:
         target = package / compiled.relative_to(ROOT / "cem_spark")
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(compiled, target)
-    (package / "packed").touch()  # see compiling.py
     # YARN handles each file of an archive by itself, and a third of them are never used.
     for library in ("matplotlib", "numba", "pandas", "pyarrow", "scipy", "sklearn", "sknetwork"):
         for name in ("tests", "include"):

@@ -10,9 +10,10 @@ import pyarrow.parquet as pq
 import pytest
 import reference
 
-from cem_spark.constraints.pruning import prune
-from cem_spark.spark.frames import one_side
-from cem_spark.trace import shard
+from cem_spark.methods.cem.pruning import prune
+from cem_spark.spark.unions import table_with_tag
+from cem_spark.trace import prefixes, shard
+from cem_spark.trace.episodes import APPEAL_UNIT
 
 ROOT = Path(__file__).parent.parent
 JARS = ROOT / ".jars"
@@ -45,7 +46,7 @@ def stored(folder, name="edges"):
     return sorted(tuple(row.values()) for row in pq.read_table(Path(folder) / name).to_pylist())
 
 
-def local_prefixes(rows, view, count=1, chunks=1):
+def local_prefixes(rows, view, count=1, chunks=1, schema=prefixes.PREFIXES):
     """The kernels' path from the reference's episodes to each shard's prefixes, without Spark."""
     parts, first_row, number = [[] for _ in range(chunks)], {}, 0
     totals = {name: Counter() for name in ("activity", "reposts", "drawn", "exposure")}
@@ -55,7 +56,7 @@ def local_prefixes(rows, view, count=1, chunks=1):
             before = (uid != author[0]) * (1 + sum(earlier < t for _, earlier in others))
             totals["activity"][uid] += 1
             totals["reposts"][uid] += before > 0
-            totals["exposure"][uid] += round(len(others) ** 0.5 * shard.APPEAL_UNIT)
+            totals["exposure"][uid] += round(len(others) ** 0.5 * APPEAL_UNIT)
             user = first_row.setdefault(uid, number)
             own = {"episode": episode, "uid": uid, "t": t * 10**9, "before": before, "user": user}
             parts[nth % chunks].append({"row": number, "bucket": user % count, **own})
@@ -63,19 +64,19 @@ def local_prefixes(rows, view, count=1, chunks=1):
     cut = []
     for part in filter(None, parts):
         part = [row | {"reach": 0} | {k: n[row["uid"]] for k, n in totals.items()} for row in part]
-        cut += shard.split(pa.Table.from_pylist(part), view, np.arange(count))
-    whole = pa.concat_tables(own.select(view.prefixes.names).cast(view.prefixes) for own in cut)
+        cut += prefixes.cut(pa.Table.from_pylist(part), view, schema, np.arange(count))
+    whole = pa.concat_tables(own.select(schema.names).cast(schema) for own in cut)
     return [whole.filter(pc.field("shard") == number) for number in range(count)]
 
 
-def local_shards(rows, view, count=1, chunks=1):
-    shards = map(shard.assemble, filter(len, local_prefixes(rows, view, count, chunks)))
+def local_shards(rows, view, count=1, chunks=1, schema=prefixes.PREFIXES):
+    shards = map(shard.assemble, filter(len, local_prefixes(rows, view, count, chunks, schema)))
     return [own for own in shards if len(own.member)]
 
 
 def output(tables, name):
     """One output of a kernel that has several."""
-    return one_side(pa.concat_tables(tables), name)
+    return table_with_tag(pa.concat_tables(tables), name)
 
 
 def pruned(own):

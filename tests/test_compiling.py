@@ -1,28 +1,26 @@
+"""Kernels compile wherever the package is installed."""
+
 import os
 import subprocess
 import sys
 
+import pytest
+
 KERNELS = """
-from pathlib import Path
 from cem_spark import compiling
-compiling.PACKED = Path(__file__)
 
 @compiling.kernel
-def inner(x):
-    return x + 1
-
-@compiling.kernel
-def outer(x):
-    return 2 * inner(x)
+def twice(x):
+    return 2 * x
 """
-ASK = "from own import outer; print(outer(1), sum(outer.stats.cache_misses.values()))"
+ASK = "from own import twice; print(twice(2), sum(twice.stats.cache_hits.values()))"
 
 
-def test_executors_with_their_own_copies_compile_once_between_them(tmp_path):
-    runs = []
-    for name in "ab":
-        (tmp_path / name).mkdir()
-        (tmp_path / name / "own.py").write_text(KERNELS)
-        how = {"cwd": tmp_path / name, "env": {**os.environ, "TMPDIR": str(tmp_path)}, "text": True}
-        runs.append(subprocess.Popen([sys.executable, "-c", ASK], stdout=subprocess.PIPE, **how))
-    assert sorted(run.communicate()[0] for run in runs) == ["4 0\n", "4 1\n"]
+@pytest.mark.parametrize(("home", "second"), [("home", "4 1\n"), ("own.py/home", "4 0\n")])
+def test_a_read_only_install_caches_in_the_users_home_or_not_at_all(tmp_path, home, second):
+    (tmp_path / "own.py").write_text(KERNELS)
+    (tmp_path / "__pycache__").touch()  # a file in the folder's place stops root too
+    kept = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    how = {"cwd": tmp_path, "env": {**kept, "HOME": str(tmp_path / home)}, "text": True}
+    said = [subprocess.check_output([sys.executable, "-c", ASK], **how) for _ in range(2)]
+    assert said == ["4 0\n", second]

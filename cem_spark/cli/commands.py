@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 
 from cem_spark import api, simulation
+from cem_spark.analysis.tree import one_tree
 from cem_spark.cli import texts
 from cem_spark.cli.options import Invocation
 from cem_spark.errors import InputError
-from cem_spark.evaluation.tree import one_tree
 from cem_spark.reading.reader import read_edges
 from cem_spark.results import export as exporting
 from cem_spark.results.stored import result_at
@@ -27,10 +27,8 @@ def _given(given: Invocation) -> Given:
 
 def sample(run: Run, given: Invocation) -> str:
     target, plan = run.file(str(run.request.output.out)), given.sampling
-    users, reposters = (
-        api.sample(api.Trace(run.trace), plan.users, plan.seed),
-        run.trace.counts["reposters"],
-    )
+    users = api.sample(api.Trace(run.trace), plan.users, plan.seed)
+    reposters = run.trace.counts.reposters
     with run.clock.stage("sample"):
         exporting.export(users, target, "csv", raw=False)
     return (
@@ -52,7 +50,7 @@ def inspect(run: Run, given: Invocation) -> str:
     try:
         run.trace.require_reposts()
     except InputError as error:
-        if not run.trace.counts["rows"]:
+        if not run.trace.counts.rows:
             raise
         text += f"\n\n{error}"
     return text
@@ -65,7 +63,7 @@ def compare(run: Run, given: Invocation) -> str:
 
 def evaluate(run: Run, given: Invocation) -> str:
     verdict, examples = judging.evaluate(run, given.graph, given.truth.truth or None), []
-    if verdict.figures["unexplained_reposts"]:
+    if verdict.feasibility.unexplained_reposts:
         examples = verdict.unexplained.drop("t").sort("episode", "pid").take(10)
     saved = run.request.output.out and f"{_out(run)}/unexplained"
     return texts.evaluation(verdict.figures, examples, saved)
@@ -116,9 +114,10 @@ def export(run: Run, given: Invocation) -> str:
         )
     target, result = run.file(out), result_at(run.spark, given.graph)
     with run.clock.stage("export"):
-        edges = (
-            result.edges if result else read_edges(run.spark, given.graph, run.request.reading).rows
-        )
+        if result:
+            edges = result.edges
+        else:
+            edges = read_edges(run.spark, given.graph, run.request.reading, run.store).rows
         exporting.export(edges, target, kind, given.export.raw, result.users if result else None)
     return f"Wrote {target}"
 
@@ -126,6 +125,7 @@ def export(run: Run, given: Invocation) -> str:
 def simulate(run: Run, given: Invocation) -> str:
     plan, kind = given.simulation, given.files.format
     with run.folder("simulate") as folder, run.clock.stage("simulate"):
+        assert folder is not None
         if kind == "parquet":
             for name, frame in zip(
                 ("trace", "follows"), simulating.simulate(run.spark, plan), strict=True
@@ -146,6 +146,13 @@ def simulate(run: Run, given: Invocation) -> str:
 
 
 HANDLERS: dict[str, Callable[[Run, Invocation], str]] = {
-    "infer": infer, "inspect": inspect, "evaluate": evaluate, "compare": compare,
-    "explain": explain, "export": export, "sample": sample, "simulate": simulate, "users": users,
-}  # fmt: skip
+    "infer": infer,
+    "inspect": inspect,
+    "evaluate": evaluate,
+    "compare": compare,
+    "explain": explain,
+    "export": export,
+    "sample": sample,
+    "simulate": simulate,
+    "users": users,
+}

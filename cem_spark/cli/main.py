@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import traceback
+from importlib import import_module
 from typing import Any, NoReturn
 
 from cem_spark.cli.logs import logging_as
@@ -87,13 +88,6 @@ def _execute(given: Invocation, spark: Any, clock: Clock, own: bool) -> str:
     return HANDLERS[given.command](Run(spark, given.request, given.trace, clock), given)
 
 
-def _import_commands(method: str) -> None:
-    from cem_spark import rehearsal
-
-    rehearsal.begin(method)
-    import cem_spark.cli.commands  # noqa: F401
-
-
 def _start(given: Invocation) -> Any:
     from cem_spark.spark import session
     from cem_spark.spark.graphframes import jar_settings
@@ -108,9 +102,7 @@ def _start(given: Invocation) -> Any:
     if not session.submitted():
         conf = session.settings_for(given.trace, process.cores, bool(process.jars)) | conf
     # The JVM takes seconds to start, which is time enough to import everything else.
-    here = given.command == "infer" and not session.submitted()
-    method = "timed" if given.known.known else given.request.settings.method
-    importing = threading.Thread(target=_import_commands, args=[method if here else ""])
+    importing = threading.Thread(target=import_module, args=["cem_spark.cli.commands"])
     importing.start()
     try:
         spark = session.start(process.cores, conf, process.verbose)

@@ -197,16 +197,19 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"cem-spark {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
-        words = [
-            *map(str.upper, command.inputs),
-            *[f"--out {command.out}"] * bool(command.out),
-            "[options]",
-        ]
+        words = [word.upper() for word in command.inputs]
+        if command.out:
+            words.append(f"--out {command.out}")
+        words.append("[options]")
         # No abbreviations: a later flag would make them ambiguous and break scripts.
         sub = commands.add_parser(
-            name, help=command.text, description=command.text, allow_abbrev=False,
-            argument_default=argparse.SUPPRESS, usage=" ".join(["%(prog)s", *words]),
-        )  # fmt: skip
+            name,
+            help=command.text,
+            description=command.text,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+            usage=" ".join(["%(prog)s", *words]),
+        )
         for positional in command.inputs:
             sub.add_argument(positional, metavar=positional.upper(), help=INPUTS[positional])
         usual, groups = sub.add_argument_group("Most runs need only"), (*command.groups, Process)

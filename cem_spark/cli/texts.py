@@ -5,7 +5,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.evaluation.tree import Tree
+from cem_spark.analysis.tree import Tree
 from cem_spark.report import tables, trust
 from cem_spark.report.tables import as_text, duration, printable, share
 from cem_spark.trace.forecast import Forecast
@@ -117,9 +117,9 @@ def account(user: str, evidence: DataFrame) -> str:
     name, sections = printable(user), []
     sides = ("dst", "src", "follows", FOLLOWEES), ("src", "dst", "is followed by", FOLLOWERS)
     for end, other, verb, limit in sides:
-        own = evidence.where(F.col(end) == user)
-        rows = own.sort(F.desc("explains"), F.desc("only"), F.desc("q"), other).take(limit)
-        count = len(rows) if len(rows) < limit else own.count()
+        theirs = evidence.where(F.col(end) == user)
+        rows = theirs.sort(F.desc("explains"), F.desc("only"), F.desc("q"), other).take(limit)
+        count = len(rows) if len(rows) < limit else theirs.count()
         ending = f"; the main {limit}:" if count > limit else ":" if count else "."
         lines = [f"{name} {verb} {_some(count, 'account')}{ending}"]
         width = max((len(printable(row[other])) for row in rows), default=0)
@@ -129,7 +129,7 @@ def account(user: str, evidence: DataFrame) -> str:
 
 
 def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _reasons(edge: Any) -> str:

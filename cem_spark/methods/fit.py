@@ -1,6 +1,5 @@
 """What every method gives back, and the last step that all of them share."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,32 +10,58 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
-from cem_spark.spark import frames
-from cem_spark.spark.adapter import keep
-from cem_spark.spark.job import Job
+from cem_spark.methods.job import Job
+from cem_spark.spark import tallies, unions
 from cem_spark.trace.links import Links, explained
-from cem_spark.trace.parents import CHOICES
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
-ENDS = [("src", pa.string()), ("dst", pa.string())]
 # Episodes with an unexplained repost, and whether repair left them so. Shards may repeat them.
-INFEASIBLE = pa.schema([("episode", pa.int64()), ("still", pa.bool_())])
+INFEASIBLE = pa.schema([("episode", pa.int64()), ("after_repair", pa.bool_())])
 
 
-@dataclass
+@dataclass(frozen=True)
+class GraphFigures:
+    edges: int
+    repaired_edges: int
+    feasible_before_repair: float
+    feasible_after_repair: float
+    shards: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Fit:
     edges: DataFrame
-    summary: dict[str, Any]
+    figures: GraphFigures
     pairs: DataFrame | None = None
     parents: DataFrame | None = None
+    iterations: int = 0
+    converged: bool = True
+    details: Any = None  # a dataclass of the method's own, whose fields join the summary
+    max_predecessors: int | None = None  # if that cut any repost's candidates
+    threshold: float | None = None  # if the method chose it
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def tables(self) -> dict[str, DataFrame]:
+        frames = {"edges": self.edges, "pairs": self.pairs, "parents": self.parents}
+        return {name: frame for name, frame in frames.items() if frame is not None}
 
-def outcome_schema(*scores: tuple[str, pa.DataType]) -> pa.Schema:
-    """The outputs of a method's last kernel, whose pairs have these columns of their own."""
-    pairs = pa.schema([*ENDS, *scores, ("edge", pa.bool_()), ("repaired", pa.bool_())])
-    return frames.several(pairs=pairs, infeasible=INFEASIBLE, parents=CHOICES, counts=frames.COUNTS)
+
+@dataclass(frozen=True)
+class GraphTally:
+    edges: int
+    repaired: int = 0
+    infeasible: int = 0  # episodes, before repair
+    shards: int = 0
+
+
+def outcome_schema(scores: list[tuple[str, pa.DataType]], **more: pa.Schema) -> pa.Schema:
+    """The tagged union that a method's last kernel gives. `scores` are its pairs' own columns."""
+    ends = [("src", pa.string()), ("dst", pa.string())]
+    pairs = pa.schema([*ends, *scores, ("edge", pa.bool_()), ("repaired", pa.bool_())])
+    graph = tallies.schema_of(GraphTally)
+    return unions.tagged_union(pairs=pairs, infeasible=INFEASIBLE, graph=graph, **more)
 
 
 def outcome(
@@ -45,53 +70,51 @@ def outcome(
     pairs: dict[str, Array],
     links: Links,
     listed: Array | None = None,
-    /,
-    **counts: int,
 ) -> Iterator[pa.Table]:
-    """`pairs` has the columns of the schema's, with users in the shard's numbering.
+    """A shard's pairs, or only the `listed` ones, with what they leave unexplained.
 
-    Only the `listed` ones are given out.
+    `pairs` has the columns of the schema's, with users in the shard's numbering.
     """
-    reposts, edge, repaired = shard.reposts, pairs["edge"], pairs["repaired"]
-    before, after = (
-        np.unique(
-            reposts.episode[~explained(shard, links.repost[e[links.edge]]) & (reposts.before > 0)]
-        )
-        for e in (edge & ~repaired, edge)
-    )
-    summed = Counter(counts)
-    summed.update(
-        edges=int(edge.sum()), repaired=int(repaired.sum()), infeasible=len(before), shards=1
-    )
+    edge, repaired = pairs["edge"], pairs["repaired"]
+    before = _infeasible_episodes(shard, links, edge & ~repaired)
+    after = _infeasible_episodes(shard, links, edge)
+    tally = GraphTally(int(edge.sum()), int(repaired.sum()), len(before), shards=1)
     if listed is not None:
         pairs = {name: column[listed] for name, column in pairs.items()}
-    return frames.as_several(
+    return unions.tagged_rows(
         schema,
-        pairs=pa.table({**pairs, **{end: shard.names(pairs[end]) for end in ("src", "dst")}}),
+        pairs=pa.table(
+            {**pairs, "src": shard.names(pairs["src"]), "dst": shard.names(pairs["dst"])}
+        ),
         infeasible=pa.table([before, np.isin(before, after)], schema=INFEASIBLE),
-        counts=frames.counts_table(summed),
+        graph=tallies.as_table(tally),
     )
 
 
-def conclude(
-    trace: Prepared, job: Job, outcomes: DataFrame
-) -> tuple[DataFrame, dict[str, Any], Counter[str]]:
-    """The outcomes, cached; the figures that every method reports; and the summed counts."""
+def _infeasible_episodes(shard: Shard, links: Links, is_edge: Array) -> Array:
+    is_repost = shard.reposts.before > 0  # some views list the authors' own rows too
+    unexplained = is_repost & ~explained(shard.repost_count, links, is_edge)
+    return np.unique(shard.reposts.episode[unexplained])
+
+
+def compute(trace: Prepared, job: Job, outcomes: DataFrame) -> tuple[DataFrame, GraphFigures]:
+    """Run a method's last kernel. Gives its outcomes, cached, and the figures of its graph."""
     with job.clock.stage("edges"):
-        outcomes, before, after = keep(outcomes, "edges"), 0, 0
-        counts = frames.summed_counts(frames.output(outcomes, "counts"))
-        if counts["infeasible"]:
-            episodes = frames.output(outcomes, "infeasible").groupBy("episode")
-            each = episodes.agg(F.max("still").alias("still"))
-            before, after = each.agg(F.count("*"), F.count_if("still")).collect()[0]
-    summary = {
-        "edges": counts["edges"],
-        "repaired_edges": counts["repaired"],
-        "feasible_before_repair": 1 - before / trace.counts["episodes"],
-        "feasible_after_repair": 1 - after / trace.counts["episodes"],
-        "shards": counts["shards"],
-    }
-    return outcomes, summary, counts
+        outcomes = trace.store.cache(outcomes)
+        tally = tallies.total(GraphTally, unions.select_tag(outcomes, "graph"))
+        before = after = 0
+        if tally.infeasible:
+            episodes = unions.select_tag(outcomes, "infeasible").groupBy("episode")
+            distinct = episodes.agg(F.max("after_repair").alias("after_repair"))
+            before, after = distinct.agg(F.count("*"), F.count_if("after_repair")).collect()[0]
+    figures = GraphFigures(
+        edges=tally.edges,
+        repaired_edges=tally.repaired,
+        feasible_before_repair=1 - before / trace.counts.episodes,
+        feasible_after_repair=1 - after / trace.counts.episodes,
+        shards=tally.shards,
+    )
+    return outcomes, figures
 
 
 def edges_of(pairs: DataFrame) -> DataFrame:

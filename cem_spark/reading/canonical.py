@@ -1,6 +1,5 @@
 """The canonical rows that every format becomes, and the checks that ids were not damaged."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -27,10 +26,34 @@ ROWS = pa.schema(
 EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("score", pa.float64())])
 USERS = pa.schema([("uid", pa.string())])
 REJECTED = pa.schema([("reason", pa.string()), ("text", pa.string())])
+MALFORMED = (
+    "wrong_cell_count",
+    "broken_quotes",
+    "bad_json",
+    "unexpected_structure",
+    "missing_pid",
+    "missing_uid",
+    "bad_time",
+)
 NO_ORIGINAL = pa.array(
-    ["", "-1", "−1", "null", "NULL", "Null", "None", "NA", "N/A", "n/a", "#N/A", "NaN", "nan",
-     "<NA>", "\\N"]
-)  # fmt: skip
+    [
+        "",
+        "-1",
+        "−1",
+        "null",
+        "NULL",
+        "Null",
+        "None",
+        "NA",
+        "N/A",
+        "n/a",
+        "#N/A",
+        "NaN",
+        "nan",
+        "<NA>",
+        "\\N",
+    ]
+)
 SCIENTIFIC = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d\d?$"
 FLOAT_SPELLING = r"^(-?\d+)[.,]0+$"
 FORMULA = r"'*[-=+@\t\r]"  # how a cell starts that a spreadsheet would run, or that hides one
@@ -48,12 +71,14 @@ class Raw:
     delimited: bool = False
 
 
-@dataclass
+@dataclass(frozen=True)
 class Batch:
     rows: pa.Table
     rejected: pa.Table
-    counts: Counter[str]
     seen: dict[str, str]  # an example of each spelling that only the whole column can settle
+    records: int  # of the input, whatever became of them
+    not_a_post: int
+    reposts_as_originals: int = 0  # marked as reposts, but naming no post
 
 
 def trace_batch(raw: Raw, times: TimeReader) -> Batch:
@@ -130,11 +155,9 @@ def _sorted_out(
         # A recovered original is no row of the input; without it, its reposts are counted.
         rejected += [(reason, text) for text in _texts(raw.table, faulty & good & ~recovered)]
         good &= ~faulty
-    counts = Counter(reason for reason, _ in rejected)
-    counts.update(rows=records, not_a_post=raw.skipped, malformed=len(rejected))
     saved = [{"reason": r, "text": printable(text[:MAX_SAVED_TEXT])} for r, text in rejected]
     rows = rows if good.all() else rows.filter(good)
-    return Batch(rows, pa.Table.from_pylist(saved, REJECTED), counts, seen)
+    return Batch(rows, pa.Table.from_pylist(saved, REJECTED), seen, records, raw.skipped)
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cem_spark.errors import InputError
-from cem_spark.reading.collectors import collector_of, plain
+from cem_spark.reading.platforms import collector_of, plain
 
 
 class MissingColumn(InputError):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cem_spark.errors import InputError
-from cem_spark.reading import collectors, columns, layout, platforms, records, text
+from cem_spark.reading import columns, layout, platforms, records, text
 from cem_spark.reading.delimited import Layout
 from cem_spark.settings import ReadOptions
 
@@ -89,7 +89,7 @@ def detect(
 
 
 def format_of(header: Iterable[str], otherwise: str) -> str:
-    collector = collectors.collector_of(header)
+    collector = platforms.collector_of(header)
     return collector.name if collector else otherwise
 
 
@@ -150,7 +150,7 @@ def _json(
     keys = list(dict.fromkeys(key for record in objects for key in records.flattened(record)))
     given = columns.chosen(options.columns, roles)
     # Originals may leave rid out, and all come first.
-    if "rid" in given and collectors.plain(given["rid"]) not in map(collectors.plain, keys):
+    if "rid" in given and platforms.plain(given["rid"]) not in map(platforms.plain, keys):
         keys.append(given["rid"])
     places = columns.locate(keys, roles, given, f"{source}, read as json,", may_lack="rid")
     named = {role: keys[i] for role, i in places.items()}

@@ -26,9 +26,15 @@ def read_lines(spark: SparkSession, uris: list[str], kind: Kind, whole_files: bo
     elif whole_files:
         # The CSV reader is Spark's only one that neither splits a file nor assumes UTF-8.
         lines = read(
-            "csv", schema="value string", sep="\uffff", quote="", multiLine=True, mode="FAILFAST",
-            encoding=text.WIDE.get(kind.encoding, "ISO-8859-1"), maxCharsPerColumn=text.MAX_LINE,
-        )  # fmt: skip
+            "csv",
+            schema="value string",
+            sep="\uffff",
+            quote="",
+            multiLine=True,
+            mode="FAILFAST",
+            encoding=text.WIDE.get(kind.encoding, "ISO-8859-1"),
+            maxCharsPerColumn=text.MAX_LINE,
+        )
         if kind.encoding not in text.WIDE:
             value = F.encode(value, "ISO-8859-1")
     else:

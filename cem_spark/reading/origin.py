@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from urllib.parse import unquote
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
@@ -11,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from cem_spark.errors import InputError, StorageError, root_cause
 from cem_spark.progress import log
 from cem_spark.reading import lakehouse
+from cem_spark.spark.catalog import details
 from cem_spark.spark.listing import data_files, listed
 from cem_spark.spark.remote import to_read
 from cem_spark.spark.session import is_remote
@@ -29,16 +31,30 @@ class Origin:
 
     def stamp(self) -> str | None:
         """Equal only while the content is unchanged. None where that cannot be told."""
-        found: object
-        if self.table is not None:
+        content: object
+        if self.table is None:
+            content = self._listing(self.files[0].spark, [file.uri for file in self.files])
+        elif self.snapshot:
             # A table that is dropped and made again counts its versions anew.
-            found = self.snapshot and [self.snapshot, *sorted(self.table.inputFiles())]
+            content = self.snapshot, self.table.dtypes, sorted(self.table.inputFiles())
+        elif self._is_table_of_files() and (uris := self.table.inputFiles()):
+            listing = self._listing(self.table.sparkSession, [unquote(uri) for uri in uris])
+            content = self.table.dtypes, listing
         else:
-            with storage_errors(f"list {self.name}"):
-                files = read_files(self.files[0].spark, "binaryFile", [f.uri for f in self.files])
-                listing = files.selectExpr("path", "length", "unix_millis(modificationTime)")
-                found = sorted(map(tuple, listing.collect()))
-        return hashlib.sha256(repr((self.name, found)).encode()).hexdigest() if found else None
+            return None
+        return hashlib.sha256(repr((self.name, content)).encode()).hexdigest()
+
+    def _is_table_of_files(self) -> bool:
+        """A view or a database can change while no file does."""
+        assert self.table is not None
+        about = details(self.table.sparkSession, self.name.removeprefix(TABLE_PREFIX))
+        return about.get("Provider", "").lower() in ("parquet", "orc")
+
+    def _listing(self, spark: SparkSession, uris: list[str]) -> list[tuple[str, int, int]]:
+        with storage_errors(f"list {self.name}"):
+            files = read_files(spark, "binaryFile", uris)
+            listing = files.selectExpr("path", "length", "unix_millis(modificationTime)")
+            return sorted(tuple(row) for row in listing.collect())
 
 
 def find(spark: SparkSession, path: str) -> Origin:
@@ -55,7 +71,7 @@ def find(spark: SparkSession, path: str) -> Origin:
         raise InputError(f"Cannot read {path}: {root_cause(error)}") from error
     files = _committed(path, data_files(place))
     if not files:
-        where = " that the Spark Connect server can see" * is_remote(spark)
+        where = " that the Spark Connect server can see" if is_remote(spark) else ""
         raise InputError(f"There is no file at {path}{where}. Check the path.")
     return Origin(path, files=files)
 

@@ -9,8 +9,8 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StringType, StructField, StructType
 
-from cem_spark.reading.collectors import plain
 from cem_spark.reading.columns import Roles
+from cem_spark.reading.platforms import plain
 from cem_spark.spark.storage import Readable, read_files
 
 
@@ -38,9 +38,14 @@ class Partitioning:
         return [key for key in self.keys if plain(key) in wanted - present]
 
     def read(
-        self, spark: SparkSession, kind: str, uris: list[str], roles: Roles,
-        given: dict[str, str], **options: Any,
-    ) -> DataFrame:  # fmt: skip
+        self,
+        spark: SparkSession,
+        kind: str,
+        uris: list[str],
+        roles: Roles,
+        given: dict[str, str],
+        **options: Any,
+    ) -> DataFrame:
         """The files' own columns, and the keys that are lent to them."""
         frame = read_files(spark, kind, uris, recursiveFileLookup=True, **options)
         lent = self._lent(frame.columns, roles, given)

@@ -9,8 +9,10 @@ from typing import Any
 import pyarrow as pa
 
 from cem_spark.errors import InputError
-from cem_spark.reading import platforms, text
+from cem_spark.reading import text
 from cem_spark.reading.canonical import Raw
+from cem_spark.reading.platforms import netinf
+from cem_spark.reading.platforms.base import Adapter, Post, Record
 
 MAX_DOCUMENT = 512 << 20
 FAULTS = (ValueError, KeyError, IndexError, TypeError, AttributeError)
@@ -50,14 +52,14 @@ class Fields:
 
     keys: tuple[tuple[str, str], ...]
 
-    def __call__(self, record: platforms.Record) -> Iterator[tuple[Any, ...]]:
+    def __call__(self, record: Record) -> Iterator[tuple[Any, ...]]:
         found = {role: record.get(key) for role, key in self.keys}
         if "kind" in found:  # it may be a flag, or something else altogether
             found["kind"] = ascii(found["kind"])
         yield tuple(found.values())
 
 
-def flattened(record: platforms.Record, prefix: str = "") -> platforms.Record:
+def flattened(record: Record, prefix: str = "") -> Record:
     """Nested objects as dotted keys, so that --columns can name `user.id`."""
     flat = {}
     for key, value in record.items():
@@ -68,7 +70,7 @@ def flattened(record: platforms.Record, prefix: str = "") -> platforms.Record:
     return flat
 
 
-def from_json(documents: Iterable[str], adapter: platforms.Adapter | Fields, source: str) -> Raw:
+def from_json(documents: Iterable[str], adapter: Adapter | Fields, source: str) -> Raw:
     plain = isinstance(adapter, Fields)
     sink = _Sink(dict(adapter.keys) if isinstance(adapter, Fields) else None)
     for document in documents:
@@ -94,7 +96,7 @@ def _after_nodes(document: str) -> Iterator[tuple[int, str]]:
 def from_netinf(document: str, name: str) -> Raw:
     sink = _Sink(None)
     for number, line in _after_nodes(document):
-        sink.add(partial(platforms.netinf_cascade, name=f"{name}:{number}"), line, str)
+        sink.add(partial(netinf.cascade, name=f"{name}:{number}"), line, str)
     return sink.raw()
 
 
@@ -109,7 +111,7 @@ class _Sink:
     """Collects an adapter's rows. A record that trips it is rejected whole."""
 
     def __init__(self, names: dict[str, str] | None) -> None:
-        self.names = names or {role: role for role in platforms.Post._fields}
+        self.names = names or {role: role for role in Post._fields}
         self.rows: list[tuple[Any, ...]] = []
         self.rejected: list[tuple[str, str]] = []
         self.skipped = 0

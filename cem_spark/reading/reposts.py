@@ -1,5 +1,7 @@
 """What a table's optional columns say of its reposts: which are quotes, and whose post is meant."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,7 +9,7 @@ import pyarrow.compute as pc
 from cem_spark.arrays import numbers, whole
 from cem_spark.reading import canonical
 from cem_spark.reading.canonical import NO_ORIGINAL, Batch, Raw
-from cem_spark.reading.collectors import plain
+from cem_spark.reading.platforms import plain
 from cem_spark.reading.times import TimeReader
 
 Words = tuple[str, ...]
@@ -32,10 +34,8 @@ def trace_batch(times: TimeReader, raw: Raw) -> Batch:
         table, mistaken = _by_kind(table, raw.names)
     if "author" in table.column_names:
         table = _with_named_originals(table, raw.names)
-    raw.table = table
-    batch = canonical.trace_batch(raw, times)
-    batch.counts["reposts_as_originals"] = mistaken
-    return batch
+    batch = canonical.trace_batch(replace(raw, table=table), times)
+    return replace(batch, reposts_as_originals=mistaken)
 
 
 def _replaced(table: pa.Table, columns: dict[str, pa.Array]) -> pa.Table:
@@ -48,7 +48,7 @@ def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, int]:
     if name in ("isretweet", "isrepost"):
         reposts, others = YES, NO
     elif name == "isquote":  # a repost of a quote has this flag too, unless one column holds both
-        reposts, others = (), YES * ("quote" in plain(names["rid"]))
+        reposts, others = (), YES if "quote" in plain(names["rid"]) else ()
     elif "tweet" in name:  # elsewhere, replies may be the very cascades that are studied
         others = (*others, "reply")
     kinds = whole(table["kind"]).drop_null().unique() if table["kind"].type.num_fields == 0 else []
@@ -62,9 +62,8 @@ def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, int]:
     rid = canonical.ids(table["rid"], names["rid"])
     unnamed = pc.is_in(rid.fill_null(""), NO_ORIGINAL)
     mistaken = int(numbers(pc.and_(among(reposts), unnamed)).sum())
-    return _replaced(table, {"rid": pc.if_else(among(others), None, rid)}).drop_columns(
-        "kind"
-    ), mistaken
+    table = _replaced(table, {"rid": pc.if_else(among(others), None, rid)})
+    return table.drop_columns("kind"), mistaken
 
 
 def _original_first(table: pa.Table, names: dict[str, str]) -> pa.Table:

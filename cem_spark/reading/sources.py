@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from cem_spark.errors import InputError
-from cem_spark.reading import archives, collectors, columns, text
+from cem_spark.reading import archives, columns, platforms, text
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.detect import Kind, detect, format_of
 from cem_spark.reading.lines import parse_lines, read_lines
@@ -143,7 +143,7 @@ def _by_kind(
             raise InputError(f"Spark skips names that start with . or _, so rename {file.name}.")
         is_archive = file.name.lower().endswith(archives.ENDINGS)
         entries += archives.members(spark, file.uri, text.HEAD) if is_archive else [file]
-    kinds, skipped = defaultdict(list), collectors.sidecars([entry.name for entry in entries])
+    kinds, skipped = defaultdict(list), platforms.sidecars([entry.name for entry in entries])
     for entry in (entry for entry in entries if entry.name not in skipped):
         if entry.name.endswith(".parquet") and options.format is None:
             kind: Kind | None = Kind("parquet")  # spares a large table one read per file

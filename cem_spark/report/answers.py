@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from cem_spark.report import atlas
+from cem_spark.report import account_map
 from cem_spark.report.canvas import label
 from cem_spark.report.markup import heading, paragraph, table
 from cem_spark.report.tables import Table, spreaders_table
@@ -17,7 +17,7 @@ def sections(found: dict[str, Any]) -> Iterator[str]:
         '<div id="finder" hidden><input id="search" type="search" placeholder="Find an account" '
         'aria-label="Find an account"><p id="card" aria-live="polite"></p></div>'
     )
-    yield from atlas.draw(accounts, found["links"])
+    yield from account_map.draw(accounts, found["links"])
     yield paragraph(
         f"The {len(accounts):,} accounts that caused the most reposts, of {found['users']:,}. A "
         "disc's area shows how many, and its colour and bubble its community. Lines are inferred "
@@ -35,7 +35,9 @@ def sections(found: dict[str, Any]) -> Iterator[str]:
 
 
 def _swatches(rows: list[dict[str, Any]], column: int) -> dict[tuple[int, int], str]:
-    return {(i, column): f"--dot:{atlas.colour(r['community'])}" for i, r in enumerate(rows, 1)}
+    return {
+        (i, column): f"--dot:{account_map.colour(r['community'])}" for i, r in enumerate(rows, 1)
+    }
 
 
 def _communities(found: dict[str, Any]) -> Iterator[str]:
@@ -61,7 +63,9 @@ def _communities(found: dict[str, Any]) -> Iterator[str]:
 
     yield "<h3>The flow between them</h3>"
     yield paragraph("Reposts that went from the community on the left to the one above.")
-    numbers = [c["community"] for c in largest] + [0] * (found["communities"] > len(largest))
+    numbers = [c["community"] for c in largest]
+    if found["communities"] > len(largest):
+        numbers.append(0)  # all the smaller ones
     counts = {(cell["source"], cell["target"]): cell["reposts"] for cell in flow}
     most = max((n for (a, b), n in counts.items() if a or b), default=1)
     rows, styles = [["", *(str(n or "others") for n in numbers)]], _swatches(largest, column=0)

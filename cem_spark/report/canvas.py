@@ -13,9 +13,14 @@ from cem_spark.report.tables import printable
 
 # After Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = {
-    "cem": "#0060a0", "timed": "#d55e00", "star": "#56b4e9", "chain": "#009e73",
-    "saito": "#cc79a7", "newman": "#666666", "known": "#e69f00",
-}  # fmt: skip
+    "cem": "#0060a0",
+    "timed": "#d55e00",
+    "star": "#56b4e9",
+    "chain": "#009e73",
+    "saito": "#cc79a7",
+    "newman": "#666666",
+    "known": "#e69f00",
+}
 ALARM = "#c1121f"
 STYLE: dict[Any, Any] = {
     "font.size": 10,

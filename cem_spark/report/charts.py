@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from cem_spark.em.posterior import Parameters
+from cem_spark.methods.cem.model import Parameters
 from cem_spark.report.canvas import COLOURS, panels
 
 Records = list[dict[str, Any]]
@@ -26,9 +26,17 @@ CONVERGENCE = {
     },
 }
 DELAY_MARKS = {
-    1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min", 3600: "1 h", 21_600: "6 h", 86_400: "1 day",
-    604_800: "1 week", 2_592_000: "30 days", 31_536_000: "1 year",
-}  # fmt: skip
+    1: "1 s",
+    10: "10 s",
+    60: "1 min",
+    600: "10 min",
+    3600: "1 h",
+    21_600: "6 h",
+    86_400: "1 day",
+    604_800: "1 week",
+    2_592_000: "30 days",
+    31_536_000: "1 year",
+}
 
 
 def _column(records: Records, name: str) -> Any:
@@ -46,14 +54,14 @@ def convergence(fit: dict[str, Any]) -> Figure:
     history = fit["history"]
     titles = CONVERGENCE[fit["method"]]
     figure, axes = panels(len(titles), 2.6)
-    for own, (name, title) in zip(axes, titles.items(), strict=True):
+    for panel, (name, title) in zip(axes, titles.items(), strict=True):
         values = _column(history, name)
         if name.startswith("change"):
             values = np.maximum(values, 1e-6)
-            _log_axis(own, "y", "{:g}")
-        own.plot(_column(history, "pass"), values, "o-", color=COLOURS[fit["method"]], ms=3)
-        own.set(title=title, xlabel="pass")
-        own.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+            _log_axis(panel, "y", "{:g}")
+        panel.plot(_column(history, "pass"), values, "o-", color=COLOURS[fit["method"]], ms=3)
+        panel.set(title=title, xlabel="pass")
+        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     if fit["method"] == "cem":
         epsilon = fit["settings"]["epsilon"]
         axes[-1].axhline(epsilon, color="#888", linestyle="--", label=f"ε = {epsilon:g}")
@@ -90,7 +98,7 @@ def posterior(fit: dict[str, Any], classes: Records) -> Figure:
 
 def degree_ccdfs(methods: dict[str, Any]) -> Figure:
     figure, axes = panels(2)
-    for own, (side, what) in zip(axes, (("out", "followers"), ("in", "followees")), strict=True):
+    for panel, (side, what) in zip(axes, (("out", "followers"), ("in", "followees")), strict=True):
         widest = 10.0
         for name, entry in methods.items():
             points = entry["evaluation"][f"{side}_degree_ccdf"]
@@ -98,12 +106,14 @@ def degree_ccdfs(methods: dict[str, Any]) -> Figure:
             widest = max(widest, degree.max(initial=1))
             shown = np.unique(np.searchsorted(degree, np.geomspace(1, widest, CCDF_POINTS)))
             shown = np.unique(np.minimum(shown, len(degree) - 1))[: len(degree)]
-            own.plot(degree[shown], 100 * share[shown], ".-", ms=3, color=COLOURS[name], label=name)
-        own.set(xlim=(0.8, widest * 1.3), title=f"{side.capitalize()}-degree", xlabel=f"k {what}")
-        own.set_ylabel(f"users with k or more {what}")
-        own.set_ylim(50 / max(e["evaluation"]["users"] for e in methods.values()), 130)
-        _log_axis(own, "x")
-        _log_axis(own, "y", "{:g}%")
+            panel.plot(
+                degree[shown], 100 * share[shown], ".-", ms=3, color=COLOURS[name], label=name
+            )
+        panel.set(xlim=(0.8, widest * 1.3), title=f"{side.capitalize()}-degree", xlabel=f"k {what}")
+        panel.set_ylabel(f"users with k or more {what}")
+        panel.set_ylim(50 / max(e["evaluation"]["users"] for e in methods.values()), 130)
+        _log_axis(panel, "x")
+        _log_axis(panel, "y", "{:g}%")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     return figure
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cem_spark.evaluation.tree import Tree
+from cem_spark.analysis.tree import Tree
 from cem_spark.report.canvas import ALARM, COLOURS, label, panels, saved, styled
 from cem_spark.report.tables import duration
 
@@ -14,19 +14,19 @@ def episode_under_methods(example: dict[str, Any], methods: dict[str, Any]) -> F
     columns = min(len(methods), 2)
     figure, axes = panels(columns, 1.9, -(-len(methods) // columns), 10 if columns > 1 else 7)
     count = len(example["users"])
-    for own in axes:
-        own.axis("off")
-    for own, (name, entry) in zip(axes, methods.items(), strict=False):
+    for panel in axes:
+        panel.axis("off")
+    for panel, (name, entry) in zip(axes, methods.items(), strict=False):
         reached = {0, *(dst for _, dst in entry["example_edges"])}
         for src, dst in entry["example_edges"]:
             arrow = {"arrowstyle": "-|>", "color": COLOURS[name], "shrinkA": 9, "shrinkB": 9}
             bend = -0.75 if dst - src == 1 else -0.5
-            own.annotate(
+            panel.annotate(
                 "", (dst, 0), (src, 0), arrowprops={**arrow, "connectionstyle": f"arc3,rad={bend}"}
             )
         for i in range(count):
             colour = COLOURS[name] if i in reached else ALARM
-            own.plot(
+            panel.plot(
                 i,
                 0,
                 "s" if i == 0 else "o",
@@ -34,14 +34,14 @@ def episode_under_methods(example: dict[str, Any], methods: dict[str, Any]) -> F
                 mec=colour,
                 mfc=colour if i in reached else "white",
             )
-            own.text(
+            panel.text(
                 i, 0, str(i + 1), ha="center", va="center", color="white" if i in reached else ALARM
             )
         missing = count - len(reached)
         title = f"{name}: " + (f"{missing} unexplained" if missing else "all explained")
-        own.set(xlim=(-0.5, max(count, 8) - 0.5), ylim=(-0.2, 1))
-        own.axhspan(-0.2, 1, color="#f5f5f5", zorder=0)
-        own.text(-0.35, 0.93, title, va="top", weight="bold")
+        panel.set(xlim=(-0.5, max(count, 8) - 0.5), ylim=(-0.2, 1))
+        panel.axhspan(-0.2, 1, color="#f5f5f5", zorder=0)
+        panel.text(-0.35, 0.93, title, va="top", weight="bold")
     return figure
 
 

@@ -139,10 +139,10 @@ def method_table(methods: dict[str, Any]) -> Table:
                 and entry["evaluation"]["paths_sampled"]
             )
             sampled |= rough
-            cells.append("-" if value is None else "~" * rough + spell(value))
+            cells.append("-" if value is None else f"~{spell(value)}" if rough else spell(value))
         if set(cells) != {"-"}:
             rows.append([title, *cells])
-    notes = ["~ from a sample of users; the diameter is then a lower bound."] * sampled
+    notes = ["~ from a sample of users; the diameter is then a lower bound."] if sampled else []
     if any("without_known_users" in e["evaluation"].get("accuracy", {}) for e in methods.values()):
         notes.append("Accuracy is over the users whose follow lists were not known.")
     return Table(rows, notes)

@@ -17,6 +17,7 @@ from cem_spark.progress import event
 from cem_spark.results.claim import Claim
 from cem_spark.spark.remote import require_shared
 from cem_spark.spark.storage import Location, Readable
+from cem_spark.spark.store import FolderStore
 from cem_spark.version import __version__
 
 FORMAT_VERSION = 1
@@ -58,8 +59,8 @@ def read_summary(folder: Readable) -> dict[str, Any] | None:
     return summary
 
 
-def saved_trace(root: Location) -> Location:
-    return root / WORK / "checkpoints" / "trace"
+def store_of(root: Location) -> FolderStore:
+    return FolderStore(root / WORK / "staged")
 
 
 class Folder:
@@ -69,10 +70,10 @@ class Folder:
         self.root, self._kind, self._overwrite, self._claim = root, kind, overwrite, claim
         self._request = hashlib.sha256(request.encode()).hexdigest()
         self.new = root / WORK / "new"
-        self.checkpoints = root / WORK / "checkpoints"
+        self.store = store_of(root)
         self._recovered: dict[str, Any] | None = None
 
-    def _open(self) -> None:
+    def open(self) -> None:
         """Finish publishing what a killed run left whole, and make room for this run."""
         self._recovered = read_summary(self.new)
         retry = False
@@ -86,7 +87,7 @@ class Folder:
 
     def _begin(self, overwrite: bool) -> None:
         self._recovered = None
-        self._clear_new()
+        self.clear_new()
         if not overwrite and read_summary(self.root) is not None:
             raise InputError(
                 f"{self.root} already holds a result. Pass --overwrite, or choose another --out."
@@ -138,7 +139,7 @@ class Folder:
         (self.new / "copy").write_text((self.new / SUMMARY).read_text())
         (self.new / "copy").move_to(self.root / SUMMARY)
 
-    def _clear_new(self) -> None:
+    def clear_new(self) -> None:
         (self.new / SUMMARY).delete()
         self.new.delete()
 
@@ -147,25 +148,30 @@ class Folder:
 def open_folder(
     root: Location, kind: str, request: str, overwrite: bool, lease: float
 ) -> Iterator[Folder]:
-    """Claim `root` for one run. Scratch data goes on success; checkpoints outlive a failure."""
+    """Claim `root` for one run. Scratch data goes, unless the run fails and a retry can use it."""
     existed, work = root.exists(), root / WORK
     _check_ours(root, kind)
     claim = Claim(work / "claims", lease)
     folder = Folder(root, kind, request, overwrite, claim)
+    is_retry = folder.store.is_worth_keeping()
     try:
         claim.acquire()
         require_shared(claim.file, root)
-        folder._open()
+        folder.open()
+        folder.store.sweep()
         yield folder
     except BaseException as error:
         with suppress(Exception):  # the first error is the one to report
             claim.release()
             if isinstance(error, CemSparkError) and not isinstance(error, BusyError):
-                _tidy_after_failure(folder, existed)
+                _tidy_after_failure(folder, existed, keep_staged=is_retry or error.retry)
         raise
+    finally:
+        with suppress(Exception):  # Spark itself may be gone
+            folder.store.close()
     try:
-        folder.checkpoints.delete()
-        folder._clear_new()
+        folder.store.delete()
+        folder.clear_new()
     finally:
         claim.release()
     work.delete()
@@ -188,12 +194,12 @@ def _check_ours(root: Location, kind: str) -> None:
         )
 
 
-def _tidy_after_failure(folder: Folder, existed: bool) -> None:
+def _tidy_after_failure(folder: Folder, existed: bool, keep_staged: bool) -> None:
     work = folder.root / WORK
-    if read_summary(folder.new) is not None:
+    if read_summary(folder.new) is not None or (work / "claims").names():
         return
     folder.new.delete()
-    if not folder.checkpoints.names() and not (work / "claims").names():
+    if not (keep_staged and folder.store.is_worth_keeping()):
         work.delete()
         if not existed and not folder.root.names():
             folder.root.delete()

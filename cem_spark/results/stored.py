@@ -5,13 +5,14 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from cem_spark.analysis.graph import Graph, given, scored
 from cem_spark.errors import InputError
-from cem_spark.evaluation.graph import Graph, given, scored
 from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.results.folder import SUMMARY, WORK, read_summary
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
 from cem_spark.spark.remote import to_read
+from cem_spark.spark.store import Store
 
 
 @dataclass(frozen=True)
@@ -64,15 +65,15 @@ def result_at(spark: SparkSession, path: str) -> Result | None:
 
 
 def read_graph(
-    spark: SparkSession, graph: GraphLike, options: ReadOptions, columns: str | None
+    spark: SparkSession, graph: GraphLike, options: ReadOptions, columns: str | None, store: Store
 ) -> Graph:
-    own = options.for_lists()
+    options = options.for_lists()
     if isinstance(graph, str):
         graph = result_at(spark, graph) or graph
     if not isinstance(graph, Result):
-        return Graph.read(spark, graph, replace(own, columns=columns))
-    found = Graph.read(spark, graph.edges, own)
-    found.known = given(graph.edges)
+        return Graph.read(spark, graph, replace(options, columns=columns), store)
+    pairs = None
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
-        found.pairs = scored(graph.pairs)
-    return found
+        pairs = scored(graph.pairs)
+    found = Graph.read(spark, graph.edges, options, store)
+    return replace(found, known=given(graph.edges), pairs=pairs)

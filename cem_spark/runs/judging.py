@@ -1,13 +1,15 @@
 """`evaluate`, `explain` and `users`: questions about a graph that is given."""
 
+from dataclasses import replace
+
 from pyspark.sql import DataFrame
 
-from cem_spark.evaluation import graph as graphs
-from cem_spark.evaluation.graph import Graph
-from cem_spark.evaluation.judge import Verdict, judge
-from cem_spark.influence.evidence import evidence
-from cem_spark.influence.overview import totals
-from cem_spark.influence.table import users_table
+from cem_spark.analysis import graph as graphs
+from cem_spark.analysis.evidence import evidence
+from cem_spark.analysis.graph import Graph
+from cem_spark.analysis.judge import Verdict, judge
+from cem_spark.analysis.overview import totals
+from cem_spark.analysis.users import users_table
 from cem_spark.progress import log
 from cem_spark.results.stored import GraphLike, Result, result_at
 from cem_spark.runs.run import Run
@@ -23,7 +25,9 @@ def evaluate(run: Run, graph: GraphLike, truth: GraphLike | None) -> Verdict:
             if folder is not None:
                 folder.write("unexplained", verdict.unexplained)
                 folder.publish({**verdict.figures, "trace": trace.statistics()})
-    return verdict
+    if folder is None:
+        return verdict
+    return replace(verdict, unexplained=(folder.root / "unexplained").read_frame())
 
 
 def parents(run: Run, graph: GraphLike, found: Graph | None = None) -> DataFrame:
@@ -59,4 +63,4 @@ def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, int]]:
             if folder is not None:
                 folder.write("users", table)
                 folder.publish({**figures, "tables": ["users"], "trace": run.trace.statistics()})
-    return table, figures
+    return table if folder is None else (folder.root / "users").read_frame(), figures

@@ -2,28 +2,29 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from cem_spark.analysis.graph import Graph
+from cem_spark.analysis.judge import Truth
 from cem_spark.errors import InputError, StrictError
-from cem_spark.evaluation.graph import Graph
-from cem_spark.evaluation.judge import Truth
-from cem_spark.known import lists
-from cem_spark.known.lists import Known
+from cem_spark.methods.known import lists
+from cem_spark.methods.known.lists import Known
 from cem_spark.reading.reader import read_users
-from cem_spark.results.folder import Folder, open_folder, saved_trace
+from cem_spark.results.folder import Folder, open_folder
 from cem_spark.results.stored import GraphLike, read_graph
 from cem_spark.settings import Output, Request
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.spark.remote import to_write
 from cem_spark.spark.storage import Location
-from cem_spark.trace.prepared import Prepared, load_trace
-from cem_spark.trace.saved import resume_or_prepare, save_if_due
+from cem_spark.spark.store import FolderStore, Store
+from cem_spark.trace.loading import load_trace, moved_to
+from cem_spark.trace.prepared import Prepared
 
 # Rows that a sound trace drops too, so --strict does not count them.
 DROPPED_BY_DESIGN = ("never_reposted", "outside_window", "not_a_post")
@@ -56,7 +57,8 @@ class Run:
     request: Request
     data: Prepared | DataFrame | str = ""
     clock: Clock = field(default_factory=Clock)
-    saved: Location | None = None  # where a killed run may have left the prepared trace
+    store: Store = field(default_factory=Store)
+    earlier: FolderStore | None = None  # where a killed run may have left the prepared trace
 
     def __post_init__(self) -> None:
         self.clock.spark = self.spark
@@ -66,17 +68,17 @@ class Run:
     @cached_property
     def trace(self) -> Prepared:
         """Read at first use, so that a wrong output or graph is reported before the long wait."""
-        if isinstance(self.data, Prepared):
+        if not isinstance(self.data, Prepared):
+            options = self.request.reading
+            return load_trace(self.spark, self.data, options, self.clock, self.store, self.earlier)
+        if not isinstance(self.store, FolderStore):
             return self.data
-        if isinstance(self.data, str) and self.saved is not None:
-            return resume_or_prepare(
-                self.spark, self.data, self.request.reading, self.clock, self.saved
-            )
-        return load_trace(self.spark, self.data, self.request.reading, self.clock)
+        with self.clock.stage("read"):
+            return moved_to(self.store, self.data)
 
     def graph(self, graph: GraphLike, columns: str | None) -> Graph:
         with self.clock.stage("read"):
-            return read_graph(self.spark, graph, self.request.reading, columns)
+            return read_graph(self.spark, graph, self.request.reading, columns, self.store)
 
     def truth(self, truth: GraphLike | None, skipped: DataFrame | None) -> Truth | None:
         if truth is None:
@@ -88,26 +90,37 @@ class Run:
     def known(self, given: Given) -> Known | None:
         if given.known is None:
             return None
-        own = self.request.reading.for_lists()
+        options = self.request.reading.for_lists()
         with self.clock.stage("read"):
             with _named("--known", "src, dst"):
-                edges = Graph.read(self.spark, given.known, own).edges
+                edges = Graph.read(self.spark, given.known, options, self.store).edges
             with _named("--known-users", "uid"):
                 users = given.known_users
-                fetched = None if users is None else read_users(self.spark, users, own).rows
+                fetched = (
+                    None
+                    if users is None
+                    else read_users(self.spark, users, options, self.store).rows
+                )
         self.trace.require_reposts()
         with self.clock.stage("known"):
             return lists.match(self.trace, edges, fetched)
 
-    def folder(self, kind: str, *inputs: object) -> AbstractContextManager[Any]:
-        """The claimed output folder, or None if nothing is to be stored."""
+    @contextmanager
+    def folder(self, kind: str, *inputs: object) -> Iterator[Folder | None]:
+        """The claimed output folder, where the run then stages; None if nothing is to be stored.
+
+        Frames of the run do not outlive this block.
+        """
         output = self.request.output
         if output.out is None:
-            return nullcontext()
+            yield None
+            return
         # What identifies "the same command" when a killed run's result is found whole.
         same = repr((replace(self.request, output=Output()), inputs))
         root = to_write(self.spark, output.out)
-        return open_folder(root, kind, same, output.overwrite, output.lease_seconds)
+        with open_folder(root, kind, same, output.overwrite, output.lease_seconds) as folder:
+            self.store = self.earlier = folder.store
+            yield folder
 
     def file(self, path: str) -> Location:
         target = to_write(self.spark, path)
@@ -121,26 +134,22 @@ class Run:
     def opening(self, kind: str, given: Given) -> Iterator[Opening]:
         """What comes before any fit: claim the folder, read the inputs, judge what was dropped."""
         with self.folder(kind, given) as folder:
-            self.saved = folder and saved_trace(folder.root)
             known = self.known(given)
             true = self.truth(given.truth, None if known is None else known.users)
-            finished = folder and folder.finished(self.trace.fingerprint)
+            finished = folder.finished(self.trace.fingerprint) if folder else None
             if finished is None:
                 self._check_dropped()
-                self.save_trace()
-                if folder and self.trace.counts["malformed"]:
-                    folder.write("rejected", self.trace.rejected)
+                if folder and self.trace.cleaned.rejected is not None:
+                    folder.write("rejected", self.trace.cleaned.rejected)
             yield Opening(folder, true, known, finished)
 
-    def save_trace(self) -> None:
-        if self.saved is not None:
-            save_if_due(self.trace, self.saved, self.request.running.checkpoint_seconds, self.clock)
-
     def _check_dropped(self) -> None:
-        dropped = {k: n for k, n in self.trace.dropped.items() if n and k not in DROPPED_BY_DESIGN}
-        if mistaken := self.trace.counts["reposts_as_originals"]:
-            dropped["reposts_as_originals"] = mistaken
-        rows, options = self.trace.counts["rows"], self.request.running
+        counts, options = self.trace.counts, self.request.running
+        faults = {**counts.dropped, "reposts_as_originals": counts.reposts_as_originals}
+        dropped = {
+            reason: n for reason, n in faults.items() if n and reason not in DROPPED_BY_DESIGN
+        }
+        rows = counts.rows
         if options.strict and sum(dropped.values()) > options.max_dropped * rows:
             listed = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items())
             raise StrictError(

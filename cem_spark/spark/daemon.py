@@ -12,7 +12,6 @@ from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
 ARCHIVES = ("pyspark.zip", "py4j-", "spark-core")
-EMBEDDED = "CEM_SPARK_EMBEDDED"  # set where the command itself begins the rehearsal
 
 
 def without_archives(path: list[str]) -> list[str]:
@@ -37,8 +36,6 @@ def main() -> None:
     # The JVM reads the daemon's port from stdout, where nothing else may appear first.
     stdout = os.dup(1)
     os.dup2(2, 1)
-    if EMBEDDED not in os.environ:  # a new executor compiles while it reads
-        importlib.import_module("cem_spark.rehearsal").begin("cem")
     importlib.import_module("pandas")
     importlib.import_module("cem_spark.methods")
     # The first call of any kernel loads Numba's compiler.

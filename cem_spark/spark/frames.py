@@ -1,41 +1,60 @@
 """Array kernels as steps between DataFrames, with typed columns in and out."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
-from pyspark.sql.types import ArrayType
 
-from cem_spark.arrays import Array, stable_hash, struct_of, table_of
+from cem_spark.arrays import stable_hash
+from cem_spark.serialising import table_from_bytes, table_to_bytes
+from cem_spark.spark.schemas import to_spark, with_ordinary_text
+from cem_spark.spark.session import is_remote
 
 Batches = Iterator[pa.RecordBatch]
 Kernel = Callable[[Batches], Iterable[pa.Table]]
+Record = dict[str, Any]
 BATCH_ROWS, BATCH_BYTES = 100_000, 16 << 20
-# What a kernel counted along the way: a few rows a shard.
-COUNTS = pa.schema([("name", pa.string()), ("count", pa.int64())])
-
-
-def batchwise(kernel: Kernel, schema: pa.Schema) -> Callable[[Batches], Batches]:
-    def run(batches: Batches) -> Batches:
-        for table in kernel(batches):
-            rows = len(table) * BATCH_BYTES // max(table.nbytes, 1)  # a row may hold long lists
-            yield from table.select(schema.names).cast(schema).to_batches(min(rows + 1, BATCH_ROWS))
-
-    return run
+PARTITIONS_PER_ID = 4  # where Spark can only place rows by hash, so that few ids share a partition
 
 
 def map_arrow(frame: DataFrame, kernel: Kernel, schema: pa.Schema) -> DataFrame:
-    run: Any = batchwise(kernel, schema)
-    return frame.mapInArrow(run, from_arrow_schema(schema))
+    """Run `kernel` on each partition. Its tables need the columns of `schema`, in any order."""
+
+    def run(batches: Iterable[pa.RecordBatch]) -> Batches:
+        for table in kernel(map(with_ordinary_text, batches)):
+            for part in slices(table.select(schema.names).cast(schema)):
+                yield from part.to_batches(BATCH_ROWS)
+
+    return frame.mapInArrow(run, to_spark(schema))
 
 
-def batched(batches: Iterable[pa.RecordBatch], size: int = BATCH_BYTES) -> Iterator[pa.Table]:
+def map_partitions(
+    frame: DataFrame, function: Callable[[Record], Record], schema: pa.Schema
+) -> DataFrame:
+    """Call `function` on each of a few large rows, through `mapPartitions`.
+
+    Spark Connect has no RDDs, so there it is `mapInArrow`, the DataFrame form of the same.
+    """
+
+    def on_rows(rows: Iterable[Any]) -> Iterator[Record]:
+        return (function(row.asDict()) for row in rows)
+
+    def on_batches(batches: Batches) -> Iterator[pa.Table]:
+        for batch in batches:
+            for row in batch.to_pylist():
+                yield pa.Table.from_pylist([function(row)], schema)
+
+    spark = frame.sparkSession
+    if is_remote(spark):
+        return map_arrow(frame, on_batches, schema)
+    mapped: Any = frame.rdd.mapPartitions(on_rows)
+    return spark.createDataFrame(mapped, to_spark(schema), verifySchema=False)
+
+
+def batched(batches: Iterable[pa.RecordBatch], size: float = BATCH_BYTES) -> Iterator[pa.Table]:
     """Spark's small batches, joined into tables of about `size` bytes."""
     held: list[pa.RecordBatch] = []
     held_bytes = 0
@@ -49,49 +68,20 @@ def batched(batches: Iterable[pa.RecordBatch], size: int = BATCH_BYTES) -> Itera
         yield pa.Table.from_batches(held).combine_chunks()
 
 
-def several(**schemas: pa.Schema) -> pa.Schema:
-    """For a kernel with several outputs: one struct column each, of which a row fills one."""
-    return pa.schema([(name, pa.struct(list(schema))) for name, schema in schemas.items()])
+def whole_partition(batches: Batches) -> Iterator[pa.Table]:
+    """One table, or none if the partition is empty."""
+    return batched(batches, math.inf)
 
 
-def as_several(schema: pa.Schema, **tables: pa.Table) -> Iterator[pa.Table]:
-    for name, table in tables.items():
-        own = table.select([field.name for field in schema.field(name).type])
-        columns = [
-            struct_of(own).cast(field.type)
-            if field.name == name
-            else pa.nulls(len(own), field.type)
-            for field in schema
-        ]
-        yield pa.table(columns, schema=schema)
+def slices(table: pa.Table, size: int = BATCH_BYTES) -> Iterator[pa.Table]:
+    """Parts of about `size` bytes, since a row may hold long lists."""
+    rows = len(table) * size // max(table.nbytes, 1) + 1
+    return (table.slice(low, rows) for low in range(0, len(table), rows))
 
 
-def output(frame: DataFrame, name: str) -> DataFrame:
-    """One of a kernel's several outputs."""
-    return frame.where(f"{name} is not null").select(f"{name}.*")
-
-
-def beside(frame: DataFrame, key: str, **others: DataFrame) -> DataFrame:
-    """Several inputs for one kernel: `frame`'s rows, then the others' in a struct column each."""
-    # Spark 4.1 takes quadratic time to turn a run of null lists into Arrow.
-    lists = [field for field in frame.schema if isinstance(field.dataType, ArrayType)]
-    empty = [F.array().cast(field.dataType).alias(field.name) for field in lists]
-    for name, other in others.items():
-        own = F.struct(*(column for column in other.columns if column != key)).alias(name)
-        frame = frame.unionByName(other.select(key, own, *empty), allowMissingColumns=True)
-    return frame
-
-
-def one_side(table: pa.Table, name: str) -> pa.Table:
-    return table_of(table[name].drop_null())
-
-
-def counts_table(counts: Counter[str]) -> pa.Table:
-    return pa.table([list(counts), list(counts.values())], schema=COUNTS)
-
-
-def summed_counts(counts: DataFrame) -> Counter[str]:
-    return sum((Counter({name: count}) for name, count in counts.collect()), Counter())
+def empty(spark: SparkSession, schema: pa.Schema) -> DataFrame:
+    nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in to_spark(schema))
+    return spark.range(0).select(*nulls)
 
 
 def join(left: DataFrame, right: DataFrame, on: str | list[str], how: str = "inner") -> DataFrame:
@@ -99,19 +89,11 @@ def join(left: DataFrame, right: DataFrame, on: str | list[str], how: str = "inn
     return left.join(right.hint("merge"), on, how)
 
 
-def labels(count: int) -> Array:
-    """For each of `count` partitions, an int that `repartition` sends to it."""
-    tried = np.arange(count * 32, dtype=np.uint32)
-
-    def turned(x: Array, bits: int) -> Array:
-        return x << np.uint32(bits) | x >> np.uint32(32 - bits)
-
-    # Murmur3 with Spark's seed. Were that to change, partitions would only be less even.
-    h = turned(tried * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593) ^ np.uint32(42)
-    h = (turned(h, 13) * np.uint32(5) + np.uint32(0xE6546B64)) ^ np.uint32(4)
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
-        h = (h ^ h >> np.uint32(shift)) * np.uint32(factor)
-    return np.unique(h.view(np.int32) % count, return_index=True)[1]
+def partition_by_id(frame: DataFrame, column: str, count: int) -> DataFrame:
+    """Each id from 0 to `count` whole in one partition; from Spark 4.1, one of its own."""
+    if hasattr(type(frame), "repartitionById") and frame.sparkSession.version >= "4.1":
+        return frame.repartitionById(count, column)
+    return frame.repartition(PARTITIONS_PER_ID * count, column)
 
 
 def waves(cores: int, needed: float) -> int:
@@ -123,17 +105,23 @@ def to_table(frame: DataFrame, schema: pa.Schema) -> pa.Table:
     """Collect. Callers state the limit that makes this safe."""
     if hasattr(type(frame), "toArrow"):
         return frame.toArrow().cast(schema)
-    batches = cast(Any, frame)._collect_as_arrow()  # Spark 3.5
-    return pa.Table.from_batches(batches).cast(schema) if batches else schema.empty_table()
+
+    # Spark 3.5 collects only as rows, so each batch comes as one row of bytes.
+    def as_bytes(batches: Batches) -> Iterator[pa.Table]:
+        return (pa.table({"batch": [table_to_bytes(batch)]}) for batch in batches)
+
+    rows = map_arrow(frame, as_bytes, pa.schema([("batch", pa.binary())])).collect()
+    tables = [table_from_bytes(row["batch"]).cast(schema) for row in rows]
+    return pa.concat_tables([schema.empty_table(), *tables])
 
 
 def sample(frame: DataFrame, text: str, count: int) -> list[Any]:
     """The rows whose `text` has the lowest hashes: the same sample in every run."""
 
-    def hashed(batches: Batches) -> Batches:
+    def hashed(batches: Iterable[pa.RecordBatch]) -> Batches:
         for batch in batches:
             keys = pa.array(stable_hash(batch[text]))
             yield pa.record_batch([*batch.columns, keys], [*batch.schema.names, "hash"])
 
     schema = frame.withColumn("hash", F.lit(0).cast("long")).schema
-    return frame.mapInArrow(hashed, schema).sort("hash", text).take(min(count, 2**31 - 1))  # type: ignore[arg-type]
+    return frame.mapInArrow(hashed, schema).sort("hash", text).take(min(count, 2**31 - 1))

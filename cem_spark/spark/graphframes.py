@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import pyspark
-from py4j.protocol import Py4JJavaError
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
+from cem_spark.spark import jvm
 from cem_spark.spark.session import is_remote
 
+CLASSES = ("org.graphframes.GraphFrame", "org.apache.spark.graphframes.graphx.Graph")
 PLUGINS = "spark.connect.extensions.relation.classes"
 PLUGIN = "org.apache.spark.sql.graphframes.GraphFramesConnect"
 
@@ -42,17 +43,12 @@ def jar_settings(where: str) -> dict[str, str]:
 def require_jars(spark: SparkSession) -> None:
     if is_remote(spark):
         return _require_plugin(spark)
-    java: Any = spark.sparkContext._jvm
-    loader = java.Thread.currentThread().getContextClassLoader()
-    try:
-        for name in ("org.graphframes.GraphFrame", "org.apache.spark.graphframes.graphx.Graph"):
-            loader.loadClass(name)
-    except Py4JJavaError:
+    if not all(jvm.has_class(spark, name) for name in CLASSES):
         raise InputError(
             "This needs the GraphFrames jars, which Spark was started without. Pass --jars maven, "
             "or run `make jars` and pass --jars .jars. With spark-submit or your own session, "
             f"use --packages {coordinates()[0]} (spark.jars.packages)."
-        ) from None
+        )
 
 
 def _require_plugin(spark: SparkSession) -> None:

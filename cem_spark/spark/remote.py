@@ -49,7 +49,9 @@ class ServerPath(Readable):
             data = b"\n".join(taken)
             if len(taken) < count or len(data) >= size:
                 # The last line's end is lost, and in big-endian UTF-16 it is half a character.
-                return (data + b"\n" * (data.endswith(b"\0") and len(data) % 2))[:size]
+                if data.endswith(b"\0") and len(data) % 2:
+                    data += b"\n"
+                return data[:size]
             count *= 8
 
 
@@ -72,12 +74,12 @@ class ClientPath(Location):
         super().__init__(spark, path.rstrip("/"))
 
     @property
-    def _path(self) -> str:
+    def inner_path(self) -> str:
         return self._inner.sub("", self.uri)
 
     def _type(self) -> fs.FileType:
         with storage_errors(f"look for {self}"):
-            return self._fs.get_file_info(self._path).type
+            return self._fs.get_file_info(self.inner_path).type
 
     def exists(self) -> bool:
         return self._type() != fs.FileType.NotFound
@@ -87,28 +89,30 @@ class ClientPath(Location):
 
     def sizes(self) -> dict[str, int]:
         with storage_errors(f"list {self}"):
-            found = self._fs.get_file_info(fs.FileSelector(self._path)) if self.is_folder() else []
+            found = (
+                self._fs.get_file_info(fs.FileSelector(self.inner_path)) if self.is_folder() else []
+            )
         return {entry.base_name: entry.size or 0 for entry in found}
 
     def head(self, size: int) -> bytes:
-        with self._fs.open_input_file(self._path) as file:
+        with self._fs.open_input_file(self.inner_path) as file:
             return file.read(min(size, file.size()))
 
     @contextmanager
     def writer(self) -> Iterator[Callable[[bytes], None]]:
         with storage_errors(f"write {self}"):
-            self._fs.create_dir(self._path.rpartition("/")[0])
-            with self._fs.open_output_stream(self._path, compression=None) as stream:
+            self._fs.create_dir(self.inner_path.rpartition("/")[0])
+            with self._fs.open_output_stream(self.inner_path, compression=None) as stream:
                 yield stream.write
 
     def delete(self) -> None:
         with storage_errors(f"delete {self}"):
             if self.exists():
-                (self._fs.delete_dir if self.is_folder() else self._fs.delete_file)(self._path)
+                (self._fs.delete_dir if self.is_folder() else self._fs.delete_file)(self.inner_path)
 
-    def _rename(self, target: "ClientPath") -> None:
-        self._fs.create_dir(target._path.rpartition("/")[0])
-        self._fs.move(self._path, target._path)
+    def rename_file(self, target: "ClientPath") -> None:
+        self._fs.create_dir(target.inner_path.rpartition("/")[0])
+        self._fs.move(self.inner_path, target.inner_path)
 
 
 def require_shared(written: Location, folder: Location) -> None:

@@ -15,7 +15,6 @@ import pyspark
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import CemSparkError, InputError, root_cause
-from cem_spark.spark.daemon import EMBEDDED
 
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 KRYO = "org.apache.spark.serializer.KryoSerializer"
@@ -55,8 +54,7 @@ def described(spark: SparkSession, text: str) -> Iterator[None]:
 
 def running_tasks() -> tuple[int, int]:
     """Of the stages that classic Spark is running, the tasks that are done and all tasks."""
-    context: Any = pyspark.SparkContext._active_spark_context
-    tracker = context.statusTracker()
+    tracker: Any = SparkSession.active().sparkContext.statusTracker()
     stages = [tracker.getStageInfo(i) for i in tracker.getActiveStageIds()]
     return sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
 
@@ -94,7 +92,7 @@ def settings_for(path: str, cores: int | None, jars: bool) -> dict[str, str]:
     return {
         JAVA_OPTIONS: java_options(optimising=True),
         "spark.sql.shuffle.partitions": str(partitions),
-        "spark.serializer": KRYO,  # see `adapter.keep`
+        "spark.serializer": KRYO,  # cached rows spill to disk far quicker with it
         "spark.kryo.referenceTracking": "false",
         "spark.kryoserializer.buffer.max": "1g",
     }
@@ -143,7 +141,6 @@ def start(
 
     os.environ["PYSPARK_PYTHON"] = sys.executable
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
-    os.environ[EMBEDDED] = "1"
     builder = SparkSession.builder.appName("cem-spark")
     for key, value in {**local_settings(cores), **(conf or {})}.items():
         builder = builder.config(key, value)
@@ -184,14 +181,6 @@ def connect(url: str, conf: dict[str, str]) -> SparkSession:
             f"No Spark Connect server answers at {address.endpoint}. Start it, or check --remote."
         ) from error
     return SparkSession.builder.remote(url).config(map=dict(conf)).getOrCreate()
-
-
-def stop_jvm(spark: SparkSession) -> int:
-    """End the embedded Spark's process, and return its exit code."""
-    gateway: Any = spark.sparkContext._gateway
-    spark.stop()
-    gateway.proc.stdin.close()
-    return gateway.proc.wait()
 
 
 def wake_workers(spark: SparkSession) -> None:

@@ -94,9 +94,10 @@ class Readable(ABC):
             return None
         return value if isinstance(value, dict) else None
 
-    def read_frame(self) -> DataFrame:
+    def read_frame(self, schema: Any = None) -> DataFrame:
+        """A known `schema` spares Spark the job that looks for it."""
         with storage_errors(f"read {self}"):
-            return read_files(self.spark, "parquet", [self.uri])
+            return read_files(self.spark, "parquet", [self.uri], schema)
 
 
 class Location(Readable):
@@ -114,7 +115,7 @@ class Location(Readable):
     def delete(self) -> None: ...
 
     @abstractmethod
-    def _rename(self, target: Any) -> None: ...
+    def rename_file(self, target: Any) -> None: ...
 
     def names(self) -> list[str]:
         return sorted(self.sizes())
@@ -136,4 +137,4 @@ class Location(Readable):
         elif self.exists():
             target.delete()
             with storage_errors(f"move {self} to {target}"):
-                self._rename(target)
+                self.rename_file(target)

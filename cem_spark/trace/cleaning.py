@@ -3,18 +3,15 @@
 The result never depends on the order of the rows.
 """
 
-from collections import Counter
 from dataclasses import dataclass
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
 from cem_spark.reading.times import TimeReader, moment
 from cem_spark.settings import ReadOptions
-from cem_spark.spark.adapter import keep, release
-from cem_spark.spark.frames import join
 
 # One row for each user of an episode. Times are in nanoseconds.
 CLEAN = pa.schema(
@@ -29,10 +26,6 @@ CLEAN = pa.schema(
         ("size", pa.int64()),  # the episode's reposts
     ]
 )
-DROP_REASONS = (
-    "repeated_pid", "colliding_pid", "unknown_original", "repost_cycle", "outside_window",
-    "repeated_repost", "self_repost", "never_reposted",
-)  # fmt: skip
 NEVER = 2**63 - 1
 
 
@@ -55,101 +48,75 @@ class Rules:
         return rules
 
 
-def clean(posts: DataFrame, rules: Rules, partitions: int) -> tuple[DataFrame, Counter[str]]:
-    """Cached CLEAN rows with a `reason`, null unless they are dropped, and the counts."""
-    marked = keep(_marked(posts.withColumn("cyclic", F.lit(False)), rules, partitions), "clean")
-    found = summarise(marked)
-    # A repost of a repost looks like this at first, and most traces have none.
-    if found["unknown_original"] and (rooted := _with_root_rids(posts)) is not None:
-        release(marked)
-        marked = keep(_marked(rooted, rules, partitions), "clean")
-        found = summarise(marked)
-        release(rooted)
-    return marked, found
-
-
-def _with_root_rids(posts: DataFrame) -> DataFrame | None:
-    """Each round halves every chain of reposts, and what stays linked is `cyclic`.
-
-    None if no repost names a repost.
-    """
-    originals = posts.where("rid is null").withColumn("cyclic", F.lit(False))
-    reposts, counts = posts.where("rid is not null"), list[int]()
-    while not counts or counts[-1] not in (0, *counts[:-1]):
-        links = reposts.selectExpr("pid as rid", "rid as above")
-        moved = join(reposts, links, "rid", "left").withColumns(
-            {"rid": F.coalesce("above", "rid"), "cyclic": F.col("above").isNotNull()}
-        )
-        last, reposts = reposts, keep(moved.drop("above"), "chains")
-        counts.append(reposts.where("cyclic").count())
-        release(*[last] * (len(counts) > 1))
-    rooted = keep(originals.unionByName(reposts), "posts") if counts[0] else None
-    if rooted is not None:
-        rooted.count()
-    release(reposts)
-    return rooted
-
-
-def _marked(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
-    repost, t = F.col("repost"), F.col("t")
-    outside = F.coalesce((t < rules.since) | (t >= rules.until), F.lit(False))
-    episode = Window.partitionBy("episode")
+def clean(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
+    """CLEAN rows, with a `reason` that is null unless they are dropped, and `tied`."""
     rows = posts.selectExpr("*", "coalesce(rid, pid) as episode", "rid is not null as repost")
     rows = rows.repartition(partitions, "episode")
     if rules.first_sharer:
-        nth = F.row_number().over(episode.orderBy("repost", "t", "uid", "pid"))
-        rows = rows.withColumn("repost", nth > 1)
+        rows = _with_first_sharers_as_authors(rows)
+    rows = _in_episode_order(_with_extra_reposts_marked(rows, rules))
+    ties_with_row_before = F.col("position") > F.col("before")
+    ties_with_author = F.col("t") == F.col("posted")
+    return rows.select(
+        F.monotonically_increasing_id().alias("row"),
+        "episode",
+        "pid",
+        "uid",
+        F.coalesce("t", "posted").alias("t"),
+        "posted",
+        "before",
+        "size",
+        _reason_to_drop(rules).alias("reason"),
+        (F.col("repost") & (ties_with_row_before | ties_with_author)).alias("tied"),
+    )
 
-    rows = rows.withColumn("late", repost & outside)
+
+def _with_first_sharers_as_authors(rows: DataFrame) -> DataFrame:
+    earliest_first = Window.partitionBy("episode").orderBy("repost", "t", "uid", "pid")
+    return rows.withColumn("repost", F.row_number().over(earliest_first) > 1)
+
+
+def _outside_window(rules: Rules) -> Column:
+    outside = (F.col("t") < rules.since) | (F.col("t") >= rules.until)
+    return F.coalesce(outside, F.lit(False))
+
+
+def _with_extra_reposts_marked(rows: DataFrame, rules: Rules) -> DataFrame:
+    """A repost is `extra` if it is `outside` the window, or not its user's first of the episode."""
+    rows = rows.withColumn("outside", F.col("repost") & _outside_window(rules))
     # Spark sorts quickest when the first key alone tells most rows apart.
-    visits = Window.partitionBy(F.xxhash64("episode", "uid"), "episode", "uid")
-    visits = visits.orderBy("repost", "late", "t", "pid")
-    rows = rows.withColumn("spare", F.col("late") | (F.row_number().over(visits) > 1))
+    same_user = Window.partitionBy(F.xxhash64("episode", "uid"), "episode", "uid")
+    repeated = F.row_number().over(same_user.orderBy("repost", "outside", "t", "pid")) > 1
+    return rows.withColumn("extra", F.col("outside") | repeated)
 
-    # The order is total, so a partition that is computed again numbers its rows alike. It also
-    # serves the window, where the author is first whatever the clocks say, and equal times tie.
-    rows = rows.sortWithinPartitions("episode", "repost", "spare", "t", "uid", "pid")
-    by_time = episode.orderBy("repost", "spare", "t")
-    whole = by_time.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
-    counted = repost & ~F.col("spare")
-    earliest = F.min(F.when(counted, t)).over(whole)
-    rows = rows.withColumns(
+
+def _in_episode_order(rows: DataFrame) -> DataFrame:
+    """The author first, whatever the clocks say, then the reposts by time, then the extra ones."""
+    # This order is total, so a task that is run again numbers its rows alike.
+    rows = rows.sortWithinPartitions("episode", "repost", "extra", "t", "uid", "pid")
+    by_time = Window.partitionBy("episode").orderBy("repost", "extra", "t")
+    episode = by_time.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
+    kept_repost = F.col("repost") & ~F.col("extra")
+    first_repost_time = F.min(F.when(kept_repost, F.col("t"))).over(episode)
+    return rows.withColumns(
         {
-            "before": F.rank().over(by_time) - 1,
-            "nth": F.row_number().over(by_time) - 1,
-            "size": F.count_if(counted).over(whole),
-            "author": F.first(F.when(~repost, F.col("uid"))).over(whole),
+            "before": F.rank().over(by_time) - 1,  # equal times share a rank
+            "position": F.row_number().over(by_time) - 1,
+            "size": F.count_if(kept_repost).over(episode),
+            "author": F.first(F.when(~F.col("repost"), F.col("uid"))).over(episode),
             # An original known only by name takes the time of its first repost.
-            "posted": F.coalesce(F.first(t).over(whole), earliest),
+            "posted": F.coalesce(F.first("t").over(episode), first_repost_time),
         }
     )
-    orphan, lone = F.col("author").isNull(), F.col("size") == 0
-    reason = (
-        F.when(orphan & F.col("cyclic"), "repost_cycle")
-        .when(orphan, "unknown_original")
-        .when(F.col("late") | (lone & outside), "outside_window")
-        .when(F.col("spare") & (F.col("uid") == F.col("author")), "self_repost")
-        .when(F.col("spare"), "repeated_repost")
-        .when(lone, "never_reposted")
-    )
-    tied = repost & ((F.col("nth") > F.col("before")) | (t == F.col("posted")))
-    rows = rows.withColumns({"reason": reason, "tied": tied, "t": F.coalesce("t", "posted")})
-    number = F.monotonically_increasing_id().alias("row")
-    return rows.select(number, *CLEAN.names[1:], "reason", "tied")
 
 
-def summarise(marked: DataFrame) -> Counter[str]:
-    """The rows that were dropped, by reason, and the extent of the others."""
-    groups = marked.groupBy("reason").agg(
-        F.count("*").alias("count"),
-        F.expr("count_if(before = 0) as episodes"),
-        F.expr("count_if(before > 0) as reposts"),
-        F.expr("count_if(t < posted) as reposts_before_original"),
-        F.expr("count_if(tied) as tied"),
-        F.expr("max(size) + 1 as largest_episode"),
-        F.min("t").alias("first_time"),
-        F.max("t").alias("last_time"),
+def _reason_to_drop(rules: Rules) -> Column:
+    no_author, no_reposts = F.col("author").isNull(), F.col("size") == 0
+    return (
+        F.when(no_author & F.col("cyclic"), "repost_cycle")
+        .when(no_author, "unknown_original")
+        .when(F.col("outside") | (no_reposts & _outside_window(rules)), "outside_window")
+        .when(F.col("extra") & (F.col("uid") == F.col("author")), "self_repost")
+        .when(F.col("extra"), "repeated_repost")
+        .when(no_reposts, "never_reposted")
     )
-    found = {row["reason"]: row.asDict() for row in groups.collect()}
-    kept = {k: v for k, v in found.pop(None, {}).items() if k not in ("reason", "count")}
-    return Counter({**kept, **{reason: row["count"] for reason, row in found.items()}})

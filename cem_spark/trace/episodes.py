@@ -1,6 +1,5 @@
 """Users with their totals, and the episodes that carry those totals to the kernels."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,11 +8,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import numbers
-from cem_spark.spark.adapter import keep
 from cem_spark.spark.frames import Batches, batched
 from cem_spark.trace.cleaning import CLEAN
-from cem_spark.trace.shard import APPEAL_UNIT
 
+APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an integer
 # The episodes a user joined, the reposts they made, and the reposts that their originals drew.
 # Reach sums the appeal of the episodes they wrote, and exposure of all they joined.
 TOTALS = [(name, pa.int64()) for name in ("activity", "reposts", "drawn", "reach", "exposure")]
@@ -26,7 +24,8 @@ CHUNK_BYTES = 64 << 20
 
 def _shares() -> dict[str, Column]:
     """What one row adds to its user's totals."""
-    wrote, appeal = (F.col("before") == 0).cast("long"), F.floor(F.sqrt("size") * APPEAL_UNIT + 0.5)
+    wrote = (F.col("before") == 0).cast("long")
+    appeal = F.floor(F.sqrt("size") * APPEAL_UNIT + 0.5)
     return {
         "activity": F.lit(1).cast("long"),
         "reposts": 1 - wrote,
@@ -36,18 +35,10 @@ def _shares() -> dict[str, Column]:
     }
 
 
-def users_of(rows: DataFrame) -> tuple[DataFrame, Counter[str]]:
+def users_of(rows: DataFrame) -> DataFrame:
+    """USERS, from the CLEAN rows."""
     totals = (F.sum(share).alias(name) for name, share in _shares().items())
-    users = keep(rows.groupBy("uid").agg(F.min("row").alias("user"), *totals), "users")
-    counts = users.selectExpr(
-        "count(*) as users",
-        "count_if(drawn > 0) as authors",
-        "count_if(reposts > 0) as reposters",
-        "count_if(activity > 1) as recurring",
-        # Spark 4's `lower` takes seconds to load Unicode's tables, so it waits until it is needed.
-        r"count_if(uid rlike '\\p{Lu}') as capitalised",
-    )
-    return users, Counter(counts.head(1)[0].asDict())
+    return rows.groupBy("uid").agg(F.min("row").alias("user"), *totals)
 
 
 def with_totals(rows: DataFrame, users: DataFrame, recurring: int, partitions: int) -> DataFrame:
@@ -55,17 +46,17 @@ def with_totals(rows: DataFrame, users: DataFrame, recurring: int, partitions: i
 
     Most users of a real trace appear once. Their totals are their row's, so they need no join.
     """
-    known = users.where("activity > 1")
-    if recurring <= MAX_BROADCAST_USERS:  # this join leaves the rows in place
-        joined = rows.join(F.broadcast(known), "uid", "left")
+    recurring_users = users.where("activity > 1")
+    if recurring <= MAX_BROADCAST_USERS:
+        joined = rows.join(F.broadcast(recurring_users), "uid", "left")
     else:
         # A partition's users fit in a hash table, which spares sorting the rows by text.
-        known = known.repartition(partitions, "uid").hint("shuffle_hash")
-        joined = rows.repartition(partitions, "uid").join(known, "uid", "left")
-        joined = joined.repartition(partitions, "episode").sortWithinPartitions("row")
-    own = {"user": F.col("row"), **_shares()}
-    filled = (F.coalesce(name, share).alias(name) for name, share in own.items())
-    return keep(joined.select(*CLEAN.names, *filled), "episodes")
+        recurring_users = recurring_users.repartition(partitions, "uid").hint("shuffle_hash")
+        joined = rows.repartition(partitions, "uid").join(recurring_users, "uid", "left")
+    joined = joined.repartition(partitions, "episode").sortWithinPartitions("row")
+    of_the_row = {"user": F.col("row"), **_shares()}
+    totals = (F.coalesce(name, share).alias(name) for name, share in of_the_row.items())
+    return joined.select(*CLEAN.names, *totals)
 
 
 def whole_episodes(batches: Batches) -> Iterator[pa.Table]:

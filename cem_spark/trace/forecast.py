@@ -21,7 +21,7 @@ class Forecast:
     @staticmethod
     def of(trace: Prepared, spent: dict[str, float]) -> "Forecast":
         """`spent` has the seconds by stage so far."""
-        rows, reposts, cores = trace.counts["rows"], trace.counts["reposts"], trace.cores
+        rows, reposts, cores = trace.counts.rows, trace.counts.reposts, trace.cores
         pace = (spent["read"] + spent["clean"]) / (PREPARING[0] + PREPARING[1] * rows / cores)
         fixed, per_row, per_pair = FITTING
         fitting = fixed + (per_row * reposts + per_pair * trace.survey().work) / cores

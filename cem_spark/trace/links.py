@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from cem_spark.arrays import Array, offsets_of, positions
 from cem_spark.compiling import kernel
-from cem_spark.trace.shard import Reposts, Shard
+from cem_spark.trace.shard import Shard
+from cem_spark.trace.views import Reposts
 
 
 class Links(NamedTuple):
@@ -16,6 +17,9 @@ class Links(NamedTuple):
     repost: Array
     edge: Array
     place: Array  # of the followee, in the shard's members
+
+    def take(self, chosen: Array) -> "Links":
+        return Links(self.repost[chosen], self.edge[chosen], self.place[chosen])
 
 
 LINK = np.dtype([(name, np.int64) for name in Links._fields])
@@ -38,9 +42,10 @@ def links_of(shard: Shard, edges: pa.Table) -> Links:
     return links._replace(edge=known[links.edge])
 
 
-def explained(shard: Shard, reposts: Array) -> Array:
-    """A mask over the shard's reposts, from the `repost` of some links."""
-    return np.bincount(reposts, minlength=len(shard.reposts.t)) > 0
+def explained(reposts: int, links: Links, is_edge: Array | None = None) -> Array:
+    """For each repost, whether it has a link; with `is_edge`, one from a pair marked there."""
+    found = links.repost if is_edge is None else links.repost[is_edge[links.edge]]
+    return np.bincount(found, minlength=reposts) > 0
 
 
 @kernel

@@ -46,7 +46,7 @@ def choose(shard: Shard, links: Links, weight: Array, p_outside: Array | None = 
 def choose_within(shard: Shard, links: Links, p: Array, is_edge: Array, outside: Array) -> pa.Table:
     """As `choose`, among the links of the pairs that became edges."""
     kept = is_edge[links.edge]
-    return choose(shard, Links(*(column[kept] for column in links)), p[kept], outside)
+    return choose(shard, links.take(kept), p[kept], outside)
 
 
 def as_trees(trace: Prepared, choices: DataFrame) -> DataFrame:

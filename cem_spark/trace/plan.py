@@ -13,8 +13,8 @@ from cem_spark.arrays import Array, latest, numbers, stable_hash, sum_by
 from cem_spark.errors import InputError
 from cem_spark.spark import frames
 from cem_spark.trace.episodes import whole_episodes
-from cem_spark.trace.prefixes import BUCKETS, kernel_input
-from cem_spark.trace.shard import View, select
+from cem_spark.trace.sharding import BUCKETS, kernel_input
+from cem_spark.trace.views import View, select
 
 ROWS_PER_PARTITION = 250_000  # few enough to sort within the processor's cache
 # Every shard receives its own copy of an episode. So past a few waves of tasks, shards grow in

@@ -13,8 +13,8 @@ import reference
 from helpers import ROOT, pairs_of, stored, write_csv
 
 import cem_spark
+from cem_spark.analysis.users import COLUMNS
 from cem_spark.cli.options import COMMANDS, parse
-from cem_spark.influence.table import COLUMNS
 from cem_spark.settings import Settings, value_type
 
 HOSTILE = ["<script>alert(1)</script>", "=cmd()", "$x^{$", "'@a", "007", "微博 & \x1b[31m"]

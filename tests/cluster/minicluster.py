@@ -35,9 +35,13 @@ def serve(folder):
     options += ["-Djdk.lang.Process.launchMechanism=VFORK"]  # it runs chmod for every file
     options += [f"-Dtest.build.data={folder}/data", f"-Dhadoop.log.dir={folder}/logs"]
     port = launch_gateway(
-        classpath=":".join(map(str, classpath)), javaopts=options, die_on_exit=True, cwd=folder,
-        redirect_stdout=sys.stdout, redirect_stderr=sys.stderr,
-    )  # fmt: skip
+        classpath=":".join(map(str, classpath)),
+        javaopts=options,
+        die_on_exit=True,
+        cwd=folder,
+        redirect_stdout=sys.stdout,
+        redirect_stderr=sys.stderr,
+    )
     java = JavaGateway(gateway_parameters=GatewayParameters(port=port)).jvm
     hadoop = java.org.apache.hadoop
     conf = hadoop.yarn.conf.YarnConfiguration()

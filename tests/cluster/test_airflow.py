@@ -44,9 +44,11 @@ def test_the_dag_goes_by_the_status_file(needs, tmp_path):
     (tmp_path / "spark-submit").write_text(SUBMIT)
     (tmp_path / "spark-submit").chmod(0o755)
     own = environment(
-        AIRFLOW_HOME=str(tmp_path), CEM_SPARK_HOME=str(ROOT), CEM_SPARK_LAKE=tmp_path.as_uri(),
+        AIRFLOW_HOME=str(tmp_path),
+        CEM_SPARK_HOME=str(ROOT),
+        CEM_SPARK_LAKE=tmp_path.as_uri(),
         AIRFLOW_CONN_SPARK_DEFAULT='{"conn_type": "spark", "host": "yarn"}',
-    )  # fmt: skip
+    )
     own["PATH"] = f"{tmp_path}:{own['PATH']}"
     command = [PYTHON, "-c", ATTEMPTS, ROOT / "conf" / "airflow_dag.py"]
     done = subprocess.run(command, env=own, capture_output=True, text=True)

@@ -50,9 +50,11 @@ class Yarn:
             ]
         command += [ROOT / "jobs" / f"{script}.py", *arguments, "--log", "json"]
         own = environment(
-            SPARK_HOME=str(SPARK_HOME), SPARK_CONF_DIR=str(self.site), SPARK_SUBMIT_OPTS=QUICK_JVM,
+            SPARK_HOME=str(SPARK_HOME),
+            SPARK_CONF_DIR=str(self.site),
+            SPARK_SUBMIT_OPTS=QUICK_JVM,
             HADOOP_CONF_DIR=str(self.hadoop.folder / "conf"),
-        )  # fmt: skip
+        )
         log = self.site / "submit.log"
         with started([*command, "--status", "/status.json"], log, env=own, cwd=self.site) as run:
             run.log = log
@@ -82,14 +84,20 @@ def yarn(spark, hadoop, dist, job, tmp_path_factory):
     """Nothing runs unless the site's defaults, with Spark's jars among them, still apply."""
     site = tmp_path_factory.mktemp("site")
     defaults = {
-        "yarn.jars": f"local:{SPARK_HOME}/jars/*", "ui.enabled": "false",
-        "driver.host": "127.0.0.1", "sql.shuffle.partitions": 2, "sql.adaptive.enabled": "false",
-        "yarn.appMasterEnv.SPARK_LOCAL_IP": "127.0.0.1", "executorEnv.SPARK_LOCAL_IP": "127.0.0.1",
-        "scheduler.minRegisteredResourcesRatio": 1, "yarn.report.interval": "200ms",
+        "yarn.jars": f"local:{SPARK_HOME}/jars/*",
+        "ui.enabled": "false",
+        "driver.host": "127.0.0.1",
+        "sql.shuffle.partitions": 2,
+        "sql.adaptive.enabled": "false",
+        "yarn.appMasterEnv.SPARK_LOCAL_IP": "127.0.0.1",
+        "executorEnv.SPARK_LOCAL_IP": "127.0.0.1",
+        "scheduler.minRegisteredResourcesRatio": 1,
+        "yarn.report.interval": "200ms",
         "yarn.scheduler.heartbeat.interval-ms": 300,
-        "scheduler.maxRegisteredResourcesWaitingTime": "180s", "locality.wait": 0,
+        "scheduler.maxRegisteredResourcesWaitingTime": "180s",
+        "locality.wait": 0,
         **{f"{role}.extraJavaOptions": QUICK_JVM for role in ("driver", "executor", "yarn.am")},
-    }  # fmt: skip
+    }
     lines = (f"spark.{key} {value}\n" for key, value in defaults.items())
     (site / "spark-defaults.conf").write_text("".join(lines))
     cluster = Yarn(spark, hadoop, site)

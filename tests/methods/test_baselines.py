@@ -3,9 +3,10 @@ import reference
 from helpers import frame, local_shards, output, pairs_of
 
 import cem_spark
-from cem_spark.methods import chain, saito, star
+from cem_spark.methods.baselines import chain, saito, star
 from cem_spark.settings import Settings
-from cem_spark.trace.shard import View
+from cem_spark.trace.prefixes import TIMED_PREFIXES
+from cem_spark.trace.views import WHOLE_EPISODES, View
 
 
 def scored(outcomes):
@@ -25,7 +26,10 @@ def test_star_and_chain(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_saito(seed):
     rows, settings = reference.random_rows(seed), Settings(threshold=0, epsilon=1e-7)
-    found = scored(saito.edges(settings, s) for s in local_shards(rows, saito.VIEW, 3))
+    found = scored(
+        saito.edges(settings, s)
+        for s in local_shards(rows, WHOLE_EPISODES, 3, schema=TIMED_PREFIXES)
+    )
     expected = reference.saito(rows)
     assert set(found) <= set(expected)
     assert {pair: found.get(pair, 0) for pair in expected} == pytest.approx(expected, abs=5e-3)

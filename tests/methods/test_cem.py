@@ -1,6 +1,5 @@
 """The whole fit on Spark, against the plain reference."""
 
-import itertools
 import random
 
 import pytest
@@ -9,8 +8,7 @@ from helpers import frame, pairs_of, shared
 from pyspark.sql.pandas.types import to_arrow_schema
 
 import cem_spark
-from cem_spark.em import histogram
-from cem_spark.em.solve import Prices
+from cem_spark.methods.cem import histogram
 from cem_spark.trace import episodes, plan
 
 
@@ -142,20 +140,8 @@ def test_the_callers_session_is_left_alone_and_its_jobs_name_their_stage(spark, 
     context._jsc.clearJobGroup()
 
 
-def test_lost_cached_rows_are_computed_again(spark, rows):
-    context = spark.sparkContext._jsc
-    earlier = set(context.getPersistentRDDs())
-    result = cem_spark.infer(frame(spark, rows), max_iterations=3)
-    expected = sorted(result.edges.collect())
-    ours = [rdd for key, rdd in context.getPersistentRDDs().items() if key not in earlier]
-    assert "cem-spark: edges" in [rdd.name() for rdd in ours]
-    for rdd in ours:
-        rdd.unpersist(True)
-    assert sorted(result.edges.collect()) == expected
-
-
 def test_the_frames_have_their_declared_schemas(trace):
-    own = trace._prepared
+    own = trace.prepared
     assert to_arrow_schema(own.episodes.schema).types == episodes.EPISODES.types
     assert to_arrow_schema(own.users.schema).types == episodes.USERS.types
     assert (own.episodes.columns, own.users.columns) == (
@@ -173,14 +159,13 @@ def test_the_default_work_limit_grows_with_the_cluster():
     assert [plan.work_limit(cores) for cores in (1, 2, 2000)] == [5e9, 5e9, 5e12]
 
 
-def test_blocks_rest_and_wake_without_changing_the_fit(trace, monkeypatch):
-    def fit(*turns):
-        turn = itertools.cycle(turns)
-        monkeypatch.setattr(Prices, "spare_fewest", property(lambda prices: next(turn)))
-        result = cem_spark.infer(trace, epsilon=1e-12, max_iterations=4)
-        solved = result.summary["history"][1]["blocks_solved"]
-        return solved, result.summary["alpha"], sorted(result.pairs.collect())
-
-    never, by_turns = fit(False), fit(True, False)
-    assert by_turns[1:] == never[1:]
-    assert by_turns[0] < never[0]
+@pytest.mark.connect
+def test_arrows_large_types_change_nothing(spark, rows, trace):
+    setting = "spark.sql.execution.arrow.useLargeVarTypes"
+    expected = sorted(cem_spark.infer(trace, max_iterations=2).edges.collect())
+    spark.conf.set(setting, "true")
+    try:
+        found = cem_spark.infer(frame(spark, rows), max_iterations=2).edges.collect()
+    finally:
+        spark.conf.unset(setting)
+    assert sorted(found) == expected

@@ -10,10 +10,11 @@ from helpers import frame, local_shards, pairs_of
 from scipy.stats import lognorm
 
 import cem_spark
-from cem_spark.timed import beliefs
-from cem_spark.timed.completion import complete
+from cem_spark.methods.timed import beliefs
+from cem_spark.methods.timed.completion import complete
 from cem_spark.trace.links import find_links
-from cem_spark.trace.shard import View
+from cem_spark.trace.prefixes import TIMED_PREFIXES
+from cem_spark.trace.views import View
 
 WORLDS = [
     {"seed": 11},
@@ -64,7 +65,7 @@ def test_beliefs_equal_brute_force_where_they_are_exact():
     """Two reposts that share one candidate form a tree, on which propagation is exact."""
     rows = [("p", 0, "a", None), ("p1", 50, "b", "p"), ("p2", 95, "s", "p"), ("p3", 100, "j", "p")]
     rows += [("q", 0, "c", None), ("q1", 10, "s", "q"), ("q2", 40, "j", "q")]
-    (shard,) = local_shards(rows, View(timed=True))
+    (shard,) = local_shards(rows, View(), schema=TIMED_PREFIXES)
     names, reposts, rng = shard.users["uid"].to_pylist(), shard.reposts, np.random.default_rng(0)
     age = beliefs.delay_bins(reposts.t - shard.member_t[reposts.author])
     terms = beliefs.Terms(*rng.uniform(0.05, 0.6, (3, 5)), rng.random(32), age, np.full(5, 0.05))

@@ -14,13 +14,19 @@ from helpers import frame
 import cem_spark
 from cem_spark.reading.reader import read_rows
 from cem_spark.settings import ReadOptions
+from cem_spark.spark.store import Store
 
 T = 1_707_868_800  # 14 February 2024
 P, Q = "9060000000000000001", "9060000000000000002"
 ROWS = [
-    (P, T, "007", None), (Q, T + 60, "7", None), ("3", T + 120, "7", P), ("4", T + 180, "NA", P),
-    ("5", T + 180, "José", P), ("6", T + 86_400, "007", Q), ("7", T + 86_460, "NA", "6"),
-]  # fmt: skip
+    (P, T, "007", None),
+    (Q, T + 60, "7", None),
+    ("3", T + 120, "7", P),
+    ("4", T + 180, "NA", P),
+    ("5", T + 180, "José", P),
+    ("6", T + 86_400, "007", Q),
+    ("7", T + 86_460, "NA", "6"),
+]
 HEADER = ["pid", "t", "uid", "rid"]
 
 
@@ -132,7 +138,7 @@ def same(spark):
     [pytest.param(n, marks=[pytest.mark.connect] * n.startswith(("utf", "json"))) for n in SAME],
 )
 def test_read_alike(spark, tmp_path, name):
-    found = read_rows(spark, str(saved(tmp_path, SAME[name])), ReadOptions())
+    found = read_rows(spark, str(saved(tmp_path, SAME[name])), ReadOptions(), Store())
     assert sorted(found.rows.collect()) == sorted(
         (p, t * 10**9, u, r, False, None) for p, t, u, r in ROWS
     )

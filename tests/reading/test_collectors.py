@@ -14,6 +14,7 @@ from cem_spark.reading import archives
 from cem_spark.reading.archives import zstd
 from cem_spark.reading.reader import read_rows
 from cem_spark.settings import ReadOptions
+from cem_spark.spark.store import Store
 
 A, B, C = "2024-03-01 08:00:00", "2024-03-01 08:05:00", "2024-03-01 08:09:00"
 PLAIN = f"pid,t,uid,rid\n70,{A},u,\n81,{B},v,70\n92,{C},w,\n"
@@ -83,7 +84,7 @@ FILES = {
 
 def read(spark, folder, name, content):
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_rows(spark, str(folder / name), ReadOptions()).rows.collect()
+    return read_rows(spark, str(folder / name), ReadOptions(), Store()).rows.collect()
 
 
 @pytest.mark.parametrize(
@@ -155,9 +156,17 @@ def test_an_archive_that_is_not_local_is_read_from_its_bytes_and_may_not_explode
 
 STORY = {("101", "102"), ("102", "103")}
 TELLING_IT = (
-    "operations_archive.csv", "minet.csv", "snscrape.jsonl", "twint.csv", "academictwitteR",
-    "telegram.csv", "weibo_appended.csv", "x_posts.jsonl", "long_window.jsonl.zst", "padded.jsonl",
-)  # fmt: skip
+    "operations_archive.csv",
+    "minet.csv",
+    "snscrape.jsonl",
+    "twint.csv",
+    "academictwitteR",
+    "telegram.csv",
+    "weibo_appended.csv",
+    "x_posts.jsonl",
+    "long_window.jsonl.zst",
+    "padded.jsonl",
+)
 SHARED = {
     **dict.fromkeys(TELLING_IT, STORY),
     "rtweet.csv": {(f"x{i}", f"x{j}") for i, j in STORY},

@@ -8,10 +8,16 @@ from cem_spark.errors import InputError
 from cem_spark.reading.times import TimeReader, settle
 
 PATTERNS = [
-    "%Y-%m-%dT%H:%M:%S%z", "%Y-%m-%d %H:%M:%S.%f %z", "%a %b %d %H:%M:%S %z %Y", "%Y%m%dT%H%M%S%z",
-    "%a, %d %b %Y %H:%M:%S %z", "%B %d, %Y %I:%M:%S %p %z", "%d-%b-%y %H:%M:%S UTC%z",
-    "%d.%m.%Y %H:%M:%S%z", "%Y/%m/%d %H:%M:%S%z",
-]  # fmt: skip
+    "%Y-%m-%dT%H:%M:%S%z",
+    "%Y-%m-%d %H:%M:%S.%f %z",
+    "%a %b %d %H:%M:%S %z %Y",
+    "%Y%m%dT%H%M%S%z",
+    "%a, %d %b %Y %H:%M:%S %z",
+    "%B %d, %Y %I:%M:%S %p %z",
+    "%d-%b-%y %H:%M:%S UTC%z",
+    "%d.%m.%Y %H:%M:%S%z",
+    "%Y/%m/%d %H:%M:%S%z",
+]
 
 
 def read(values, **options):

@@ -9,9 +9,9 @@ from helpers import ROOT, frame, stored, write_csv
 from pyspark.sql import functions as F
 
 import cem_spark
-from cem_spark.em import passes, sigma
-from cem_spark.methods import timed
-from cem_spark.spark import checkpoints
+from cem_spark.methods import checkpoints
+from cem_spark.methods.cem import sigma
+from cem_spark.methods.timed import fit as timed
 from cem_spark.spark.storage import Location
 
 ROWS = reference.random_rows(7, users=40, posts=150, longest=16)
@@ -25,8 +25,8 @@ def trace(tmp_path):
 def stop_after_a_checkpoint(cli, monkeypatch, *arguments):
     save = checkpoints.Checkpoints.save
 
-    def save_and_stop(self, state, history):
-        save(self, state, history)
+    def save_and_stop(self, saved):
+        save(self, saved)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
@@ -43,7 +43,6 @@ def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, m
         cem_spark.load(spark, tmp_path / "out")
     assert cli("evaluate", trace, tmp_path / "out").code == 2
 
-    monkeypatch.setattr(passes, "PASSES_PER_LINEAGE", 1)
     monkeypatch.setattr("cem_spark.trace.plan.REPOSTS_PER_SHARD", 300)  # as on a larger cluster
     retry = cli(*command, tmp_path / "out")
     assert "reusing the prepared trace" in retry.err
@@ -61,7 +60,7 @@ def test_a_checkpoint_that_does_not_fit_is_not_used(cli, trace, tmp_path, monkey
     if change == "input":  # the same path and the same size
         write_csv(tmp_path / "trace.csv", [(p, t, u.replace("u1", "v1"), r) for p, t, u, r in ROWS])
     elif change == "damage":
-        next((tmp_path / "out").glob("**/state/part-*")).write_bytes(b"")
+        next((tmp_path / "out").glob("**/sigma-*/part-*")).write_bytes(b"")
     retry = cli(*command, *(["--epsilon", 0.01] if change == "settings" else []))
     assert retry.code == 0
     assert ("reusing the prepared trace" in retry.err) == (change != "input")
@@ -76,7 +75,7 @@ def with_failing_solver(kernel):
     def solve_with_no_iterations(*arguments):
         from importlib import import_module
 
-        from cem_spark.em import solve
+        from cem_spark.lp import solver as solve
 
         class Limited(solve.LP):
             def solve(self, dual=True):
@@ -85,7 +84,8 @@ def with_failing_solver(kernel):
 
         real, solve.LP = solve.LP, Limited
         try:
-            return list(getattr(import_module(module), name)(*arguments))
+            found = getattr(import_module(module), name)(*arguments)
+            return found if isinstance(found, dict) else list(found)
         finally:
             solve.LP = real
 
@@ -101,7 +101,7 @@ def test_failures_leave_the_earlier_result_whole(cli, trace, tmp_path, monkeypat
 
     before, again = files(), ("infer", trace, "--out", out, "--overwrite")
     for module, kernel, method in (
-        (sigma, sigma._solve_partition, "cem"),
+        (sigma, sigma.solve_blocks, "cem"),
         (timed, timed.finish, "timed"),
     ):
         with monkeypatch.context() as patch:
@@ -112,15 +112,18 @@ def test_failures_leave_the_earlier_result_whole(cli, trace, tmp_path, monkeypat
 
     write = Location.write_frame
 
-    def disk_fills_up(target, frame):
+    def disk_fills_up(target, frame, **options):
         full = F.raise_error("No space left on device").cast("int")
         write(target, frame.withColumn("x", full) if target.uri.endswith("pairs") else frame)
 
     with monkeypatch.context() as patch:
         patch.setattr(Location, "write_frame", disk_fills_up)
         failed = cli(*again)
-    assert (failed.code, files()) == (5, before)
+    left = {path: data for path, data in files().items() if "_cem_spark" not in path.parts}
+    assert (failed.code, left) == (5, before)
     assert "No space left" in failed.error
+    assert "reusing the prepared trace" in cli(*again, "--method", "star").err
+    before = files()
 
     failed = cli(*again, "--strict", "--max-iterations", 1)
     assert (failed.code, files()) == (3, before)

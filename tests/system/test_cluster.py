@@ -63,10 +63,14 @@ def test_the_cluster_survives_a_killed_executor_and_gives_local_modes_edges(
 ):
     out, log = tmp_path / "out", tmp_path / "log"
     settings = {
-        "executor.cores": 1, "executor.memory": "1g", "cores.max": 2, "ui.enabled": "false",
-        "driver.host": "127.0.0.1", "scheduler.minRegisteredResourcesRatio": 1,
+        "executor.cores": 1,
+        "executor.memory": "1g",
+        "cores.max": 2,
+        "ui.enabled": "false",
+        "driver.host": "127.0.0.1",
+        "scheduler.minRegisteredResourcesRatio": 1,
         "scheduler.maxRegisteredResourcesWaitingTime": "180s",
-    }  # fmt: skip
+    }
     command = [cluster.home / "bin" / "spark-submit", "--master", cluster.url]
     command += ["--properties-file", ROOT / "conf" / "standalone.conf"]
     command += [word for k, v in settings.items() for word in ("--conf", f"spark.{k}={v}")]

@@ -36,13 +36,17 @@ pytestmark = [
 def connect_server(folder, master, python=sys.executable, **more):
     port = free_port()
     settings = {
-        "spark.connect.grpc.binding.address": "127.0.0.1", "spark.connect.grpc.binding.port": port,
-        "spark.driver.host": "127.0.0.1", "spark.ui.enabled": "false",
-        "spark.sql.shuffle.partitions": 2, "spark.sql.codegen.cache.maxEntries": 2000,
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.connect.grpc.binding.port": port,
+        "spark.driver.host": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": 2,
+        "spark.sql.codegen.cache.maxEntries": 2000,
         "spark.driver.memory": "2g",
         session.JAVA_OPTIONS: session.java_options(),
-        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1", **more,
-    }  # fmt: skip
+        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        **more,
+    }
     command = [SPARK_HOME / "bin" / "spark-submit", "--master", master]
     command += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
     command += [

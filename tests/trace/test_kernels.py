@@ -10,10 +10,10 @@ import reference
 from helpers import local_shards, pruned
 
 from cem_spark.arrays import stable_hash
-from cem_spark.constraints import pairs
+from cem_spark.methods.cem import pairs
 from cem_spark.spark import frames
 from cem_spark.trace.links import links_of
-from cem_spark.trace.shard import View
+from cem_spark.trace.views import CHOOSABLE, Sources, View
 
 SEEDS = range(40)
 
@@ -25,14 +25,14 @@ def trace_for(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("latest", [None, 2])
 def test_pair_counts(seed, latest, monkeypatch):
-    monkeypatch.setattr(pairs, "CHUNK", 30)
+    monkeypatch.setattr(pairs, "CANDIDATES_AT_ONCE", 30)
     rows = trace_for(seed)
     expected = reference.pair_counts(rows, latest)
     tables = [t for s in local_shards(rows, View(latest=latest), 3) for t in pairs.active_pairs(s)]
     listed = [((r["src"], r["dst"]), r["m"]) for table in tables for r in table.to_pylist()]
     assert sorted(listed) == sorted(expected.items())
     counted = Counter()
-    for shard in local_shards(rows, View(thin=True, latest=latest), 3):
+    for shard in local_shards(rows, View(Sources.CHOOSABLE, latest=latest), 3):
         counted.update(dict(enumerate(pruned(shard).pairs_by_m)))
     assert +counted == Counter(expected.values())
 
@@ -45,7 +45,7 @@ def test_pruning_and_blocks(seed):
     listed = [row for table in tables for row in table.to_pylist()]
     assert Counter((r["dst"], frozenset(r["sources"])) for r in listed) == Counter(expected)
     assert len({(r["dst"], r["block"]) for r in listed}) == reference.block_count(rows)
-    (thin,) = local_shards(rows, View(thin=True))
+    (thin,) = local_shards(rows, CHOOSABLE)
     block_of = pruned(thin).block_of
     assert (block_of >= 0).sum() == len(expected)
     assert block_of.max() + 1 == reference.block_count(rows)
@@ -69,7 +69,7 @@ def test_a_viral_post_costs_linear_work():
     size = 4000
     rows = [("p", 0, "a", None), *((f"r{i}", i, f"u{i}", "p") for i in range(1, size))]
     rows += [("x", size, "regular", "p"), ("q", 0, "b", None), ("y", 1, "regular", "q")]
-    (shard,) = local_shards(rows, View(thin=True))
+    (shard,) = local_shards(rows, CHOOSABLE)
     assert (shard.reposts.high - shard.reposts.low).sum() < 40
     assert pruned(shard).pairs_by_m.sum() == size * (size + 1) // 2 + 1
 
@@ -86,8 +86,13 @@ def test_the_hash_is_fnv_1a_mixed_and_ignores_slicing():
     assert np.array_equal(stable_hash(pa.array(texts)[1:]), [plain(t) for t in texts[1:]])
 
 
-@pytest.mark.parametrize("count", [1, 7, 1024])
-def test_each_shards_label_hashes_to_its_own_partition(spark, count):
-    labels = ", ".join(map(str, frames.labels(count)))
-    found = spark.sql(f"select transform(array({labels}), x -> pmod(hash(x), {count}))").first()[0]
-    assert found == list(range(count))
+@pytest.mark.connect
+@pytest.mark.parametrize("count", [2, 7])
+def test_each_shard_is_whole_in_a_partition_and_few_share_one(spark, count):
+    rows = spark.range(0, 500, 1, 3).selectExpr(f"int(id % {count}) as shard")
+    placed = frames.partition_by_id(rows, "shard", count).selectExpr(
+        "shard", "spark_partition_id()"
+    )
+    found = set(map(tuple, placed.collect()))
+    assert sorted(shard for shard, _ in found) == list(range(count))
+    assert len({partition for _, partition in found}) >= (count if spark.version >= "4.1" else 2)

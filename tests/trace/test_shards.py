@@ -8,9 +8,9 @@ import pytest
 import reference
 from helpers import local_prefixes, local_shards
 
-from cem_spark.constraints.pairs import active_pairs
+from cem_spark.methods.cem.pairs import active_pairs
 from cem_spark.trace import plan, shard
-from cem_spark.trace.shard import View
+from cem_spark.trace.views import View
 
 ROWS = reference.random_rows(3, users=40, posts=200, longest=25, strangers=0.1)
 

@@ -1,0 +1,66 @@
+"""Any edge list, and whom it makes the parent of each repost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from cem_spark.arrays import numbers
+from cem_spark.reading.reader import ReadCounts, read_edges
+from cem_spark.settings import ReadOptions
+from cem_spark.spark.store import Store
+from cem_spark.trace import parents
+from cem_spark.trace.links import links_of
+from cem_spark.trace.prepared import Prepared
+from cem_spark.trace.shard import Shard
+
+EXPLAINS_NOTHING = "The graph explains no repost. Check its ids, and that dst follows src."
+
+
+@dataclass(frozen=True)
+class Graph:
+    edges: DataFrame  # src, dst, score; no loops and no repeats
+    pairs: DataFrame | None = None  # likewise every scored pair, where a method gives more
+    counts: ReadCounts | None = None  # if it was read
+    known: DataFrame | None = None  # dst: the users whose edges were given, not inferred
+    has_q: bool = False  # the score is a probability
+
+    @staticmethod
+    def read(
+        spark: SparkSession, data: str | DataFrame, options: ReadOptions, store: Store
+    ) -> "Graph":
+        """A repeated edge keeps its highest score."""
+        found = read_edges(spark, data, options, store)
+        edges = found.rows.where("src != dst").groupBy("src", "dst")
+        kept = store.cache(edges.agg(F.max("score").alias("score")))
+        has_q = all(source["columns"].get("score") == "q" for source in found.description)
+        return Graph(kept, counts=found.counts, has_q=has_q)
+
+    @staticmethod
+    def fitted(edges: DataFrame, pairs: DataFrame | None) -> "Graph":
+        return Graph(scored(edges), None if pairs is None else scored(pairs))
+
+
+def given(edges: DataFrame) -> DataFrame | None:
+    # Under a name of its own, or Spark 3.5.0 cannot join it to the edges.
+    return edges.where("known").selectExpr("dst as dst") if "known" in edges.columns else None
+
+
+def scored(edges: DataFrame) -> DataFrame:
+    score = next((name for name in ("q", "score") if name in edges.columns), "null")
+    return edges.selectExpr("src", "dst", f"double({score}) as score")
+
+
+def explain(trace: Prepared, graph: Graph) -> DataFrame:
+    def by_score(shard: Shard, edges: pa.Table) -> list[pa.Table]:
+        links = links_of(shard, edges)
+        score = numbers(edges["score"].fill_null(-np.inf))
+        return [parents.choose(shard, links, score[links.edge])]
+
+    trace.require_reposts()
+    choices = trace.prefixes.apply(
+        by_score, parents.CHOICES, edges=trace.prefixes.with_shard(graph.edges)
+    )
+    return parents.as_trees(trace, choices)

@@ -1,1 +1,0 @@
-"""Ordered pairs, pruned constraints and their blocks."""

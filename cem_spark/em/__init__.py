@@ -1,1 +1,0 @@
-"""Constrained-EM: the posterior, the LP, the loop and the repair."""

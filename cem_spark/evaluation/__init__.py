@@ -1,1 +1,0 @@
-"""Feasibility, graph statistics and accuracy of any graph."""

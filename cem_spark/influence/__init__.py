@@ -1,1 +1,0 @@
-"""Who matters, which groups there are, and why an edge was inferred."""

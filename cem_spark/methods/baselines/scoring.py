@@ -1,0 +1,33 @@
+"""What the baselines share. They are never repaired: their feasibility is a finding."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from cem_spark.arrays import Array
+from cem_spark.methods.fit import outcome, outcome_schema
+from cem_spark.spark import unions
+from cem_spark.trace.links import find_links
+from cem_spark.trace.shard import Shard
+
+SCORE = [("score", pa.float64())]
+SCORED = outcome_schema(SCORE)
+
+
+def reposts_by_author(shard: Shard) -> tuple[Array, Array, Array]:
+    """src, dst, and how many of src's posts dst reposted."""
+    return shard.counted_pairs(shard.member[shard.reposts.author], shard.reposts.follower)
+
+
+def as_edges(
+    shard: Shard, src: Array, dst: Array, score: Array, schema: pa.Schema = SCORED
+) -> Iterator[pa.Table]:
+    flags = {"edge": np.ones(len(src), bool), "repaired": np.zeros(len(src), bool)}
+    pairs = {"src": src, "dst": dst, "score": score, **flags}
+    return outcome(schema, shard, pairs, find_links(shard, src, dst))
+
+
+def scored_edges(outcomes: DataFrame) -> DataFrame:
+    return unions.select_tag(outcomes, "pairs").select("src", "dst", "score")

@@ -1,0 +1,21 @@
+"""Constrained-EM: from a trace to a graph that explains every repost."""
+
+from cem_spark.methods.cem.constraints import count_and_prune
+from cem_spark.methods.cem.em import run_em
+from cem_spark.methods.cem.repair import edges_with_repair
+from cem_spark.methods.cem.result import as_fit
+from cem_spark.methods.cem.sigma import positive_sigma
+from cem_spark.methods.fit import Fit
+from cem_spark.methods.job import Job
+from cem_spark.trace.prepared import Prepared
+
+
+def fit(trace: Prepared, job: Job) -> Fit:
+    # M_ij for every active pair, and a feasibility constraint for every repost.
+    problem = count_and_prune(trace, job)
+    # sigma by the LP, then alpha, beta and rho, in turns until Q stands still.
+    estimate = run_em(problem, job, trace.store)
+    # An edge where Q > 0.5, and where a repost would otherwise stay unexplained.
+    sigma = positive_sigma(problem, estimate.blocks)
+    outcomes = edges_with_repair(problem.prefixes, sigma, estimate.parameters, job.settings)
+    return as_fit(trace, job, problem, estimate, outcomes)

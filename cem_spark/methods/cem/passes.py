@@ -1,0 +1,103 @@
+"""The EM's books: the history of its passes, when to stop, and checkpoints."""
+
+from collections import Counter
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from cem_spark.methods.cem import updates
+from cem_spark.methods.cem.histogram import Histogram
+from cem_spark.methods.cem.model import Parameters, Prices
+from cem_spark.methods.job import Job
+from cem_spark.progress import event
+from cem_spark.serialising import as_record
+from cem_spark.spark.store import Saved, Store
+
+
+@dataclass(frozen=True)
+class Pass:
+    pass_: int
+    alpha: float
+    beta: float
+    rho: float
+    lambda_: float
+    change_in_q: float
+    converged: bool
+    degenerate: bool
+    blocks_solved: int  # by SCIP
+    slowest_task_seconds: float
+    mean_task_seconds: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    blocks: DataFrame  # SOLVED
+    parameters: Parameters  # which follow from the blocks' sigma
+    history: list[Pass]
+
+
+class Passes:
+    def __init__(self, job: Job, store: Store) -> None:
+        self._job, self._store = job, store
+        self._blocks: DataFrame | None = None  # of the last pass
+        self.history: list[Pass] = []
+
+    def resume(self) -> tuple[DataFrame, Prices] | None:
+        """Where an earlier attempt stopped."""
+        saved = self._job.resume()
+        if saved is None:
+            return None
+        self._blocks = saved.frames["blocks"]
+        self.history = [Pass(**entry) for entry in saved.facts["history"]]
+        last = self.history[-1]
+        return self._blocks, Prices(Parameters(last.alpha, last.beta, last.rho), last.lambda_)
+
+    def need_another(self) -> bool:
+        return self._job.needs_another_pass(self.history)
+
+    def named(self) -> AbstractContextManager[Any]:
+        return self._job.clock.named(f"em pass {len(self.history) + 1}")
+
+    def record(self, blocks: DataFrame, classes: Histogram, old: Parameters, new: Prices) -> None:
+        """End a pass that began with the parameters `old`."""
+        parameters = new.parameters
+        change = updates.change_in_q_over_pass(classes, old, parameters)
+        solved, seconds = _effort(blocks)
+        done = Pass(
+            pass_=len(self.history) + 1,
+            alpha=parameters.alpha,
+            beta=parameters.beta,
+            rho=parameters.rho,
+            lambda_=new.lambda_,
+            change_in_q=change,
+            converged=change < self._job.settings.epsilon and not updates.sigma_moved(classes),
+            degenerate=updates.degenerate(classes, parameters),
+            blocks_solved=solved,
+            slowest_task_seconds=round(max(seconds, default=0.0), 3),
+            mean_task_seconds=round(sum(seconds) / max(len(seconds), 1), 3),
+        )
+        self.history.append(done)
+        event("pass", _line(done), **as_record(done))
+        history = [asdict(entry) for entry in self.history]
+        self._job.checkpoint(Saved({"history": history}, {"blocks": blocks}))
+        if self._blocks is not None:
+            self._store.release(self._blocks)
+        self._blocks = blocks
+
+
+def _effort(blocks: DataFrame) -> tuple[int, list[float]]:
+    """How many blocks SCIP solved, and the seconds of each task."""
+    rows = blocks.select("task", "solved", "seconds").collect()
+    seconds = Counter[int]()
+    for row in rows:
+        seconds[row["task"]] += row["seconds"]
+    return sum(row["solved"] for row in rows), list(seconds.values())
+
+
+def _line(done: Pass) -> str:
+    return (
+        f"pass {done.pass_}: alpha={done.alpha:.4f} beta={done.beta:.3g} rho={done.rho:.3g} "
+        f"change in Q={done.change_in_q:.3g} blocks re-solved={done.blocks_solved:,}"
+    )

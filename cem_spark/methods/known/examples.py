@@ -1,0 +1,141 @@
+"""The known users' candidate pairs with their answers, gathered on the driver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, run_bounds
+from cem_spark.errors import InputError
+from cem_spark.methods.known.features import Lists, features, reverse_counts
+from cem_spark.methods.timed.model import Census, Model
+from cem_spark.methods.timed.scoring import Scored, score_pairs
+from cem_spark.trace.links import Links, find_links
+from cem_spark.trace.shard import Shard
+
+FEWEST_ANSWERS = 20  # of each kind, to learn from
+ONLY_THE_BEST = 2.0  # a floor that no q reaches, so that a pair is listed only for its rank
+_COUNTS = ("reposts", "active", "direct", "reverse_direct")
+# One row for each known user who reposts. Links number that user's own reposts and pairs.
+EXAMPLES = pa.schema(
+    [
+        ("uid", pa.string()),
+        *((name, pa.int64()) for name in _COUNTS),
+        ("follows", pa.list_(pa.bool_())),
+        ("features", pa.list_(pa.float64())),  # pair by pair
+        ("link_repost", pa.list_(pa.int64())),
+        ("link_pair", pa.list_(pa.int64())),
+        ("names", pa.list_(pa.string())),  # of the features
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """How the timed model picks the pairs that the pair model scores."""
+
+    fitted: Model
+    census: Census
+    latest: int
+    per_repost: int  # a follower's best pairs, besides each repost's author and best candidates
+
+    def of(self, whole: Shard, followers: Array) -> tuple[Shard, Scored]:
+        """The shard of its reposts alone, and the pairs of the users marked in `followers`."""
+        reposts = whole.reposts.take(whole.reposts.before > 0)
+        low = np.maximum(reposts.low, reposts.high - self.latest)
+        capped = replace(whole, reposts=reposts._replace(low=low))
+        terms = self.fitted.terms(self.census, capped)
+        pairs = score_pairs(capped, terms, ONLY_THE_BEST, self.per_repost, followers)
+        return replace(whole, reposts=reposts), pairs
+
+
+def examples_of(candidates: Candidates, lists: Lists, whole: Shard) -> Iterator[pa.Table]:
+    users, src = lists.within(whole)
+    dst = users[lists.owner]
+    src, dst = src[(src >= 0) & (dst >= 0)], dst[(src >= 0) & (dst >= 0)]
+    shard, pairs = candidates.of(whole, np.isin(np.arange(whole.users.num_rows), users))
+    if not len(pairs.src):
+        return
+    names, columns = zip(*features(whole, shard, pairs, lists), strict=True)
+    follows = np.isin(shard.pair_keys(pairs.src, pairs.dst), shard.pair_keys(src, dst))
+
+    true = find_links(shard, src, dst)
+    direct = true.place == shard.reposts.author[true.repost]
+    edges = {"active": true.edge, "direct": true.edge[direct]}
+    edges["reverse_direct"] = np.flatnonzero(reverse_counts(whole, src, dst)[1])
+    counts = {
+        k: np.bincount(dst[np.unique(e)], minlength=len(whole.users)) for k, e in edges.items()
+    }
+    counts["reposts"] = numbers(whole.users["reposts"])
+
+    bounds, matrix, links = run_bounds(pairs.dst), np.column_stack(columns), pairs.links
+    follower, link_bounds = pairs.dst[bounds[:-1]], run_bounds(pairs.dst[links.edge])
+    first_repost = np.searchsorted(shard.reposts.follower, pairs.dst[links.edge])
+    lists_of = {
+        "follows": (bounds, follows),
+        "features": (bounds * len(names), matrix.ravel()),
+        "link_repost": (link_bounds, links.repost - first_repost),
+        "link_pair": (link_bounds, links.edge - bounds[owners(link_bounds)]),
+    }
+    yield pa.table(
+        {
+            "uid": shard.names(follower),
+            **{name: values[follower] for name, values in counts.items()},
+            **{name: nested(*parts) for name, parts in lists_of.items()},
+            "names": [names] * len(follower),
+        }
+    )
+
+
+@dataclass
+class Examples:
+    features: dict[str, Array]  # by pair
+    follows: Array  # by pair
+    follower: Array  # by pair, ascending
+    active: Array  # by follower: true edges that are active pairs, candidates or not
+    reposter: Array  # by repost: its follower
+    links: Links
+    warnings: list[str]
+
+    @staticmethod
+    def of(table: pa.Table) -> "Examples":
+        table = table.sort_by("uid")  # so that no partitioning changes the fit
+        (bounds, follows), (link_bounds, pair) = flat(table["follows"]), flat(table["link_pair"])
+        counts = {name: numbers(table[name]) for name in _COUNTS}
+        follows, warnings = numbers(follows), _check_direction(counts)
+        if min(follows.sum(), (~follows).sum()) < FEWEST_ANSWERS:
+            raise InputError(
+                f"{follows.sum():,} of the known users' {len(follows):,} candidate pairs are known "
+                f"edges, and learning needs {FEWEST_ANSWERS} that are and {FEWEST_ANSWERS} that "
+                "are not. Check that dst follows src in --known, or fetch more lists."
+            )
+        names, user = table["names"][0].as_py(), owners(link_bounds)
+        columns = numbers(flat(table["features"])[1]).reshape(-1, len(names)).T
+        first = offsets_of(counts["reposts"])
+        repost = numbers(flat(table["link_repost"])[1]) + first[user]
+        edge = numbers(pair) + bounds[user]
+        return Examples(
+            features=dict(zip(names, columns, strict=True)),
+            follows=follows,
+            follower=owners(bounds),
+            active=counts["active"],
+            reposter=owners(first),
+            links=Links(repost, edge, place=np.zeros_like(edge)),
+            warnings=warnings,
+        )
+
+
+def _check_direction(counts: dict[str, Array]) -> list[str]:
+    """People repost those they follow far more often than those who follow them."""
+    # Users are counted, not edges: one famous author is reposted by very many of their followees.
+    lead = counts["direct"] - counts["reverse_direct"]
+    forward, backward = int((lead > 0).sum()), int((lead < 0).sum())
+    text = (
+        f"The direction of --known looks swapped: {backward:,} users in dst were mostly reposted "
+        f"by their src, and only {forward:,} mostly reposted them. dst must be the user whose list "
+        "was fetched; swap the names in the header."
+    )
+    if backward > 3 * forward + FEWEST_ANSWERS:
+        raise InputError(text)
+    return [text] if backward > 1.5 * forward + FEWEST_ANSWERS else []

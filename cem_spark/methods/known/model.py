@@ -1,0 +1,35 @@
+"""The pair model: a logistic regression, kept as plain numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from cem_spark.arrays import Array
+from cem_spark.methods.known.features import Features
+
+INVERSE_PENALTY = 0.1
+# The timed model's own score is penalised less, so that few examples fall back on it.
+TRUSTED, TRUST = "timed_log_odds", 5
+
+
+@dataclass(frozen=True)
+class PairModel:
+    intercept: float
+    weights: dict[str, float]  # by feature
+
+    @staticmethod
+    def learn(examples: dict[str, Array], follows: Array) -> "PairModel":
+        from sklearn.linear_model import LogisticRegression  # slow to import; no worker needs it
+
+        matrix = np.column_stack(list(examples.values()))
+        mean, spread = matrix.mean(axis=0), matrix.std(axis=0)
+        scale = np.array([TRUST if name == TRUSTED else 1 for name in examples]) / (spread + 1e-3)
+        regression = LogisticRegression(C=INVERSE_PENALTY, solver="newton-cholesky")
+        regression.fit((matrix - mean) * scale, follows)
+        weights = regression.coef_[0] * scale
+        named = dict(zip(examples, weights.tolist(), strict=True))
+        return PairModel(float(regression.intercept_[0] - weights @ mean), named)
+
+    def probability(self, features: Features) -> Array:
+        return expit(sum((self.weights[name] * x for name, x in features), self.intercept))

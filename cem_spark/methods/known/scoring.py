@@ -1,0 +1,129 @@
+"""A shard's edges: the known users' from their lists, everyone else's from the pair model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from cem_spark.arrays import Array, numbers, positions
+from cem_spark.methods.fit import GraphTally, outcome, outcome_schema
+from cem_spark.methods.known import estimate
+from cem_spark.methods.known.examples import Candidates
+from cem_spark.methods.known.features import Lists, features
+from cem_spark.methods.known.model import PairModel
+from cem_spark.methods.timed import fit as timed
+from cem_spark.methods.timed.scoring import Scored
+from cem_spark.settings import Settings
+from cem_spark.spark import tallies, unions
+from cem_spark.trace import parents
+from cem_spark.trace.links import explained, find_links
+from cem_spark.trace.shard import Shard
+
+
+@dataclass(frozen=True)
+class Tally:
+    reposts: int  # of the known users
+    unexplained: int  # of those
+    others_unexplained: int
+
+
+OUTCOME = outcome_schema(
+    [*timed.SCORES, ("known", pa.bool_())],
+    parents=parents.CHOICES,
+    timed=tallies.schema_of(timed.Tally),
+    known=tallies.schema_of(Tally),
+)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """All that a shard needs, none of which grows with the trace."""
+
+    candidates: Candidates
+    lists: Lists
+    model: PairModel
+    cut: float
+    settings: Settings
+
+
+def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Table]:
+    """`known` has the known users of this shard, with their edges or a null src."""
+    src = positions(known["src"], whole.users["uid"]).astype(np.int64)
+    dst = positions(known["dst"], whole.users["uid"]).astype(np.int64)
+    is_known_user = np.isin(np.arange(len(whole.users)), dst)
+    shard, guessed = scorer.candidates.of(whole, ~is_known_user)
+    by_known_user = is_known_user[shard.reposts.follower]
+
+    q = scorer.model.probability(features(whole, shard, guessed, scorer.lists))
+    guessed = _rescored(guessed, q)
+    added = np.zeros(len(q), bool)
+    if scorer.settings.repair:
+        added = _repair(shard, guessed, ~by_known_user, scorer.cut)
+    listed = added | (q >= timed.lowest_listed(scorer.settings, scorer.cut))
+
+    in_shard = (src >= 0) & (dst >= 0)
+    given = _as_known(shard, src[in_shard], dst[in_shard])
+    both = guessed.followed_by(given)
+    all_given, none_given = np.ones(len(given.q), bool), np.zeros(len(given.q), bool)
+    pairs = {
+        **both.columns(),
+        "known": np.append(np.zeros(len(q), bool), all_given),
+        "edge": np.append(added | (q > scorer.cut), all_given),
+        "repaired": np.append(added, none_given),
+    }
+    yield from outcome(OUTCOME, shard, pairs, both.links, np.append(listed, all_given))
+    yield from _edges_never_used(known.filter(numbers(known["src"].is_valid()) & ~in_shard))
+
+    unexplained = ~explained(shard.repost_count, both.links, pairs["edge"])
+    p_outside = np.where(by_known_user, unexplained, guessed.p_outside)
+    tally = Tally(
+        reposts=int(by_known_user.sum()),
+        unexplained=int(unexplained[by_known_user].sum()),
+        others_unexplained=int(unexplained[~by_known_user].sum()),
+    )
+    yield from unions.tagged_rows(
+        OUTCOME,
+        parents=parents.choose_within(shard, both.links, both.p, pairs["edge"], p_outside),
+        timed=tallies.as_table(timed.Tally.of(guessed.candidates, p_outside)),
+        known=tallies.as_table(tally),
+    )
+
+
+def _rescored(pairs: Scored, q: Array) -> Scored:
+    """With the pair model's q, and each repost's chances shifted to the pairs that gained."""
+    repost = pairs.links.repost
+    weight = pairs.p * (q / np.maximum(pairs.q, 1e-12))[pairs.links.edge]
+    before, after = np.bincount(repost, pairs.p)[repost], np.bincount(repost, weight)[repost]
+    return replace(pairs, q=q, p=weight * before / np.maximum(after, 1e-300))
+
+
+def _repair(shard: Shard, pairs: Scored, to_explain: Array, cut: float) -> Array:
+    """Which pairs to add so that the reposts marked in `to_explain` are explained."""
+    renumbered = np.cumsum(to_explain) - 1
+    links = pairs.links._replace(repost=renumbered[pairs.links.repost])
+    follower = shard.reposts.follower[to_explain]
+    return estimate.repair(follower, links, pairs.q, cut, pairs.src, pairs.dst)
+
+
+def _as_known(shard: Shard, src: Array, dst: Array) -> Scored:
+    """The followees who precede a repost share it equally."""
+    links = find_links(shard, src, dst)
+    return Scored(
+        src=src,
+        dst=dst,
+        m=np.bincount(links.edge, minlength=len(src)),
+        q=np.ones(len(src)),
+        links=links,
+        p=1 / np.bincount(links.repost)[links.repost],
+        p_outside=np.empty(0),
+        candidates=0,
+    )
+
+
+def _edges_never_used(edges: pa.Table) -> Iterator[pa.Table]:
+    """Known edges whose src is in none of this shard's episodes."""
+    values = {"m": 0, "sigma": 0.0, "q": 1.0, "known": True, "edge": True, "repaired": False}
+    for name, value in values.items():
+        edges = edges.append_column(name, pa.array(np.full(len(edges), value)))
+    return unions.tagged_rows(OUTCOME, pairs=edges, graph=tallies.as_table(GraphTally(len(edges))))

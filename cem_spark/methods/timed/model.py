@@ -1,0 +1,147 @@
+"""The timed model's parameters, the few sums that they come from, and their update."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyspark.sql import functions as F
+
+from cem_spark.arrays import Array, numbers, sum_by
+from cem_spark.methods.timed.beliefs import BIN_EDGES, BINS, UNIT, Sums, Terms, delay_bins
+from cem_spark.trace.episodes import APPEAL_UNIT
+from cem_spark.trace.prepared import Prepared
+from cem_spark.trace.shard import Shard
+
+REACH_POWER = 1.25
+# Delays cannot tell the outside from an author's late followers, so left free it takes them all.
+MAX_OUTSIDE = 0.1
+# Without repeated reposts the data cannot tell many idle edges from few busy ones.
+FEWEST_USED = 0.05
+EXPOSURE_STEPS = 8  # bins to the octave
+BIN_SECONDS = np.diff(BIN_EDGES) / 1e9
+
+
+def _fame(reach: Any) -> Any:
+    return (reach / APPEAL_UNIT) ** REACH_POWER
+
+
+def _regularity(reposts: Any) -> Any:
+    """The following that reposting alone earns: a quarter of the reposts, less for the rare."""
+    return reposts / 4 * reposts / (reposts + 8)
+
+
+@dataclass
+class Census:
+    """Integer sums over the trace's users and reposts, so no partitioning can change them."""
+
+    fame: Array  # by bin of exposure
+    regularity: Array  # likewise
+    ages: Array  # reposts by bin of the time since the post
+    reposts: int
+    reposters: int
+
+    @staticmethod
+    def of(trace: Prepared) -> "Census":
+        step = F.floor(F.log2(F.col("exposure") / APPEAL_UNIT) * EXPOSURE_STEPS + 0.5)
+        terms = _fame(F.col("reach")), _regularity(F.col("reposts"))
+        by_step = trace.users.groupBy(step).agg(*(F.sum(F.floor(term * 1024)) for term in terms))
+        steps, fame, regularity = np.array(by_step.collect()).T
+        # As `delay_bins`: one less than the binary digits of the seconds plus one.
+        seconds = "greatest(t div 1000 - posted div 1000, 0) div 1000000"
+        age = F.expr(f"least(length(bin({seconds} + 1)) - 1, {BINS - 1})")
+        ages, reposts = np.array(
+            trace.episodes.where("before > 0").groupBy(age).count().collect()
+        ).T
+        return Census(
+            fame=sum_by(steps, fame, 48 * EXPOSURE_STEPS),
+            regularity=sum_by(steps, regularity, 48 * EXPOSURE_STEPS),
+            ages=sum_by(ages, reposts, BINS),
+            reposts=trace.counts.reposts,
+            reposters=trace.counts.reposters,
+        )
+
+    def popularity(self, fame: Array, regularity: Array) -> Array:
+        """Fame is scaled to sum to the number of reposts."""
+        return fame * (self.reposts * 1024 / self.fame.sum()) + regularity
+
+    def keenness(self, reposts: Array) -> Array:
+        """A busy follower both follows more users and reposts more of each, in equal parts."""
+        return np.sqrt(reposts * (self.reposters / self.reposts))
+
+
+@dataclass
+class Model:
+    density: float  # j follows i with prior probability density * popularity_i * keenness_j
+    rate: float  # and then reposts rate * keenness_j * appeal of what i shows
+    outside: float  # the share of reposts that come from outside the graph
+    delays: list[float]  # by bin, along an edge
+    outside_ages: list[float]  # by bin, from the post to a repost from outside
+    direct: float = 0.0  # the share of reposts along edges that came from the author
+
+    def terms(self, census: Census, shard: Shard) -> Terms:
+        reach, count, exposure = (numbers(shard.users[c]) for c in ("reach", "reposts", "exposure"))
+        reposts = shard.reposts
+        age = delay_bins(reposts.t - shard.member_t[reposts.author])
+        # From outside, users turn up in proportion to their activity and the episode's size.
+        arrivals = reposts.size * count[reposts.follower] / census.reposts
+        return Terms(
+            prior=self.density * census.popularity(_fame(reach), _regularity(count)),
+            exposure=self.rate * exposure / APPEAL_UNIT,
+            keenness=census.keenness(count),
+            delay=self.rate * np.array(self.delays) / BIN_SECONDS,
+            age=age,
+            outside=self.outside * arrivals * (np.array(self.outside_ages) / BIN_SECONDS)[age],
+        )
+
+
+def _shares(counts: Array) -> list[float]:
+    return list(((counts + 0.1) / (counts + 0.1).sum()).tolist())
+
+
+def start(census: Census) -> Model:
+    """As if half the reposts came along edges, each edge carrying a few."""
+    popularity, exposure = _sources(census)
+    rate = 0.1 * float(popularity.sum() / (popularity * exposure).sum())
+    density = 0.5 * census.reposts / (0.1 * float(popularity.sum()) * census.reposters)
+    return Model(density, rate, MAX_OUTSIDE, _shares(census.ages), _shares(census.ages))
+
+
+def _sources(census: Census) -> tuple[Array, Array]:
+    popularity = census.popularity(census.fame / 1024, census.regularity / 1024)
+    steps = np.flatnonzero(popularity)
+    return popularity[steps], 2.0 ** (steps / EXPOSURE_STEPS)
+
+
+def updated(census: Census, sums: Sums, followers: Counter[int]) -> Model:
+    """The model that expects as many reposts along edges, and as many edges in use, as were found.
+
+    `followers` counts the followers in `sums` by their number of reposts.
+    """
+    from scipy.optimize import brentq  # slow to import, and no worker needs it
+
+    carried, used = max(sums.delays.sum() / UNIT, 1e-3), max(sums.used[0] / UNIT, 1e-3)
+    popularity, exposure = _sources(census)
+    reposts, number = np.array(sorted(followers.items())).T
+    keenness = census.keenness(reposts)
+    edges = np.outer(popularity, number * keenness)  # at a density of 1
+    chances = np.outer(exposure, keenness)
+
+    def in_use(log_rate: float) -> float:
+        return float((edges * -np.expm1(-np.exp(log_rate) * chances)).sum())
+
+    def shortfall(log_rate: float) -> float:
+        """Rises with the rate, and is 0 where both the repeats and the use of edges suffice."""
+        repeats = np.exp(log_rate) * (edges * chances).sum() / in_use(log_rate)
+        return float(min(repeats - carried / used, in_use(log_rate) / edges.sum() - FEWEST_USED))
+
+    log_rate = brentq(shortfall, -40, 20, xtol=1e-9)
+    outside = sums.outside_ages.sum() / UNIT / int((reposts * number).sum())
+    return Model(
+        used / in_use(log_rate),
+        float(np.exp(log_rate)),
+        float(np.clip(outside, 1e-4, MAX_OUTSIDE)),
+        _shares(sums.delays / UNIT),
+        _shares(sums.outside_ages / UNIT),
+        float(sums.direct[0] / UNIT / carried),
+    )

@@ -1,0 +1,84 @@
+"""The timed model's scores for one shard's pairs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from cem_spark.arrays import Array
+from cem_spark.methods.timed import beliefs
+from cem_spark.trace.links import Links
+from cem_spark.trace.shard import Shard
+
+# The model gives an author the same pull as a reposter. On real platforms a repost of someone's
+# own post says more, while reposting after a reposter is often just a shared taste. Both
+# corrections grow with the share of the trace's reposts that come straight from authors.
+MOST_DIRECT = 0.5
+RAISE, RAISED_TO = 14, 0.8  # the weight of reposted posts, and the highest q that they give
+CROWDING = 0.2  # a repost says less about its author the more users came before it
+TEMPER, TEMPERED_FROM = 10, 0.3  # how much other pairs' log odds shrink, above this q
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Pairs follower by follower, with users in their shard's numbering."""
+
+    src: Array
+    dst: Array
+    m: Array
+    q: Array
+    links: Links
+    p: Array  # by link: the chance that the repost came this way
+    p_outside: Array  # by repost
+    candidates: int  # all pairs that were weighed
+
+    def columns(self) -> dict[str, Array]:
+        sigma = np.bincount(self.links.edge, self.p, len(self.m)) / np.maximum(self.m, 1)
+        return {"src": self.src, "dst": self.dst, "m": self.m, "sigma": sigma, "q": self.q}
+
+    def followed_by(self, other: "Scored") -> "Scored":
+        later = other.links._replace(edge=other.links.edge + len(self.m))
+        names = ("src", "dst", "m", "q", "p")
+        return Scored(
+            **{name: np.append(getattr(self, name), getattr(other, name)) for name in names},
+            links=Links(*map(np.append, self.links, later)),
+            p_outside=self.p_outside,
+            candidates=self.candidates,
+        )
+
+
+def score_pairs(
+    shard: Shard,
+    terms: beliefs.Terms,
+    floor: float,
+    per_repost: int = 0,
+    followers: Array | None = None,
+) -> Scored:
+    """The pairs that `beliefs.decide` lists, for the users marked in `followers` or for all."""
+    spans = beliefs.spans_of(shard)
+    if followers is not None:
+        chosen = followers[shard.reposts.follower[spans.first]]
+        spans = beliefs.Spans(spans.first[chosen], spans.last[chosen])
+    found = beliefs.decide(
+        shard.member, shard.member_t, shard.reposts, spans, terms, floor, per_repost
+    )
+    return Scored(
+        **{name: found.pairs[name].copy() for name in ("src", "dst", "m", "q")},
+        links=Links(*(found.links[name].copy() for name in Links._fields)),
+        p=found.links["p"].copy(),
+        p_outside=found.p_outside,
+        candidates=found.candidates,
+    )
+
+
+def with_authors_favoured(shard: Shard, pairs: Scored, direct: float) -> Array:
+    """q, raised where dst reposted src's own posts and tempered elsewhere."""
+    repost, edge, q = pairs.links.repost, pairs.links.edge, pairs.q
+    of_author = pairs.links.place == shard.reposts.author[repost]
+    weights = shard.reposts.before[repost[of_author]] ** -CROWDING
+    evidence = np.log1p(np.bincount(edge[of_author], weights, len(q)))
+    direct, odds = min(direct, MOST_DIRECT), logit(np.minimum(q, 1 - 1e-12))
+    closed = 1 - expit(-odds - RAISE * direct * evidence) / expit(-odds)  # of the way to 1
+    excess = np.maximum(odds - logit(TEMPERED_FROM), 0)
+    tempered = expit(odds - excess + excess / (1 + TEMPER * direct))
+    return np.where(evidence > 0, q + np.maximum(RAISED_TO - q, 0) * closed, tempered)

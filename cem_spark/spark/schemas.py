@@ -1,0 +1,44 @@
+"""Arrow's schemas, which the kernels declare, beside Spark's."""
+
+import pyarrow as pa
+from pyspark.sql import types
+
+_SIMPLE = {
+    pa.bool_(): types.BooleanType(),
+    pa.int32(): types.IntegerType(),
+    pa.int64(): types.LongType(),
+    pa.float64(): types.DoubleType(),
+    pa.string(): types.StringType(),
+    pa.binary(): types.BinaryType(),
+}
+
+
+def to_spark(schema: pa.Schema | pa.StructType) -> types.StructType:
+    return types.StructType([types.StructField(f.name, _spark_type(f.type)) for f in schema])
+
+
+def _spark_type(kind: pa.DataType) -> types.DataType:
+    if pa.types.is_struct(kind):
+        return to_spark(kind)
+    if pa.types.is_list(kind):
+        return types.ArrayType(_spark_type(kind.value_type))
+    return _SIMPLE[kind]
+
+
+def with_ordinary_text(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Under `useLargeVarTypes`, Spark sends text and bytes in types that no kernel expects."""
+    schema = pa.schema([field.with_type(_ordinary(field.type)) for field in batch.schema])
+    if schema == batch.schema:
+        return batch
+    columns = [column.cast(field.type) for column, field in zip(batch.columns, schema, strict=True)]
+    return pa.record_batch(columns, schema=schema)
+
+
+def _ordinary(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_ordinary(field.type)) for field in kind])
+    if pa.types.is_list(kind):
+        return pa.list_(kind.value_field.with_type(_ordinary(kind.value_type)))
+    if pa.types.is_large_string(kind):
+        return pa.string()
+    return pa.binary() if pa.types.is_large_binary(kind) else kind

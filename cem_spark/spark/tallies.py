@@ -1,0 +1,22 @@
+"""What a kernel counts along the way: a dataclass of integers, a few rows of it for each shard."""
+
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+Tally = TypeVar("Tally")
+
+
+def schema_of(kind: Any) -> pa.Schema:
+    return pa.schema([(field.name, pa.int64()) for field in fields(kind)])
+
+
+def as_table(tally: Any) -> pa.Table:
+    return pa.Table.from_pylist([vars(tally)], schema_of(tally))
+
+
+def total(kind: type[Tally], tallies: DataFrame) -> Tally:
+    rows = tallies.collect()
+    return kind(**{name: sum(row[name] for row in rows) for name in schema_of(kind).names})

@@ -1,0 +1,33 @@
+"""A repost of a repost belongs to the episode of its chain's root."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.spark.frames import join
+from cem_spark.spark.store import Store
+from cem_spark.trace.posts import Posts
+
+
+def with_root_rids(posts: Posts, store: Store) -> DataFrame:
+    """The posts, each rid naming its chain's root. `cyclic` marks those whose chain has none."""
+    rows = posts.rows.withColumn("cyclic", F.lit(False))
+    if not posts.chained:
+        return rows
+    reposts, linked_before = rows.where("rid is not null").drop("cyclic"), None
+    while True:
+        halved = store.stage(_halved(reposts), "chains")
+        store.release(reposts)
+        reposts, linked = halved, halved.where("linked").count()
+        no_chain_left, none_got_shorter = linked == 0, linked == linked_before
+        if no_chain_left or none_got_shorter:
+            rooted = reposts.withColumnRenamed("linked", "cyclic")
+            return rows.where("rid is null").unionByName(rooted)
+        linked_before = linked
+
+
+def _halved(reposts: DataFrame) -> DataFrame:
+    """A rid that names a repost becomes that repost's rid, and its row is marked as `linked`."""
+    steps = reposts.selectExpr("pid as rid", "rid as next_rid")
+    joined = join(reposts, steps, "rid", "left")
+    moved = {"rid": F.coalesce("next_rid", "rid"), "linked": F.col("next_rid").isNotNull()}
+    return joined.withColumns(moved).drop("next_rid")

@@ -1,0 +1,104 @@
+"""How large a trace is, and what became of each row of its input."""
+
+from dataclasses import dataclass, fields
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.reading.reader import ReadCounts
+from cem_spark.trace.posts import Posts
+
+CLEANING_REASONS = (
+    "unknown_original",
+    "repost_cycle",
+    "outside_window",
+    "repeated_repost",
+    "self_repost",
+    "never_reposted",
+)
+
+
+@dataclass(frozen=True)
+class EpisodeCounts:
+    episodes: int = 0
+    reposts: int = 0
+    largest_episode: int = 0
+    reposts_before_original: int = 0
+    tied: int = 0  # reposts at the time of the row before
+    first_time: int = 0  # in nanoseconds
+    last_time: int = 0
+
+
+@dataclass(frozen=True)
+class UserCounts:
+    users: int = 0
+    authors: int = 0
+    reposters: int = 0
+    recurring: int = 0  # in more than one episode
+    capitalised: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts(EpisodeCounts, UserCounts):
+    rows: int
+    usable: int
+    originals: int
+    recovered_originals: int
+    reposts_as_originals: int
+    malformed: int
+    dropped: dict[str, int]  # by reason: cleaning's are always listed, reading's when they occur
+
+
+def count_all(read: ReadCounts, posts: Posts, marked: DataFrame, users: DataFrame) -> Counts:
+    episodes, dropped = count_episodes(marked)
+    not_posts = {"not_a_post": read.not_a_post} if read.not_a_post else {}
+    return Counts(
+        **vars(episodes),
+        **vars(count_users(users)),
+        rows=read.rows,
+        usable=read.usable,
+        originals=read.originals,
+        recovered_originals=posts.recovered_originals,
+        reposts_as_originals=read.reposts_as_originals,
+        malformed=sum(read.malformed.values()),
+        dropped={
+            "repeated_pid": posts.repeated_pid,
+            "colliding_pid": posts.colliding_pid,
+            **{reason: dropped.get(reason, 0) for reason in CLEANING_REASONS},
+            **not_posts,
+            **read.malformed,
+        },
+    )
+
+
+def count_episodes(marked: DataFrame) -> tuple[EpisodeCounts, dict[str, int]]:
+    """Of the rows that `clean` gives: those that were kept, and the others by reason."""
+    groups = marked.groupBy("reason").agg(
+        F.expr("count(*) as rows"),
+        F.expr("count_if(before = 0) as episodes"),
+        F.expr("count_if(before > 0) as reposts"),
+        F.expr("max(size) + 1 as largest_episode"),
+        F.expr("count_if(t < posted) as reposts_before_original"),
+        F.expr("count_if(tied) as tied"),
+        F.expr("min(t) as first_time"),
+        F.expr("max(t) as last_time"),
+    )
+    kept, dropped = EpisodeCounts(), {}
+    for group in groups.collect():
+        if group["reason"] is None:
+            kept = EpisodeCounts(**{field.name: group[field.name] for field in fields(kept)})
+        else:
+            dropped[group["reason"]] = group["rows"]
+    return kept, dropped
+
+
+def count_users(users: DataFrame) -> UserCounts:
+    (found,) = users.selectExpr(
+        "count(*) as users",
+        "count_if(drawn > 0) as authors",
+        "count_if(reposts > 0) as reposters",
+        "count_if(activity > 1) as recurring",
+        # Spark 4's `lower` takes seconds to load Unicode's tables, so it waits until it is needed.
+        r"count_if(uid rlike '\\p{Lu}') as capitalised",
+    ).collect()
+    return UserCounts(**found.asDict())

@@ -1,0 +1,133 @@
+"""From the input to a prepared trace. The input is read once, and by a retry not at all."""
+
+import hashlib
+from dataclasses import asdict, replace
+
+from pyspark.sql import DataFrame, SparkSession
+
+from cem_spark.progress import event, log
+from cem_spark.reading.origin import Origin, find
+from cem_spark.reading.platforms import LOCAL_IDS
+from cem_spark.reading.reader import Input, read_rows
+from cem_spark.settings import ReadOptions
+from cem_spark.spark import session
+from cem_spark.spark.clock import Clock
+from cem_spark.spark.store import FolderStore, Saved, Store
+from cem_spark.trace import plan
+from cem_spark.trace.chains import with_root_rids
+from cem_spark.trace.cleaning import Rules, clean
+from cem_spark.trace.counts import Counts, count_all
+from cem_spark.trace.episodes import users_of
+from cem_spark.trace.posts import unique_posts
+from cem_spark.trace.prepared import Cleaned, Findings, Prepared
+from cem_spark.trace.warnings import warnings_about, why_lost
+from cem_spark.version import __version__
+
+TOPIC = "trace"
+
+
+def load_trace(
+    spark: SparkSession,
+    data: str | DataFrame,
+    options: ReadOptions,
+    clock: Clock,
+    store: Store,
+    earlier: FolderStore | None = None,
+) -> Prepared:
+    """`earlier` is where a killed run may have left the cleaned trace. It may be `store` itself."""
+    rules = Rules.of(options)
+    with clock.stage("read"):
+        source = find(spark, data) if isinstance(data, str) else data
+        # The key is taken before reading, so that a change meanwhile cannot pass unseen.
+        key = _key(source, options) if earlier and isinstance(source, Origin) else None
+        cleaned = _load(earlier, key, options) if earlier and key else None
+        if cleaned is not None:
+            event("reuse", "the input is unchanged; reusing the prepared trace")
+            return _announced(
+                Prepared(cleaned if earlier is store else _copied(cleaned, store), store)
+            )
+        found = read_rows(spark, source, options, store)
+    with clock.stage("clean"):
+        cleaned = _clean(found, rules, options, key, store)
+        _save(cleaned, store)
+        return _announced(Prepared(cleaned, store))
+
+
+def moved_to(store: Store, trace: Prepared) -> Prepared:
+    """A trace that was prepared before the run had its folder, staged there."""
+    key, options = trace.cleaned.key, trace.cleaned.options
+    cleaned = _load(store, key, options) if key else None
+    if cleaned is None:
+        cleaned = _copied(trace.cleaned, store)
+        _save(cleaned, store)
+    return Prepared(cleaned, store)
+
+
+def _clean(
+    found: Input, rules: Rules, options: ReadOptions, key: str | None, store: Store
+) -> Cleaned:
+    partitions = plan.partition_count(session.cores(found.rows.sparkSession), found.counts.usable)
+    local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
+    posts = unique_posts(found.rows, rules.first_sharer, local_ids, store)
+    rows = store.stage(clean(with_root_rids(posts, store), rules, partitions), "clean")
+    users = store.stage(users_of(rows.where("reason is null")), "users")
+    rejected = store.stage(found.rejected, "rejected") if found.counts.malformed else None
+    store.release(found.parsed)
+
+    counts = count_all(found.counts, posts, rows, users)
+    lost = why_lost(rows, counts)
+    warnings = warnings_about(counts, lost, posts.collision, users)
+    findings = Findings(found.description, counts, lost, warnings)
+    return Cleaned(rows, users, rejected, findings, options, key)
+
+
+def _announced(trace: Prepared) -> Prepared:
+    counts, work = trace.counts, trace.survey().work
+    event(
+        "trace",
+        f"{counts.episodes:,} episodes, {counts.reposts:,} reposts, {counts.users:,} users; "
+        f"estimated work: {work:,} candidate pairs",
+        episodes=counts.episodes,
+        reposts=counts.reposts,
+        users=counts.users,
+        work=work,
+    )
+    for warning in trace.cleaned.findings.warnings:
+        log.warning(warning)
+    return trace
+
+
+def _key(origin: Origin, options: ReadOptions) -> str | None:
+    stamp = origin.stamp()
+    return stamp and hashlib.sha256(f"{__version__} {stamp} {options}".encode()).hexdigest()
+
+
+def _frames(cleaned: Cleaned) -> dict[str, DataFrame]:
+    frames = {"rows": cleaned.rows, "users": cleaned.users, "rejected": cleaned.rejected}
+    return {name: frame for name, frame in frames.items() if frame is not None}
+
+
+def _copied(cleaned: Cleaned, store: Store) -> Cleaned:
+    copies = {name: store.stage(frame, name) for name, frame in _frames(cleaned).items()}
+    return replace(
+        cleaned, rows=copies["rows"], users=copies["users"], rejected=copies.get("rejected")
+    )
+
+
+def _save(cleaned: Cleaned, store: Store) -> None:
+    if cleaned.key is not None and isinstance(store, FolderStore):
+        store.save(TOPIC, cleaned.key, Saved(asdict(cleaned.findings), _frames(cleaned)))
+        event("prepared", "saved the prepared trace")
+
+
+def _load(store: Store, key: str, options: ReadOptions) -> Cleaned | None:
+    saved = store.load(TOPIC, key)
+    if saved is None:
+        return None
+    findings = Findings(**{**saved.facts, "counts": Counts(**saved.facts["counts"])})
+    rows, users, rejected = (
+        saved.frames["rows"],
+        saved.frames["users"],
+        saved.frames.get("rejected"),
+    )
+    return Cleaned(rows, users, rejected, findings, options, key)

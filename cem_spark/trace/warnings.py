@@ -1,0 +1,126 @@
+"""Signs that a trace was misread, each with an example and its likely cause."""
+
+import math
+import os
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.trace.counts import Counts
+from cem_spark.trace.posts import Collision
+
+HEAVY_LOSS, MOSTLY_TIED = 0.1, 0.8
+LOSSES = ("unknown_original", "repost_cycle", "colliding_pid")
+
+
+def why_lost(marked: DataFrame, counts: Counts) -> str:
+    """The cause and the cure of the commonest loss of reposts; empty unless the loss is heavy."""
+    lost = _lost_reposts(counts)
+    if sum(lost.values()) <= HEAVY_LOSS * _all_reposts(counts):
+        return ""
+    reason = max(lost, key=lambda reason: lost[reason])
+    if reason == "reposts_as_originals":
+        return (
+            "They are marked as reposts but name no post, so they were read as originals. Name "
+            "the column of the reposted id with --columns rid=NAME, or collect that field too."
+        )
+    if reason == "repost_cycle":
+        return (
+            "Their rid leads back to the row itself: the column may hold the row's own id. Name "
+            "the reposted post's with --columns rid=NAME."
+        )
+    if not counts.dropped["unknown_original"]:
+        return "Their pids are shared with other posts."
+    if counts.originals == 0:
+        return (
+            "The log has no originals. If it lists shares of a link or a hashtag, pass "
+            "--first-sharer to make each first sharer the author."
+        )
+    return _unmatched(marked, counts)
+
+
+def _lost_reposts(counts: Counts) -> dict[str, int]:
+    dropped = {reason: counts.dropped[reason] for reason in LOSSES}
+    return {**dropped, "reposts_as_originals": counts.reposts_as_originals}
+
+
+def _all_reposts(counts: Counts) -> int:
+    return counts.usable - counts.originals + counts.reposts_as_originals
+
+
+def _unmatched(marked: DataFrame, counts: Counts) -> str:
+    rid = marked.where("reason = 'unknown_original'").agg(F.min("episode")).head(1)[0][0]
+    pid, own = F.col("pid"), F.lit(rid)
+    nested = pid.endswith(own) | own.endswith(pid)
+    below, above, inner = (
+        marked.where("reason is null or reason != 'unknown_original'")
+        .agg(
+            F.max(F.when(pid < own, pid)),
+            F.min(F.when(pid > own, pid)),
+            F.max(F.when(nested, F.struct(F.least(F.length(pid), F.length(own)), pid))),
+        )
+        .head(1)[0]
+    )
+    if inner is not None:
+        short, long = sorted((rid, inner[1]), key=len)
+        if (prefix := long.removesuffix(short)) and not prefix[-1].isdigit():
+            return (
+                f"The rid {rid!r} matches no pid, and differs from {inner[1]!r} by the prefix "
+                f"{prefix!r}. Spell both columns alike."
+            )
+    near = [other for other in (below, above) if other is not None]
+    nearest = max(near, key=lambda other: len(os.path.commonprefix([other, rid])), default="")
+    text = f"The rid {rid!r} matches no pid; the nearest is {nearest!r}."
+    for other in near:
+        numeric = all(x.isascii() and x.isdigit() and 15 < len(x) < 40 for x in (rid, other))
+        if numeric and math.isclose(int(rid), int(other), rel_tol=1e-14):
+            return (
+                f"The rid {rid!r} matches no pid, and differs from {other!r} by rounding: ids lose "
+                "their last digits in a spreadsheet or a JavaScript number. Export them as text."
+            )
+    if counts.dropped["colliding_pid"] > counts.dropped["unknown_original"] / 2:
+        return (
+            f"{text} Many rows share a pid, so rid may hold the row's own id and pid the "
+            "original's. Swap them with --columns."
+        )
+    return (
+        f"{text} If those originals were not collected, add them, or name the column of their "
+        "authors with --columns author=NAME."
+    )
+
+
+def warnings_about(
+    counts: Counts, lost: str, collision: Collision | None, users: DataFrame
+) -> list[str]:
+    found = []
+    if lost and counts.reposts:  # with none left, the run is refused instead
+        reasons = ", ".join(f"{n:,} {reason}" for reason, n in _lost_reposts(counts).items() if n)
+        found.append(f"Many of the {_all_reposts(counts):,} reposts are lost ({reasons}). {lost}")
+    if collision is not None:
+        pid, first, second = collision.pid, collision.first_uid, collision.other_uid
+        rows = f"users {first!r} and {second!r}" if first != second else "different rids"
+        found.append(
+            f"{counts.dropped['colliding_pid']:,} rows were left out for sharing a pid with "
+            f"another post, such as {pid!r} with {rows}, so an edge may go to the wrong author. If "
+            "ids are unique only within a channel, name the reposted post's user with --columns "
+            "author=NAME. If they lost digits, export them as text."
+        )
+    if counts.tied >= max(MOSTLY_TIED * counts.reposts, 2):
+        found.append(
+            f"{counts.tied:,} of the {counts.reposts:,} reposts tie on time with the row "
+            "before, so their order is lost and most edges go to the author. Use finer times."
+        )
+    if counts.capitalised:
+        spellings = users.groupBy(F.lower("uid")).agg(
+            F.min("uid").alias("a"), F.max("uid").alias("b")
+        )
+        count, example = (
+            spellings.where("a != b").agg(F.count("*"), F.min(F.struct("a", "b"))).head(1)[0]
+        )
+        if count:
+            found.append(
+                f"{count:,} user names differ only in letter case, such as {example[0]!r} and "
+                f"{example[1]!r}, and are taken for different users. If they are the same, put "
+                "them in lower case, or use numeric ids."
+            )
+    return found

@@ -1,0 +1,134 @@
+"""The table of users and the evidence for edges, against NetworkX and plain loops."""
+
+import itertools
+import shutil
+from collections import Counter
+from statistics import median
+
+import networkx as nx
+import numpy as np
+import pyarrow as pa
+import pytest
+import reference
+from helpers import ROOT, frame, stored, write_csv
+
+import cem_spark
+from cem_spark.analysis import ranks, spread
+
+ROWS = reference.random_rows(3, users=14, posts=40)
+# Some reposts stay unexplained, and one edge is between strangers to the trace.
+EDGES = [*sorted(reference.pair_counts(ROWS))[::3], ("far", "away")]
+
+
+@pytest.fixture(scope="module")
+def trace(spark):
+    return cem_spark.prepare(frame(spark, ROWS))
+
+
+@pytest.fixture(scope="module")
+def graph(spark):
+    return spark.createDataFrame(
+        [(*edge, 0.25) for edge in EDGES], "src string, dst string, q double"
+    )
+
+
+@pytest.fixture(scope="module")
+def table(trace, graph):
+    return {row.uid: row for row in cem_spark.users(trace, graph).collect()}
+
+
+@pytest.mark.connect
+def test_every_column(trace, graph, table):
+    episodes = reference.clean(ROWS)[0]
+    follows = nx.DiGraph((dst, src) for src, dst in EDGES)
+    follows.add_nodes_from(uid for users in episodes.values() for uid, _ in users)
+    parents = cem_spark.explain(trace, graph).where("parent is not null").collect()
+    trees = nx.DiGraph(((r.episode, r.parent), (r.episode, r.uid)) for r in parents)
+    caused, relayed = Counter(), Counter()
+    for episode, uid in trees:
+        caused[uid] += (below := len(nx.descendants(trees, (episode, uid))))
+        relayed[uid] += below * (uid != episodes[episode][0][0])
+    posts = Counter(users[0][0] for users in episodes.values())
+    reposts = Counter(uid for users in episodes.values() for uid, _ in users[1:])
+    columns = follows.in_degree, follows.out_degree, posts, reposts, caused, relayed
+    assert {uid: row[1:7] for uid, row in table.items()} == {
+        uid: tuple(column[uid] for column in columns) for uid in follows
+    }
+    expected = nx.pagerank(follows, tol=1e-12)
+    assert {uid: row.pagerank for uid, row in table.items()} == pytest.approx(expected, rel=1e-3)
+    sizes = Counter(row.community for row in table.values())
+    assert [sizes[n + 1] for n in range(len(sizes))] == sorted(sizes.values(), reverse=True)
+
+
+def test_partitioning_changes_nothing(spark, graph, table):
+    again = cem_spark.users(frame(spark, ROWS[::-1], 3), graph.repartition(5))
+    assert {row.uid: row for row in again.collect()} == table
+
+
+def test_graphframes_agrees_on_all_but_communities(trace, graph, table, graphframes):
+    rows = cem_spark.users(trace, graph, max_driver_edges=5).collect()
+    assert sorted(row[:7] for row in rows) == sorted(row[:7] for row in table.values())
+    assert [r.pagerank for r in rows] == pytest.approx([table[r.uid].pagerank for r in rows], 1e-3)
+    community = {row.uid: row.community for row in rows}
+    sizes = Counter(community.values())
+    assert [sizes[n + 1] for n in range(len(sizes))] == sorted(sizes.values(), reverse=True)
+    assert community["far"] == community["away"]
+    assert sizes[community["far"]] == 2
+
+
+def test_a_graph_without_edges(trace, graph, caplog):
+    rows = cem_spark.users(trace, graph.limit(0)).collect()
+    assert sorted(row.community for row in rows) == list(range(1, trace.statistics["users"] + 1))
+    assert "explains no repost" in caplog.text
+
+
+def test_cliques_are_communities_numbered_by_size():
+    groups = range(4), range(4, 10), range(10, 15)
+    edges = [(0, 4), (9, 10), *(e for own in groups for e in itertools.combinations(own, 2))]
+    assert ranks.rank(*np.array(edges).T, 16)[1].tolist() == [3] * 4 + [1] * 6 + [2] * 5 + [4]
+    assert ranks.rank(*np.empty((2, 0), int), 2)[0].tolist() == [0.5, 0.5]
+
+
+def test_a_long_chain_is_counted():
+    names, n = [str(i) for i in range(50_001)], 50_000
+    chain = {"episode": ["e"] * n, "uid": names[1:], "parent": names[:-1], "depth": range(1, n + 1)}
+    found = spread.below(pa.table(chain)).to_pylist()
+    assert {row["uid"]: row["caused"] for row in found} == {str(i): n - i for i in range(n)}
+
+
+@pytest.mark.connect
+def test_the_evidence_for_a_users_edges(trace, graph):
+    times, delays, only = reference.clean(ROWS)[0], {e: [] for e in EDGES if "u1" in e}, Counter()
+    for episode, uid, sources in reference.reposts(ROWS):
+        through, t = [(src, uid) for src in sources if (src, uid) in EDGES], dict(times[episode])
+        for edge in delays.keys() & through:
+            delays[edge].append(t[uid] - t[edge[0]])
+            only[edge] += len(through) == 1
+    assert sorted(map(tuple, cem_spark.explain(trace, graph, user="u1").collect())) == sorted(
+        (*edge, len(own), only[edge], median(own), 0.25) for edge, own in delays.items()
+    )
+    with pytest.raises(cem_spark.InputError, match="nor the graph has the user"):
+        cem_spark.explain(trace, graph, user="x' or")
+
+
+@pytest.mark.connect
+def test_the_commands(cli, tmp_path):
+    trace = write_csv(tmp_path / "t.csv", reference.PAPER)
+    result = ROOT / "tests" / "fixtures" / "result_v1"
+    assert (
+        "All 3 users, in 1 communities" in cli("users", trace, result, "--out", tmp_path / "u").out
+    )
+    assert stored(tmp_path / "u", "users")[1][:7] == ("Frosso", 2, 0, 1, 0, 2, 0)
+    assert cli("explain", trace, result, "--user", "Anastasios").out.startswith(
+        "Anastasios follows 1 account:\n"
+        "  Frosso  explains 1 repost, 1 that nothing else does; typically 2 s later; q = "
+    )
+
+
+def test_a_folder_named_users_beside_an_old_result_is_left_alone(cli, tmp_path):
+    trace = write_csv(tmp_path / "t.csv", reference.PAPER)
+    out = shutil.copytree(ROOT / "tests" / "fixtures" / "result_v1", tmp_path / "out")
+    (out / "users").write_text("mine")
+    done = cli("infer", trace, "--out", out, "--overwrite", "--report", "--method", "star")
+    assert (done.code, (out / "users").read_text()) == (0, "mine")
+    assert "is not ours" in done.err

@@ -1,0 +1,88 @@
+"""The features and the interval against plain references, without Spark."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import reference
+from helpers import local_shards
+
+from cem_spark.methods.known.estimate import ratio_with_interval
+from cem_spark.methods.known.features import Lists, features
+from cem_spark.methods.timed.scoring import Scored, with_authors_favoured
+from cem_spark.trace.links import find_links
+from cem_spark.trace.prefixes import TIMED_PREFIXES
+from cem_spark.trace.shard import Shard
+from cem_spark.trace.views import WHOLE_EPISODES
+
+
+def every_pair(rows):
+    (whole,) = local_shards(rows, WHOLE_EPISODES, schema=TIMED_PREFIXES)
+    shard = Shard(
+        whole.users, whole.member, whole.member_t, whole.reposts.take(whole.reposts.before > 0)
+    )
+    names, m = whole.users["uid"].to_pylist(), reference.pair_counts(rows)
+    pairs = sorted(m, key=lambda pair: names.index(pair[1]))
+    src, dst = np.array([(names.index(i), names.index(j)) for i, j in pairs]).T
+    links, counts = find_links(shard, src, dst), np.array([m[pair] for pair in pairs])
+    p = np.ones(len(links.edge))
+    return whole, shard, pairs, Scored(src, dst, counts, np.full(len(src), 0.2), links, p, p, 0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_features_match_the_reference_and_never_see_the_followers_own_list(seed):
+    rows, rng = reference.random_rows(seed, users=14, posts=40), random.Random(seed)
+    whole, shard, pairs, scored = every_pair(rows)
+    user = dict(zip(*(whole.users[c].to_pylist() for c in ("uid", "user")), strict=True))
+    known = {k: set(rng.sample(sorted(user), 8)) - {k} for k in rng.sample(sorted(user), 9)}
+
+    def found(lists):
+        owner, src = zip(
+            *((i, user[u]) for i, k in enumerate(lists) for u in lists[k]), strict=True
+        )
+        given = Lists(np.array([user[k] for k in lists]), np.array(owner), np.array(src))
+        return dict(features(whole, shard, scored, given))
+
+    m, direct, values = reference.pair_counts(rows), reference.star(rows), found(known)
+    counts = {
+        "direct": lambda i, j: direct.get((i, j), 0),
+        "reverse_direct": lambda i, j: direct.get((j, i), 0),
+        "known_followers_of_src": lambda i, j: sum(i in known[k] for k in known if k != j),
+        "known_common": lambda i, j: sum({i, j} <= own for own in known.values()),
+    }
+    for name, count in counts.items():
+        assert np.expm1(values[name]) == pytest.approx([count(*pair) for pair in pairs]), name
+    assert list(values["known_follows_back"]) == [j in known.get(i, ()) for i, j in pairs]
+    # Those who tie with dst count as coming after it.
+    assert (np.expm1(values["reverse_m"]) > np.array([m[j, i] for i, j in pairs]) - 0.5).all()
+
+    follower = next(j for _, j in pairs if j in known)
+    changed = found({**known, follower: set(user) - known[follower] - {follower}})
+    own = np.array([j == follower for _, j in pairs])
+    assert all(values[name][own] == pytest.approx(changed[name][own]) for name in values)
+    assert any((values[name] != changed[name]).any() for name in values)
+
+
+def test_only_authors_are_favoured_and_more_where_reposts_are_direct():
+    rows = reference.random_rows(0)
+    _, shard, pairs, scored = every_pair(rows)
+    direct = np.array([pair in reference.star(rows) for pair in pairs])
+    none, some, more = (with_authors_favoured(shard, scored, share) for share in (0, 0.1, 0.4))
+    assert none == pytest.approx(scored.q)
+    assert more[~direct] == pytest.approx(0.2)
+    assert (none[direct] < some[direct]).all() and (some[direct] < more[direct]).all()
+    sure = with_authors_favoured(shard, replace(scored, q=np.full(len(pairs), 0.95)), 0.4)
+    assert sure[direct] == pytest.approx(0.95)
+    assert 0.3 < sure[~direct].min() <= sure[~direct].max() < 0.6
+
+
+def test_the_interval_holds_nine_times_in_ten_when_users_differ_widely():
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(600):
+        edges = np.ceil(rng.lognormal(1.5, 1, 1000)).astype(int)
+        right = rng.binomial(edges, rng.beta(2, 3, 1000))
+        _, (low, high) = ratio_with_interval(right[:200], edges[:200], others=800)
+        hits.append(low <= right[200:].sum() / edges[200:].sum() <= high)
+    assert 0.86 < np.mean(hits) < 0.94
+    assert ratio_with_interval(np.ones(30), np.ones(30), 1000)[1][0] < 0.95
