@@ -14,6 +14,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from cem_spark.arrays import numbers
 from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
 from cem_spark.progress import log
 from cem_spark.reading import canonical, columns, reposts, sources, times
@@ -53,6 +54,8 @@ class ReadCounts:
     rows: int  # records of the input
     usable: int  # rows that came of them, recovered originals included
     originals: int
+    recovered: int
+    naming_authors: int  # reposts that name the reposted post's user
     not_a_post: int
     reposts_as_originals: int
     malformed: dict[str, int]  # by reason
@@ -134,6 +137,8 @@ def _read(
         rows=total["rows"],
         usable=total["usable"],
         originals=total["originals"],
+        recovered=total["recovered"],
+        naming_authors=total["naming_authors"],
         not_a_post=total["not_a_post"],
         reposts_as_originals=total["reposts_as_originals"],
         malformed={reason: total[reason] for reason in canonical.MALFORMED if total[reason]},
@@ -184,11 +189,17 @@ def _parse(
 
 
 def _counted(batch: Batch) -> dict[str, int]:
-    has_rids = "rid" in batch.rows.column_names
+    rows, of_posts = batch.rows, {}
+    if rows.schema == canonical.ROWS:
+        of_posts = {
+            "originals": rows["rid"].null_count,
+            "recovered": int(numbers(rows["recovered"]).sum()),
+            "naming_authors": len(rows) - rows["author"].null_count,
+        }
     return {
         "rows": batch.records,
-        "usable": len(batch.rows),
-        "originals": batch.rows["rid"].null_count if has_rids else 0,
+        "usable": len(rows),
+        **of_posts,
         "not_a_post": batch.not_a_post,
         "reposts_as_originals": batch.reposts_as_originals,
         **Counter(batch.rejected["reason"].to_pylist()),

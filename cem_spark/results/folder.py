@@ -158,7 +158,7 @@ def open_folder(
         claim.acquire()
         require_shared(claim.file, root)
         folder.open()
-        folder.store.sweep()
+        folder.store.open()
         yield folder
     except BaseException as error:
         with suppress(Exception):  # the first error is the one to report

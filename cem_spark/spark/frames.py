@@ -32,20 +32,21 @@ def map_arrow(frame: DataFrame, kernel: Kernel, schema: pa.Schema) -> DataFrame:
 
 
 def map_partitions(
-    frame: DataFrame, function: Callable[[Record], Record], schema: pa.Schema
+    frame: DataFrame, function: Callable[[Record], Iterable[Record]], schema: pa.Schema
 ) -> DataFrame:
-    """Call `function` on each of a few large rows, through `mapPartitions`.
+    """Replace each of a few large rows by those that `function` gives, through `mapPartitions`.
 
     Spark Connect has no RDDs, so there it is `mapInArrow`, the DataFrame form of the same.
     """
 
     def on_rows(rows: Iterable[Any]) -> Iterator[Record]:
-        return (function(row.asDict()) for row in rows)
+        for row in rows:
+            yield from function(row.asDict())
 
     def on_batches(batches: Batches) -> Iterator[pa.Table]:
         for batch in batches:
             for row in batch.to_pylist():
-                yield pa.Table.from_pylist([function(row)], schema)
+                yield pa.Table.from_pylist(list(function(row)), schema)
 
     spark = frame.sparkSession
     if is_remote(spark):

@@ -6,12 +6,14 @@ keeps its partitions as they are, and must follow from staged frames alone.
 
 import json
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from cem_spark.errors import StorageError
 from cem_spark.spark.session import is_remote
@@ -80,7 +82,15 @@ class FolderStore(Store):
     def __init__(self, folder: Location) -> None:
         self._frames, self._manifests = folder / "frames", folder / "saved"
         self._staged: dict[str, DataFrame] = {}  # those in use, by the name of their folder
-        self._cached: list[DataFrame] = []
+        self._saved: dict[str, set[str]] = {}  # by topic, the folders that a retry would need
+        self._cached: list[tuple[DataFrame, DataFrame]] = []  # as given out, and as persisted
+
+    def open(self) -> None:
+        """Once the folder is this run's: delete what earlier attempts staged and did not save."""
+        for topic in self._manifests.names():
+            entries = [entry for found in self._read(topic) for entry in found["frames"].values()]
+            self._saved[topic] = {entry["folder"] for entry in entries}
+        self._delete_unless_needed(self._frames.names())
 
     def stage(self, frame: DataFrame, name: str) -> DataFrame:
         # A name is never used twice: a server may still be writing for a client that was killed.
@@ -90,38 +100,31 @@ class FolderStore(Store):
         return self._staged[place.name]
 
     def cache(self, frame: DataFrame) -> DataFrame:
-        self._cached.append(frame.persist())
-        return frame
+        # As whole rows: Spark would compress single columns, which takes longer than the query.
+        persisted = frame.select(F.struct("*").alias("whole")).persist()
+        self._cached.append((persisted.select("whole.*"), persisted))
+        return self._cached[-1][0]
 
     def release(self, *frames: DataFrame) -> None:
         for frame in frames:
             if name := self._name_of(frame):
                 del self._staged[name]
-                self.sweep()
-            elif any(frame is cached for cached in self._cached):
-                self._cached = [cached for cached in self._cached if cached is not frame]
-                frame.unpersist()
+                self._delete_unless_needed([name])
+            for given, persisted in self._cached:
+                if given is frame:
+                    persisted.unpersist()
+            self._cached = [pair for pair in self._cached if pair[0] is not frame]
 
     def close(self) -> None:
         """Leave nothing cached in the session, which may be the caller's."""
-        self.release(*reversed(self._cached))
+        self.release(*(given for given, _ in reversed(self._cached)))
 
     def delete(self) -> None:
         self._manifests.delete()
         self._frames.delete()
 
-    def sweep(self) -> None:
-        """Delete the staged frames that neither this run nor a retry needs."""
-        needed = set(self._staged)
-        for topic in self._manifests.names():
-            for manifest in self._read(topic):
-                needed.update(entry["folder"] for entry in manifest["frames"].values())
-        for name in set(self._frames.names()) - needed:
-            with suppress(StorageError):  # the scratch folder goes as a whole in the end
-                (self._frames / name).delete()
-
     def save(self, topic: str, key: str, saved: Saved) -> None:
-        entries = {}
+        entries: dict[str, dict[str, Any]] = {}
         for role, frame in saved.frames.items():
             place = self._frames / str(self._name_of(frame))
             entries[role] = {"folder": place.name, "files": place.sizes()}
@@ -132,6 +135,9 @@ class FolderStore(Store):
         (folder / f"{number:09}").write_text(json.dumps(manifest))
         for name in earlier:  # only now, so that a kill always leaves a whole one
             (folder / name).delete()
+        replaced = self._saved.get(topic, set())
+        self._saved[topic] = {entry["folder"] for entry in entries.values()}
+        self._delete_unless_needed(replaced)
 
     def load(self, topic: str, key: str) -> Saved | None:
         for manifest in self._read(topic):
@@ -148,6 +154,11 @@ class FolderStore(Store):
 
     def is_worth_keeping(self) -> bool:
         return bool(self._manifests.names())
+
+    def _delete_unless_needed(self, names: Iterable[str]) -> None:
+        for name in set(names).difference(self._staged, *self._saved.values()):
+            with suppress(StorageError):  # the scratch folder goes as a whole in the end
+                (self._frames / name).delete()
 
     def _read(self, topic: str) -> list[dict[str, Any]]:
         """The topic's manifests that were not cut short, the latest first."""

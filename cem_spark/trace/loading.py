@@ -68,7 +68,7 @@ def _clean(
 ) -> Cleaned:
     partitions = plan.partition_count(session.cores(found.rows.sparkSession), found.counts.usable)
     local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
-    posts = unique_posts(found.rows, rules.first_sharer, local_ids, store)
+    posts = unique_posts(found, rules.first_sharer, local_ids, partitions, store)
     rows = store.stage(clean(with_root_rids(posts, store), rules, partitions), "clean")
     users = store.stage(users_of(rows.where("reason is null")), "users")
     rejected = store.stage(found.rejected, "rejected") if found.counts.malformed else None

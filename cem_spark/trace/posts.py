@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from cem_spark.reading.reader import Input
 from cem_spark.spark.store import Store
 
 
@@ -27,50 +28,42 @@ class Posts:
     collision: Collision | None = None
 
 
-@dataclass(frozen=True)
-class _Ids:
-    """What the hashes of the ids show, at a fraction of the cost of sorting the ids."""
-
-    distinct: bool  # proven, since distinct hashes are of distinct ids
-    chained: bool
-    recovered: int
-    name_authors: bool
-
-
-def unique_posts(rows: DataFrame, first_sharer: bool, local_ids: bool, store: Store) -> Posts:
+def unique_posts(
+    found: Input, first_sharer: bool, local_ids: bool, partitions: int, store: Store
+) -> Posts:
     """One row per pid: a logged row before a recovered one, then the earliest.
 
     With `local_ids`, or where ids collide and reposts name their authors, a post is `uid/pid`.
     """
     # One post can share several links, each an episode of its own.
     identity = ["pid", "rid"] if first_sharer else ["pid"]
-    if local_ids and not first_sharer:
-        rows = _with_users_in_ids(rows)
-    ids = _examine(rows, identity)
-    chained = ids.chained and not first_sharer  # there a rid names a link, not a post
-    if ids.distinct:
-        return Posts(rows.drop("author"), chained, ids.recovered)
+    rows = _with_users_in_ids(found.rows) if local_ids and not first_sharer else found.rows
+    distinct, chained = _examine_ids(rows, identity, partitions)
+    chained = chained and not first_sharer  # there a rid names a link, not a post
+    if distinct:
+        return Posts(rows.drop("author"), chained, found.counts.recovered)
 
-    numbered = store.stage(_numbered(rows.drop("author"), identity), "posts")
+    rows = rows.drop("author").repartition(partitions, *identity)
+    numbered = store.stage(_numbered(rows, identity), "posts")
     collides = "not recovered and rival is not null"
-    (found,) = numbered.selectExpr(
+    (repeats,) = numbered.selectExpr(
         "count_if(nth = 1 and recovered) as recovered",
         "count_if(nth > 1 and not recovered and rival is null) as repeated",
         f"count_if({collides}) as colliding",
         "count_if(rival != uid) as between_users",
         f"min(if({collides}, struct(pid, rival, uid), null)) as example",
     ).collect()
-    ids_may_be_local = found["between_users"] and ids.name_authors and not first_sharer
+    ids_may_be_local = repeats["between_users"] and found.counts.naming_authors and not first_sharer
     if ids_may_be_local and not local_ids:
         store.release(numbered)
-        return unique_posts(rows, first_sharer, True, store)
+        return unique_posts(found, first_sharer, True, partitions, store)
     return Posts(
         rows=numbered.where("nth = 1").drop("nth", "rival"),
         chained=chained,
-        recovered_originals=found["recovered"],
-        repeated_pid=found["repeated"],
-        colliding_pid=found["colliding"],
-        collision=Collision(*found["example"]) if found["example"] else None,
+        recovered_originals=repeats["recovered"],
+        repeated_pid=repeats["repeated"],
+        colliding_pid=repeats["colliding"],
+        collision=Collision(*repeats["example"]) if repeats["example"] else None,
     )
 
 
@@ -80,29 +73,25 @@ def _with_users_in_ids(rows: DataFrame) -> DataFrame:
     return rows.withColumns({"pid": pid, "rid": rid})
 
 
-def _examine(rows: DataFrame, identity: list[str]) -> _Ids:
-    as_pid = rows.select(
-        F.xxhash64(*identity).alias("hash"),
-        F.lit(1).alias("rows"),
-        F.col("recovered"),
-        F.expr("author is not null as names_author"),
-        F.expr("rid is not null as is_repost"),
+def _examine_ids(rows: DataFrame, identity: list[str], partitions: int) -> tuple[bool, bool]:
+    """Whether the ids are sure to be distinct, and whether some rid may name a repost.
+
+    Their hashes show both, at a fraction of the cost of sorting the ids.
+    """
+    both_ids = rows.selectExpr(
+        f"stack(2, xxhash64({', '.join(identity)}), 1, rid is not null, false, "
+        "if(rid is null, null, xxhash64(rid)), 0, false, true) as (hash, rows, repost, reposted)"
     )
-    rids = rows.where("rid is not null").select(F.xxhash64("rid").alias("hash")).distinct()
-    as_rid = rids.withColumn("is_reposted", F.lit(True))
-    flags = ("recovered", "names_author", "is_repost", "is_reposted")
     by_hash = (
-        as_pid.unionByName(as_rid, allowMissingColumns=True)
+        both_ids.where("hash is not null")
+        .repartition(partitions, "hash")
         .groupBy("hash")
-        .agg(F.sum("rows").alias("rows"), *(F.max(flag).alias(flag) for flag in flags))
+        .agg(
+            F.expr("sum(rows) > 1 as repeated"), F.expr("any(repost) and any(reposted) as chained")
+        )
     )
-    (found,) = by_hash.selectExpr(
-        "count_if(rows > 1) = 0 as distinct",
-        "count_if(is_repost and is_reposted) > 0 as chained",
-        "count_if(recovered) as recovered",
-        "count_if(names_author) > 0 as name_authors",
-    ).collect()
-    return _Ids(**found.asDict())
+    repeated, chained = by_hash.agg(F.count_if("repeated"), F.count_if("chained")).collect()[0]
+    return not repeated, bool(chained)
 
 
 def _numbered(rows: DataFrame, identity: list[str]) -> DataFrame:

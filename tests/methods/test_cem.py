@@ -9,6 +9,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 
 import cem_spark
 from cem_spark.methods.cem import histogram
+from cem_spark.methods.cem import sigma as sigma_steps
 from cem_spark.trace import episodes, plan
 
 
@@ -157,6 +158,22 @@ def test_unknown_settings_are_refused(trace):
 
 def test_the_default_work_limit_grows_with_the_cluster():
     assert [plan.work_limit(cores) for cores in (1, 2, 2000)] == [5e9, 5e9, 5e12]
+
+
+def test_settled_blocks_sit_out_and_come_back_without_changing_the_fit(trace, monkeypatch):
+    def fit(*verdicts):
+        verdict = iter(verdicts)
+        monkeypatch.setattr(
+            sigma_steps, "settled_blocks_stay_optimal", lambda prices: next(verdict)
+        )
+        result = cem_spark.infer(trace, epsilon=1e-12, max_iterations=4)
+        history = result.summary["history"]
+        changes = [step["change_in_q"] for step in history]
+        return history[1]["blocks_solved"], changes, sorted(result.pairs.collect())
+
+    never, by_turns = fit(False, False, False), fit(True, False, True)
+    assert by_turns[1:] == never[1:]
+    assert by_turns[0] < never[0]
 
 
 @pytest.mark.connect

@@ -11,10 +11,16 @@ from cem_spark.lp import pricing, solver
 from cem_spark.lp.matrix import Matrix
 from cem_spark.methods.cem import histogram, updates
 from cem_spark.methods.cem.constraints import prune_shard
-from cem_spark.methods.cem.model import Parameters
+from cem_spark.methods.cem.model import Parameters, Prices
+from cem_spark.methods.cem.packed import pack_blocks, solve_blocks, unpack_sigma
 from cem_spark.methods.cem.repair import repair_shard
-from cem_spark.methods.cem.sigma import pack_blocks, solve_blocks, unpack_sigma
+from cem_spark.methods.cem.sigma import settled_blocks_stay_optimal
 from cem_spark.trace.views import CHOOSABLE
+
+
+def sigma_by_block(solved):
+    rows = [row for packed in solved for row in unpack_sigma(packed).to_pylist()]
+    return {(row["follower"], row["block"]): row for row in rows}
 
 
 class Problem:
@@ -24,12 +30,15 @@ class Problem:
         self.fixed, self.blocks = output(tables, "fixed"), output(tables, "constraints")
 
     def solve(self, last=None, prices=None):
-        return solve_blocks(prices, last or pack_blocks(self.blocks)) if len(self.blocks) else None
+        if last is None:
+            last = [pack_blocks(self.blocks)] if len(self.blocks) else []
+        return [row for packed in last for row in solve_blocks(prices, packed)]
 
     def pairs(self, solved, above=0.5):
         found = [{**pair, "sigma": 1.0} for pair in self.fixed.to_pylist()]
-        sigmas = unpack_sigma(solved).to_pylist() if solved else []
-        for block, own in zip(self.blocks.to_pylist(), sigmas, strict=True):
+        sigmas = sigma_by_block(solved)
+        for block in self.blocks.to_pylist():
+            own = sigmas[block["follower"], block["block"]]
             for c, sigma in zip(own["columns"], own["sigma"], strict=True):
                 m = block["m"][c]
                 found += [{"src": block["sources"][c], "dst": block["dst"], "m": m, "sigma": sigma}]
@@ -72,7 +81,8 @@ def test_unchanged_costs_need_no_solver_and_move_nothing():
     problem = Problem(reference.random_rows(1, users=30, posts=80, longest=14))
     first = problem.solve()
     again = problem.solve(first)
-    assert (first["solved"] > 10, again["solved"]) == (True, 0)
+    assert sum(row["solved"] for row in first) > 10
+    assert sum(row["solved"] for row in again) == 0
     assert problem.sigma(again) == problem.sigma(first)
 
 
@@ -136,6 +146,21 @@ def test_nudges_stay_below_any_real_difference():
     nudges = pricing.nudge(Matrix(*sizes), np.zeros(5000))
     assert (np.diff(nudges) > 0).all()
     assert 0 < nudges.min() < nudges.max() <= pricing.TIE_BREAK
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_settled_blocks_that_sit_a_pass_out_would_not_have_moved(seed):
+    problem = Problem(reference.random_rows(seed, users=25, posts=80, longest=14))
+    first, rng, verdicts = problem.solve(), np.random.default_rng(seed), set()
+    settled = [row for row in first if row["settled"]]
+    assert 0 < len(settled) < len(first)
+    assert all(set(block["sigma"]) == {1} for block in sigma_by_block(settled).values())
+    for _ in range(25):
+        drawn = Parameters(rng.uniform(0.3, 0.99), 10 ** rng.uniform(-5, 0), rng.uniform(0, 0.3))
+        prices = Prices(drawn, drawn.w(np.arange(1, 80)[:, None], np.array([0, 1])).max())
+        verdicts.add(stay := settled_blocks_stay_optimal(prices))
+        assert not stay or sigma_by_block(problem.solve(settled, prices)) == sigma_by_block(settled)
+    assert verdicts == {True, False}
 
 
 def test_pricing_for_tall_blocks_finds_the_same_optimum(monkeypatch):

@@ -84,8 +84,7 @@ def with_failing_solver(kernel):
 
         real, solve.LP = solve.LP, Limited
         try:
-            found = getattr(import_module(module), name)(*arguments)
-            return found if isinstance(found, dict) else list(found)
+            return list(getattr(import_module(module), name)(*arguments))
         finally:
             solve.LP = real
 

@@ -16,6 +16,6 @@ def fit(trace: Prepared, job: Job) -> Fit:
     # sigma by the LP, then alpha, beta and rho, in turns until Q stands still.
     estimate = run_em(problem, job, trace.store)
     # An edge where Q > 0.5, and where a repost would otherwise stay unexplained.
-    sigma = positive_sigma(problem, estimate.blocks)
+    sigma = positive_sigma(problem, estimate.sigma)
     outcomes = edges_with_repair(problem.prefixes, sigma, estimate.parameters, job.settings)
     return as_fit(trace, job, problem, estimate, outcomes)

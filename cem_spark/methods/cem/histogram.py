@@ -46,8 +46,8 @@ class InSpark:
     """Sorted in one partition, so that float sums come out the same under any partitioning."""
 
     def __init__(self, classes: DataFrame) -> None:
-        merged = classes.groupBy(*CLASS).agg(F.sum("pairs").alias("pairs")).where("pairs > 0")
-        self._frame = merged.coalesce(1).sortWithinPartitions(*CLASS)
+        merged = classes.coalesce(1).groupBy(*CLASS).agg(F.expr("sum(pairs) as pairs"))
+        self._frame = merged.where("pairs > 0").sortWithinPartitions(*CLASS)
         self._columns = [F.col(name) for name in CLASS]
 
     def count(self) -> int:

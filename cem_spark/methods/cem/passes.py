@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from cem_spark.methods.cem import updates
 from cem_spark.methods.cem.histogram import Histogram
 from cem_spark.methods.cem.model import Parameters, Prices
+from cem_spark.methods.cem.sigma import Solved
 from cem_spark.methods.job import Job
 from cem_spark.progress import event
 from cem_spark.serialising import as_record
@@ -33,26 +34,27 @@ class Pass:
 
 @dataclass(frozen=True)
 class Estimate:
-    blocks: DataFrame  # SOLVED
-    parameters: Parameters  # which follow from the blocks' sigma
+    sigma: Solved
+    parameters: Parameters  # which follow from that sigma
     history: list[Pass]
 
 
 class Passes:
     def __init__(self, job: Job, store: Store) -> None:
         self._job, self._store = job, store
-        self._blocks: DataFrame | None = None  # of the last pass
+        self._frames: dict[str, DataFrame] = {}  # of the last pass's `Solved`
         self.history: list[Pass] = []
 
-    def resume(self) -> tuple[DataFrame, Prices] | None:
+    def resume(self) -> tuple[Solved, Prices] | None:
         """Where an earlier attempt stopped."""
         saved = self._job.resume()
         if saved is None:
             return None
-        self._blocks = saved.frames["blocks"]
+        self._frames = saved.frames
         self.history = [Pass(**entry) for entry in saved.facts["history"]]
         last = self.history[-1]
-        return self._blocks, Prices(Parameters(last.alpha, last.beta, last.rho), last.lambda_)
+        parameters = Parameters(last.alpha, last.beta, last.rho)
+        return Solved(**saved.frames), Prices(parameters, last.lambda_)
 
     def need_another(self) -> bool:
         return self._job.needs_another_pass(self.history)
@@ -60,11 +62,11 @@ class Passes:
     def named(self) -> AbstractContextManager[Any]:
         return self._job.clock.named(f"em pass {len(self.history) + 1}")
 
-    def record(self, blocks: DataFrame, classes: Histogram, old: Parameters, new: Prices) -> None:
+    def record(self, sigma: Solved, classes: Histogram, old: Parameters, new: Prices) -> None:
         """End a pass that began with the parameters `old`."""
         parameters = new.parameters
         change = updates.change_in_q_over_pass(classes, old, parameters)
-        solved, seconds = _effort(blocks)
+        solved, seconds = _effort(sigma.latest)
         done = Pass(
             pass_=len(self.history) + 1,
             alpha=parameters.alpha,
@@ -80,11 +82,16 @@ class Passes:
         )
         self.history.append(done)
         event("pass", _line(done), **as_record(done))
-        history = [asdict(entry) for entry in self.history]
-        self._job.checkpoint(Saved({"history": history}, {"blocks": blocks}))
-        if self._blocks is not None:
-            self._store.release(self._blocks)
-        self._blocks = blocks
+        self._keep_only(sigma)
+
+    def _keep_only(self, sigma: Solved) -> None:
+        """Save it if a checkpoint is due, and free what the pass before left."""
+        frames = {name: frame for name, frame in vars(sigma).items() if frame is not None}
+        self._job.checkpoint(Saved({"history": list(map(asdict, self.history))}, frames))
+        for earlier in self._frames.values():
+            if earlier is not sigma.first:
+                self._store.release(earlier)
+        self._frames = frames
 
 
 def _effort(blocks: DataFrame) -> tuple[int, list[float]]:
