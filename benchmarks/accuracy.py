@@ -144,13 +144,16 @@ def influence(spark: SparkSession) -> None:
         )
         rows = pa.concat_tables(simulation.history(plan, world)).to_pandas().query("rid >= 0")
         true = _caused(rows[["rid", "uid", "parent"]].astype(str).itertuples(index=False))
-        for method, large in (("timed", False), ("star", False), *[("timed", True)] * (not seed)):
+        cases = [("timed", False), ("star", False)]
+        if seed == 0:
+            cases.append(("timed", True))
+        for method, large in cases:
             users = cem_spark.users(trace, cem_spark.infer(trace, method=method), graphframes=large)
             table = _pandas(users).set_index("uid")
             planted = np.searchsorted(world.communities, table.index.astype(int), side="right")
             followed = table.index.intersection(np.unique(world.src).astype(str))
             print(
-                f"{population:,} users, seed {seed}, {method}{' on GraphFrames' * large}:",
+                f"{population:,} users, seed {seed}, {method}{' on GraphFrames' if large else ''}:",
                 f"NMI {normalized_mutual_info_score(planted, table.community):.3f} with",
                 f"{table.community.max():,} communities for {len(world.communities) - 1};",
                 f"caused {_correlation(table, true, followed)} among users with true followers,",

@@ -22,9 +22,10 @@ import pandas as pd
 
 from benchmarks.connect import connect_server
 from benchmarks.measure import Measured, measure
+from cem_spark.spark import session
 
 DATA = Path(__file__).resolve().parent.parent.parent / "shared" / "data"
-RELEASE = "da933c5"
+RELEASE = "03e72b0"
 PUBLIC = (
     "melcup",
     "stackexchange",
@@ -84,11 +85,8 @@ def infer(trace: Path, *flags: str, code: Path | None = None) -> Measured:
     explained = summary.get("known", {}).get("others_unexplained_reposts") == 0
     if not (summary["converged"] and (explained or summary["feasible_after_repair"] == 1)):
         raise RuntimeError(f"{trace} did not end converged and feasible")
-    show(
-        " ".join([*[RELEASE] * bool(code), f"{trace.parent.name}/{trace.name}", *flags]),
-        run,
-        summary,
-    )
+    label = " ".join([f"{trace.parent.name}/{trace.name}", *flags])
+    show(f"{RELEASE} {label}" if code else label, run, summary)
     return run
 
 
@@ -151,6 +149,18 @@ def first_run(scratch: Path) -> None:
             print(f"  {name}: {first.seconds:.1f} s, then {second.seconds:.1f} s")
             extra.append(first.seconds - second.seconds)
         print(f"= the first {way}'s extra time, now / {RELEASE}: {extra[1] / extra[0]:.2f}")
+
+
+def start_up(scratch: Path) -> None:
+    """What the preloading daemon and the JVM's class archive each save of a short run."""
+    trace = public("pheme")
+    no_archive = re.sub('"-XX:SharedArchiveFile=.*"', "", session.java_options())
+    without = {
+        "daemon": "spark.python.daemon.module=pyspark.daemon",
+        "class archive": f"{session.JAVA_OPTIONS}={no_archive}",
+    }
+    for name, setting in without.items():
+        ratio(f"without the {name} / with it", infer(trace, "--conf", setting), infer(trace))
 
 
 def simulated(rows: int, scratch: Path) -> Path:
@@ -291,6 +301,7 @@ CASES: dict[str, Callable[[Path], None]] = {
         for case in (
             release,
             first_run,
+            start_up,
             scale,
             shuffle,
             viral,

@@ -12,6 +12,8 @@ from pathlib import Path
 import psutil
 import pyspark
 
+from cem_spark.spark import session
+
 SPARK_HOME = Path(pyspark.__path__[0])
 
 
@@ -80,3 +82,33 @@ def cem_spark_command(*arguments):
 
 def finish(process, log):
     assert process.wait(400) == 0, Path(log).read_text()[-3000:]
+
+
+@contextmanager
+def connect_server(folder, master, python=sys.executable, **more):
+    port = free_port()
+    settings = {
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.connect.grpc.binding.port": port,
+        "spark.driver.host": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": 2,
+        "spark.sql.codegen.cache.maxEntries": 2000,
+        "spark.driver.memory": "2g",
+        session.JAVA_OPTIONS: session.java_options(),
+        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        **more,
+    }
+    command = [SPARK_HOME / "bin" / "spark-submit", "--master", master]
+    command += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
+    command += [
+        "--class",
+        "org.apache.spark.sql.connect.service.SparkConnectServer",
+        "spark-internal",
+    ]
+    own = environment(SPARK_HOME=str(SPARK_HOME), PYSPARK_PYTHON=str(python))
+    with started(command, folder / "server.log", env=own, cwd=folder) as process:
+        wait_until(lambda: is_listening(port) or process.poll() is not None, "the server")
+        assert process.poll() is None, (folder / "server.log").read_text()[-3000:]
+        process.url = f"sc://127.0.0.1:{port}"
+        yield process

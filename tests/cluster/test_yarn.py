@@ -75,7 +75,8 @@ class Yarn:
         found = []
         for process in psutil.Process(self.hadoop.pid).children(recursive=True):
             with suppress(psutil.Error):
-                found += [process] * (process.name() == "java" and main in process.cmdline())
+                if process.name() == "java" and main in process.cmdline():
+                    found.append(process)
         return found
 
 

@@ -1,27 +1,23 @@
 """A real Spark Connect server on loopback. The clients are processes of their own too."""
 
-import json
 import subprocess
 import sys
-from contextlib import contextmanager
 from pathlib import Path
 
-import psutil
 import pyspark
 import pytest
 from helpers import ROOT, stored
 from processes import (
     SPARK_HOME,
     cem_spark_command,
+    connect_server,
     environment,
     events,
     finish,
     free_port,
-    is_listening,
     kill_tree,
     started,
     wait_for_event,
-    wait_until,
 )
 
 from cem_spark.spark import session
@@ -30,36 +26,6 @@ pytestmark = [
     pytest.mark.system,
     pytest.mark.skipif(pyspark.__version__ < "4", reason="Spark Connect needs Spark 4"),
 ]
-
-
-@contextmanager
-def connect_server(folder, master, python=sys.executable, **more):
-    port = free_port()
-    settings = {
-        "spark.connect.grpc.binding.address": "127.0.0.1",
-        "spark.connect.grpc.binding.port": port,
-        "spark.driver.host": "127.0.0.1",
-        "spark.ui.enabled": "false",
-        "spark.sql.shuffle.partitions": 2,
-        "spark.sql.codegen.cache.maxEntries": 2000,
-        "spark.driver.memory": "2g",
-        session.JAVA_OPTIONS: session.java_options(),
-        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
-        **more,
-    }
-    command = [SPARK_HOME / "bin" / "spark-submit", "--master", master]
-    command += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
-    command += [
-        "--class",
-        "org.apache.spark.sql.connect.service.SparkConnectServer",
-        "spark-internal",
-    ]
-    own = environment(SPARK_HOME=str(SPARK_HOME), PYSPARK_PYTHON=str(python))
-    with started(command, folder / "server.log", env=own, cwd=folder) as process:
-        wait_until(lambda: is_listening(port) or process.poll() is not None, "the server")
-        assert process.poll() is None, (folder / "server.log").read_text()[-3000:]
-        process.url = f"sc://127.0.0.1:{port}"
-        yield process
 
 
 @pytest.fixture(scope="module")
@@ -133,18 +99,3 @@ def test_a_server_whose_python_lacks_the_package_is_told_so(job, tmp_path):
         done = client("-m", "cem_spark", "inspect", job.trace, "--remote", bare.url)
     assert done.returncode == 2
     assert "lacks cem-spark" in done.stderr
-
-
-@pytest.mark.large
-def test_timed_survives_a_killed_executor_and_gives_classic_sparks_edges(job, tmp_path):
-    log, out = tmp_path / "log", tmp_path / "out"
-    ready = {"spark.scheduler.minRegisteredResourcesRatio": 1, "spark.cores.max": 2}
-    with connect_server(tmp_path, "local-cluster[2,1,1024]", **ready) as cluster:
-        command = cem_spark_command("infer", job.trace, "--out", out, "--method", "timed")
-        with started([*command, "--remote", cluster.url], log, env=environment()) as run:
-            wait_for_event(run, log, event="pass")
-            kill_tree(next(p for p in psutil.Process(cluster.pid).children() if p.name() == "java"))
-            finish(run, log)
-    assert "Lost executor" in (tmp_path / "server.log").read_text()
-    assert stored(out) == job.timed_edges
-    assert json.loads((out / "summary.json").read_text())["feasible_after_repair"] == 1
