@@ -4,9 +4,12 @@ BIN := $(VENV)/bin
 OUT ?= out/result
 TRACE ?=
 ARGS ?=
+# Found anew for each command, since `java` may only just have installed it.
+GIVEN_JAVA_HOME := $(JAVA_HOME)
+export JAVA_HOME = $(shell JAVA_HOME='$(GIVEN_JAVA_HOME)' sh scripts/ensure_java.sh --home)
 
 .PHONY: run install java tools test test-system test-cluster test-large test-oldest test-newest \
-	lint warm bench bench-large jars dist
+	lint warm bench bench-large jars dist wheels
 
 # Infer a graph from TRACE, or show on a simulated trace what known lists add, and name the report.
 run: install
@@ -81,6 +84,10 @@ jars: install
 # The wheel, and an environment with SCIP in it for spark-submit --archives.
 dist: tools
 	$(BIN)/python scripts/build_dist.py dist
+
+# Whether pip finds a wheel of every dependency, on each system and Python that we support.
+wheels: tools
+	$(BIN)/python scripts/check_wheels.py
 
 # The quick tests on the lowest version of each dependency, Spark 3.5 among them. Those have no
 # wheels for a Python after 3.11.

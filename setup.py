@@ -34,6 +34,8 @@ setup(
     extras_require={
         "connect": ["pyspark[connect]>=4"],
         "test": [
+            "ipykernel>=6.29",
+            "jupyter-client>=8",
             "moto[server]>=5",
             "nbformat>=5.9",
             "networkx>=3",

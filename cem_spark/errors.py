@@ -10,6 +10,11 @@ _DEATH = re.compile(
     re.MULTILINE,
 )
 _LOST_ROWS = re.compile(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \w+ not found")
+_NEW_JAVA = re.compile(r"getSubject is (not supported|supported only)")
+WINDOWS_ADVICE = (
+    "cem-spark runs on Linux and macOS. On Windows, run it inside WSL (wsl --install), where "
+    r"C:\data\posts.csv is /mnt/c/data/posts.csv."
+)
 
 
 class CemSparkError(Exception):
@@ -93,6 +98,11 @@ def worker_errors() -> Iterator[None]:
                 f"The Python on Spark's executors lacks cem-spark or a part of it ({absent[1]}). "
                 "Install the same version of cem-spark there, or ship it with --archives, and "
                 "point PYSPARK_PYTHON of the cluster or the Connect server at that Python."
+            ) from error
+        if _NEW_JAVA.search(text):
+            raise InputError(
+                "This Spark cannot use Java 23 or later. Install Java 17 or 21, and set JAVA_HOME "
+                "to it."
             ) from error
         if _LOST_ROWS.search(text):
             raise CemSparkError(

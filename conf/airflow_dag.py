@@ -1,4 +1,8 @@
-"""An Airflow 3 DAG that infers the graph each night. Copy it, and set the paths and the lake."""
+"""A DAG that infers the graph each night. Copy it, and set the paths and the lake.
+
+It needs Airflow 3.2 or later, apache-airflow-providers-apache-spark 6.3 or later, and the provider
+of the lake's store (for S3, apache-airflow-providers-amazon[s3fs]).
+"""
 
 import json
 import os
@@ -13,6 +17,8 @@ from airflow.sdk.exceptions import AirflowFailException
 
 HOME = Path(os.environ.get("CEM_SPARK_HOME", "/opt/cem-spark"))
 LAKE = os.environ.get("CEM_SPARK_LAKE", "s3a://lake")
+# A run that was triggered by hand or by an asset may have no logical date, and so no `ds`.
+DAY = "{{ (dag_run.logical_date or dag_run.run_after) | ds }}"
 
 
 class CemSparkOperator(SparkSubmitOperator):
@@ -51,8 +57,8 @@ with DAG(
         archives=f"{HOME}/dist/environment.tar.gz#environment",
         application_args=[
             f"{LAKE}/posts",
-            f"--out={LAKE}/follows/" + "{{ ds }}",
-            "--until={{ ds }}",
+            f"--out={LAKE}/follows/{DAY}",
+            f"--until={DAY}",
             "--strict",
             "--overwrite",
         ],

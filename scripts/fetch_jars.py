@@ -44,6 +44,8 @@ def hadoop() -> list[str]:
 
 def lake() -> list[str]:
     delta, iceberg = lakehouse.coordinates(pyspark.__version__)
+    if delta is None or iceberg is None:
+        sys.exit(f"Add the jars for Spark {pyspark.__version__} to {lakehouse.__file__}.")
     return [delta, f"io.delta:delta-storage:{delta.rpartition(':')[2]}", iceberg]
 
 

@@ -26,7 +26,7 @@ def _given(given: Invocation) -> Given:
 
 
 def sample(run: Run, given: Invocation) -> str:
-    target, plan = run.file(str(run.request.output.out)), given.sampling
+    target, plan = run.file(str(run.request.output.out), given.trace), given.sampling
     users = api.sample(api.Trace(run.trace), plan.users, plan.seed)
     reposters = run.trace.counts.reposters
     with run.clock.stage("sample"):
@@ -95,7 +95,7 @@ def _explain_post(run: Run, given: Invocation, post: str) -> str:
     target, parents = run.file(name), judging.parents(run, given.graph)
     with run.clock.stage("explain"):
         tree = one_tree(api.Trace(run.trace).episodes, parents, post)
-    with target.writer() as write:
+    with exporting.whole_file(target) as write:
         write(tree_picture(tree, name[-3:].lower()))
     return f"{texts.tree(tree)}\n\nPicture: {target}"
 
@@ -112,7 +112,7 @@ def export(run: Run, given: Invocation) -> str:
         raise InputError(
             "--out must end in .csv, .graphml or .gexf, or --to must name one of them."
         )
-    target, result = run.file(out), result_at(run.spark, given.graph)
+    target, result = run.file(out, given.graph), result_at(run.spark, given.graph)
     with run.clock.stage("export"):
         if result:
             edges = result.edges

@@ -67,9 +67,14 @@ class _Bars(logging.Handler):
         super().close()
 
 
+def _is_terminal(stream: object) -> bool:
+    """A host's stream may lack `isatty`."""
+    return hasattr(stream, "isatty") and stream.isatty()
+
+
 @contextmanager
 def logging_as(style: str) -> Iterator[None]:
-    bars = style == "auto" and sys.stderr.isatty()
+    bars = style == "auto" and _is_terminal(sys.stderr)
     handler = _Bars() if bars else logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Json() if style == "json" else _Plain())
     level = log.level

@@ -17,6 +17,7 @@ FITS = {
     "saito": saito.fit,
     "newman": newman.fit,
 }
+TABLES = {"cem": ["edges", "pairs"], "timed": ["edges", "pairs", "parents"]}  # the others: edges
 
 
 def run_method(trace: Prepared, job: Job, lists: Known | None = None) -> Fit:

@@ -22,6 +22,7 @@ from cem_spark.reading.origin import Origin
 from cem_spark.reading.partitions import by_partitioning
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.frames import Batches, batched
+from cem_spark.spark.session import setting
 from cem_spark.spark.storage import Readable
 
 NANOS = "spark.sql.legacy.parquet.nanosAsLong"
@@ -170,6 +171,16 @@ def _columnar(spark: SparkSession, read: Callable[[], DataFrame], settings: Exit
         if "NANOS" not in str(error):
             raise
     # pandas writes nanosecond timestamps, for which Spark has a setting but no option.
-    settings.callback(spark.conf.unset, NANOS)
-    spark.conf.set(NANOS, "true")
+    earlier = setting(spark, NANOS)
+    try:
+        spark.conf.set(NANOS, "true")
+    except PySparkException as error:
+        raise InputError(
+            f"The Parquet files have times in nanoseconds, which need {NANOS}, and this platform "
+            "does not let it be set. Save them in microseconds (pandas: coerce_timestamps='us')."
+        ) from error
+    if earlier is None:
+        settings.callback(spark.conf.unset, NANOS)
+    else:
+        settings.callback(spark.conf.set, NANOS, earlier)
     return read()

@@ -1,35 +1,57 @@
-"""The edges as a table of the catalog, which readers see either as it was or whole and new."""
+"""The edges as a table of the catalog.
+
+Only the table's rows change, in one step, and columns that it lacks are added. It keeps its store,
+its properties and its other columns. A table that allows no such step is refused.
+"""
 
 import re
 import uuid
 from contextlib import suppress
+from dataclasses import dataclass
 
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from cem_spark.errors import CemSparkError, InputError, root_cause
+from cem_spark.progress import log
 from cem_spark.reading.lakehouse import jar_errors
-from cem_spark.spark.catalog import details, parts, quoted, spelled
+from cem_spark.spark.catalog import details, literal, parts, quoted, spelled
 from cem_spark.spark.remote import to_write
+from cem_spark.spark.session import setting
 from cem_spark.spark.storage import storage_errors
 
 SESSION = "spark_catalog"
+WITH_COMMITS, OF_FILES = ("delta", "iceberg"), ("parquet", "orc")
+# The columns that some method's edges have.
+TYPES = {
+    "src": "string",
+    "dst": "string",
+    "m": "bigint",
+    "sigma": "double",
+    "q": "double",
+    "score": "double",
+    "repaired": "boolean",
+    "known": "boolean",
+}
+# A table of plain files lists here the folders that we wrote for it, by the ids that end them.
+OUR_FOLDERS = "cem_spark.folders"
+BELOW_HOME = "/_cem_spark/"  # hidden from whatever else reads the table's first location
+_OUR_FOLDER = re.compile(f"(.*){BELOW_HOME}([0-9a-f]{{32}})")
 
 
-def _plugin(spark: SparkSession, name: str) -> tuple[str, str]:
-    """The table's catalog, and the class that serves it unless that is Spark's own."""
-    first, *rest = parts(name)
-    named = rest and (first == SESSION or spark.conf.get(f"spark.sql.catalog.{first}", None))
-    catalog = first if named else spark.catalog.currentCatalog()
-    served_by = spark.conf.get(f"spark.sql.catalog.{catalog}", None) or ""
-    return catalog, "" if served_by == "builtin" else served_by
+@dataclass(frozen=True)
+class _Existing:
+    name: str
+    format: str  # in lower case; empty if the catalog does not say
+    location: str
 
 
 def require_lasting(spark: SparkSession, name: str) -> None:
     """For a session that ends with the run."""
     catalog, plugin = _plugin(spark, name)
     by_path = parts(name)[0] == "delta" and "/" in name
-    in_memory = spark.conf.get("spark.sql.catalogImplementation") == "in-memory"
+    in_memory = setting(spark, "spark.sql.catalogImplementation") == "in-memory"
     if catalog == SESSION and in_memory and not by_path and (not plugin or "Delta" in plugin):
         raise InputError(
             f"--edges-table: this Spark's catalog is in memory, so {name} would vanish when the "
@@ -38,61 +60,156 @@ def require_lasting(spark: SparkSession, name: str) -> None:
         )
 
 
-def check_table(spark: SparkSession, name: str, overwrite: bool) -> None:
-    """Fail before the fit if the catalog table could not be written after it."""
+def check_table(spark: SparkSession, name: str, overwrite: bool, result: str | None) -> None:
+    """Fail before the fit if the table could not be written safely after it."""
     try:
         with jar_errors(spark, f"--edges-table {name}"):
-            exists, database = spark.catalog.tableExists(quoted(name)), parts(name)[:-1]
-            if database not in ([], ["delta"]) and not exists:
-                _require_database(spark, database)
-            if exists and details(spark, name).get("Type", "VIEW") == "VIEW":
-                raise InputError(f"--edges-table names {name}, a view. Name a table.")
+            table = _existing(spark, name)
+            if table is None:
+                return _require_database(spark, parts(name)[:-1])
     except PySparkException as error:
         raise InputError(f"--edges-table is {name!r}: {root_cause(error)}") from error
-    if exists and not overwrite:
+    if not overwrite:
         raise InputError(f"The table {name} exists. Pass --overwrite, or choose another name.")
-
-
-def _require_database(spark: SparkSession, database: list[str]) -> None:
-    if not spark.catalog.databaseExists(spelled(*database)):
+    _require_types(spark, name)
+    if result and f"{_bare(table.location)}/".startswith(f"{_bare(result)}/"):
         raise InputError(
-            f"--edges-table names the database {'.'.join(database)}, which does not exist. "
-            "Create it."
+            f"The table {name} lies inside --out, so it shows each new result already. Leave "
+            "--edges-table out."
         )
 
 
 def write_table(edges: DataFrame, name: str) -> None:
     spark = edges.sparkSession
     with storage_errors(f"write the edges to the table {name}"):
-        (catalog, plugin), exists = _plugin(spark, name), spark.catalog.tableExists(quoted(name))
-        about = details(spark, name) if exists else {}
-        new = "delta" if "Delta" in plugin else "iceberg" if "iceberg" in plugin else ""
-        provider = about.get("Provider", new).lower()
-        if provider in ("delta", "iceberg") or catalog != SESSION:  # these commit atomically
-            writer = edges.writeTo(quoted(name))
-            (writer.using(provider) if provider else writer).createOrReplace()
+        table = _existing(spark, name)
+        if table is None:
+            return _create(edges, name)
+        rows = _with_the_tables_columns(edges, name)
+        if table.format in WITH_COMMITS:
+            rows.writeTo(quoted(name)).overwrite(F.lit(True))
         else:
-            _switch_folder(edges, name, about)
+            _point_at_new_folder(rows, table)
 
 
-def _switch_folder(edges: DataFrame, name: str, about: dict[str, str]) -> None:
-    """Write a new folder and point the table at it. What a kill leaves is in nobody's way."""
+def _plugin(spark: SparkSession, name: str) -> tuple[str, str]:
+    """The table's catalog, and the class that serves it unless that is Spark's own."""
+    first, *rest = parts(name)
+    named = rest and (first == SESSION or setting(spark, f"spark.sql.catalog.{first}"))
+    catalog = first if named else spark.catalog.currentCatalog()
+    served_by = setting(spark, f"spark.sql.catalog.{catalog}") or ""
+    return catalog, "" if served_by == "builtin" else served_by
+
+
+def _require_database(spark: SparkSession, database: list[str]) -> None:
+    if database not in ([], ["delta"]) and not spark.catalog.databaseExists(spelled(*database)):
+        raise InputError(
+            f"--edges-table names the database {'.'.join(database)}, which does not exist. "
+            "Create it."
+        )
+
+
+def _existing(spark: SparkSession, name: str) -> _Existing | None:
+    """None if there is no such table. One that cannot be replaced safely is an error."""
+    if not spark.catalog.tableExists(quoted(name)):
+        return None
+    about = details(spark, name)
+    if not about or about.get("Type") == "VIEW":
+        raise InputError(f"--edges-table names {name}, a view. Name a table.")
+    kind = about.get("Provider", "").lower()
+    if kind == "hive":
+        kind = next((k for k in OF_FILES if k in about.get("Serde Library", "").lower()), kind)
+    table = _Existing(name, kind, about.get("Location", "").rstrip("/"))
+    if kind in WITH_COMMITS:
+        return table
+    obstacle = f"a {kind} table" if kind else "a table of this catalog"
+    if kind in OF_FILES and _plugin(spark, name)[0] == SESSION:
+        columns = spark.catalog.listColumns(quoted(name))
+        if not any(column.isPartition or column.isBucket for column in columns):
+            return table
+        obstacle = "a partitioned or bucketed table of plain files"
+    raise InputError(
+        f"--edges-table: the rows of {name} cannot be replaced in one step, as it is {obstacle}; "
+        "a failed write would lose them. Name a Delta or Iceberg table, an unpartitioned Parquet "
+        "or ORC table, or a new one. Or load edges/ of the result folder yourself."
+    )
+
+
+def _require_types(spark: SparkSession, name: str) -> None:
+    for column, kind in spark.table(quoted(name)).dtypes:
+        if (needed := TYPES.get(column.lower(), kind)) != kind:
+            raise InputError(
+                f"--edges-table: column {column} of {name} is {kind}, and edges need {needed}. "
+                "Change that column, or name another table."
+            )
+
+
+def _create(edges: DataFrame, name: str) -> None:
     spark, (*database, table) = edges.sparkSession, parts(name)
-    home = spark.catalog.getDatabase(spelled(*database or [spark.catalog.currentDatabase()]))
-    prefix = re.sub(r"\W", "_", table.lower()) + "-cem-"
-    root, folder = home.locationUri.rstrip("/"), prefix + uuid.uuid4().hex
-    edges.write.parquet(f"{root}/{folder}")
-    place = "'" + re.sub(r"['\\]", r"\\\g<0>", f"{root}/{folder}") + "'"
-    plain = about.get("Provider") == "parquet" and "Partition Provider" not in about
-    if plain and about["Type"] == "EXTERNAL" and spark.table(name).dtypes == edges.dtypes:
-        spark.sql(f"alter table {quoted(name)} set location {place}")
-    else:  # no one step can also change the columns or the kind
-        spark.sql(f"drop table if exists {quoted(name)}")
-        spark.sql(f"create table {quoted(name)} using parquet location {place}")
-    spark.catalog.refreshTable(quoted(name))
-    # The folder just replaced stays for queries under way. A Connect client may reach none.
-    kept = folder, about.get("Location", "").rstrip("/").rpartition("/")[2]
-    with suppress(CemSparkError):
-        for old in (warehouse := to_write(spark, root)).names():
-            if re.fullmatch(prefix + "[0-9a-f]{32}", old) and old not in kept:
-                (warehouse / old).delete()
+    catalog, plugin = _plugin(spark, name)
+    kind = next((kind for kind in WITH_COMMITS if kind in plugin.lower()), None)
+    if kind or catalog != SESSION:
+        writer = edges.writeTo(quoted(name))
+        return (writer.using(kind) if kind else writer).create()
+    # External, in a folder of its own, so that what a killed run leaves is in nobody's way.
+    found = spark.catalog.getDatabase(spelled(*database or [spark.catalog.currentDatabase()]))
+    home = re.sub(r"\W", "_", table.lower()) + "-" + uuid.uuid4().hex[:12]
+    folder_id = uuid.uuid4().hex
+    folder = f"{found.locationUri.rstrip('/')}/{home}{BELOW_HOME}{folder_id}"
+    edges.write.parquet(folder)
+    spark.sql(
+        f"create table {quoted(name)} using parquet location {literal(folder)} "
+        f"tblproperties ('{OUR_FOLDERS}' = '{folder_id}')"
+    )
+
+
+def _with_the_tables_columns(edges: DataFrame, name: str) -> DataFrame:
+    """The table gains the columns that it lacks, and those that the edges lack are null."""
+    spark = edges.sparkSession
+    present = {column.lower() for column in spark.table(quoted(name)).columns}
+    if missing := [f"{column} {kind}" for column, kind in edges.dtypes if column not in present]:
+        spark.sql(f"alter table {quoted(name)} add columns ({', '.join(missing)})")
+    columns = []
+    for field in spark.table(quoted(name)).schema:
+        ours = field.name.lower()
+        value = F.col(ours) if ours in edges.columns else F.lit(None).cast(field.dataType)
+        columns.append(value.alias(field.name))
+    return edges.select(*columns)
+
+
+def _point_at_new_folder(rows: DataFrame, table: _Existing) -> None:
+    """Write below the table's first location, which keeps it on its store, and switch to that."""
+    spark, name = rows.sparkSession, quoted(table.name)
+    ours = _OUR_FOLDER.fullmatch(table.location)
+    home, last_id = (ours[1], ours[2]) if ours else (table.location, None)
+    properties = {row[0]: row[1] for row in spark.sql(f"show tblproperties {name}").collect()}
+    recorded = re.findall("[0-9a-f]{32}", properties.get(OUR_FOLDERS, ""))
+    if last_id not in recorded:  # the list was copied from another table, or this one was moved
+        recorded = []
+
+    new_id = uuid.uuid4().hex
+    try:
+        rows.write.format(table.format).save(home + BELOW_HOME + new_id)
+    except Exception:
+        _delete(spark, home + BELOW_HOME + new_id)
+        raise
+    # The folder that is replaced now stays, for queries under way.
+    kept = [last_id, new_id] if last_id in recorded else [new_id]
+    spark.sql(
+        f"alter table {name} set tblproperties ('{OUR_FOLDERS}' = '{' '.join(map(str, kept))}')"
+    )
+    spark.sql(f"alter table {name} set location {literal(home + BELOW_HOME + new_id)}")
+    spark.catalog.refreshTable(name)
+    for old_id in set(recorded).difference(kept):
+        _delete(spark, home + BELOW_HOME + old_id)
+    if not recorded:
+        log.info(f"the files of the earlier rows of {table.name} stay in {table.location}")
+
+
+def _delete(spark: SparkSession, folder: str) -> None:
+    with suppress(CemSparkError):  # a Connect client may not reach the table's store
+        to_write(spark, folder).delete()
+
+
+def _bare(uri: str) -> str:
+    return re.sub("^file:/+", "/", uri).rstrip("/")

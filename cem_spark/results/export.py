@@ -3,7 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
@@ -12,13 +15,14 @@ import pyarrow.csv
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.errors import InputError
+from cem_spark.errors import InputError, StorageError
 from cem_spark.reading.canonical import FORMULA
 from cem_spark.spark.storage import Location
 
 XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 XML_TYPES = {"bigint": "long", "double": "double", "boolean": "boolean"}
+PIECES_AT_ONCE = 50_000
 Rows = Iterable[tuple[Any, ...]]
 
 
@@ -32,19 +36,23 @@ def export(
         if users is None:
             users = edges.select(F.explode(F.array("src", "dst"))).distinct()
         pieces = (graphml if kind == "graphml" else gexf)(users, edges)
-    partial = target.at(target.uri + ".partial")
+    with whole_file(target) as write:
+        while text := "".join(islice(pieces, PIECES_AT_ONCE)):
+            write(text.encode())
+
+
+@contextmanager
+def whole_file(target: Location) -> Iterator[Callable[[bytes], None]]:
+    """Gives a function that appends bytes. They take the place of `target` only when whole."""
+    partial = target.at(f"{target.uri}.{uuid.uuid4().hex[:12]}.partial")
     try:
         with partial.writer() as write:
-            held: list[str] = []
-            for piece in pieces:
-                held.append(piece)
-                if len(held) >= 50_000:
-                    write("".join(held).encode())
-                    held.clear()
-            write("".join(held).encode())
-        partial.move_to(target)
-    finally:
-        partial.delete()
+            yield write
+    except BaseException:
+        with suppress(StorageError):
+            partial.delete()
+        raise
+    partial.move_to(target)  # if this fails, its message names the whole file that is left
 
 
 def _rows(frame: DataFrame) -> Rows:

@@ -15,48 +15,18 @@ from pyspark.sql import DataFrame
 from cem_spark.errors import BusyError, CemSparkError, InputError
 from cem_spark.progress import event
 from cem_spark.results.claim import Claim
+from cem_spark.results.contents import (
+    CONTENTS,
+    SUMMARY,
+    WORK,
+    is_ours,
+    read_summary,
+    require_only_our_files,
+    stamped,
+)
 from cem_spark.spark.remote import require_shared
-from cem_spark.spark.storage import Location, Readable
+from cem_spark.spark.storage import Location
 from cem_spark.spark.store import FolderStore
-from cem_spark.version import __version__
-
-FORMAT_VERSION = 1
-SUMMARY = "summary.json"
-WORK = "_cem_spark"
-# All that each command writes. Nothing else in a folder is ever deleted.
-CONTENTS = {
-    "infer": ("edges", "pairs", "parents", "users", "rejected", "report.html"),
-    "compare": ("methods", "rejected", "report.html"),
-    "evaluate": ("unexplained",),
-    "explain": ("parents",),
-    "users": ("users",),
-    "simulate": ("trace.csv", "follows.csv", "trace.parquet", "follows.parquet"),
-}
-# Format 1 began without these, so beside a result they may be the user's own.
-LATER = ("users", "trace.parquet", "follows.parquet")
-
-
-def stamped(kind: str, summary: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "format_version": FORMAT_VERSION,
-        "tool": f"cem-spark {__version__}",
-        "kind": kind,
-        **summary,
-    }
-
-
-def read_summary(folder: Readable) -> dict[str, Any] | None:
-    """The summary of a complete result of ours; None for anything else."""
-    summary = (folder / SUMMARY).read_json()
-    if summary is None or not str(summary.get("tool")).startswith("cem-spark"):
-        return None
-    version = summary.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} has result format {version}, and this cem-spark knows up to "
-            f"{FORMAT_VERSION}. Upgrade cem-spark."
-        )
-    return summary
 
 
 def store_of(root: Location) -> FolderStore:
@@ -88,10 +58,14 @@ class Folder:
     def _begin(self, overwrite: bool) -> None:
         self._recovered = None
         self.clear_new()
-        if not overwrite and read_summary(self.root) is not None:
+        summary = read_summary(self.root)
+        if summary is None:
+            return
+        if not overwrite:
             raise InputError(
                 f"{self.root} already holds a result. Pass --overwrite, or choose another --out."
             )
+        require_only_our_files(self.root, summary)
 
     def finished(self, fingerprint: str) -> dict[str, Any] | None:
         """The summary, if this command was killed while publishing a result of this very trace."""
@@ -100,25 +74,28 @@ class Folder:
         return self._recovered
 
     def is_foreign(self, name: str) -> bool:
-        if name not in LATER or not (self.root / name).exists():
-            return False
-        return name not in (read_summary(self.root) or {}).get("tables", [])
+        return (self.root / name).exists() and not is_ours(self.root, name, read_summary(self.root))
+
+    def require_free(self, *names: str) -> None:
+        """Fail if the new result would take the place of something that is the user's."""
+        for name in filter(self.is_foreign, names):
+            raise InputError(f"{self.root / name} is not ours. Move it, or choose another --out.")
 
     def write(self, name: str, frame: DataFrame) -> None:
         if self._recovered is not None:
             self._begin(overwrite=True)
         self._claim.check()
+        self.require_free(name.partition("/")[0])
         (self.new / name).write_frame(frame)
 
     def publish(self, summary: dict[str, Any]) -> dict[str, Any]:
         self._claim.check()
         summary = stamped(self._kind, summary)
         (self.new / "request").write_text(self._request)
+        self.require_free(*set(self.new.names()) & set(CONTENTS[self._kind]))
+        if earlier := read_summary(self.root):
+            require_only_our_files(self.root, earlier)
         for name in filter(self.is_foreign, CONTENTS[self._kind]):
-            if (self.new / name).exists():
-                raise InputError(
-                    f"{self.root / name} is not ours. Move it, or choose another --out."
-                )
             (self.new / f"spare_{name}").write_text("")
         (self.new / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
         event("publish", "the result is whole; moving it into place")

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from cem_spark.analysis.graph import Graph, given, scored
 from cem_spark.errors import InputError
 from cem_spark.reading.origin import TABLE_PREFIX
-from cem_spark.results.folder import SUMMARY, WORK, read_summary
+from cem_spark.results.contents import SUMMARY, WORK, read_summary
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
 from cem_spark.spark.remote import to_read

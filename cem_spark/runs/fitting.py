@@ -15,14 +15,15 @@ from cem_spark.analysis.judge import Verdict, feasibility, judge
 from cem_spark.analysis.overview import overview
 from cem_spark.analysis.users import users_table
 from cem_spark.errors import InputError, StrictError
-from cem_spark.methods import run_method
+from cem_spark.methods import TABLES, run_method
 from cem_spark.methods.checkpoints import Checkpoints
 from cem_spark.methods.fit import Fit
 from cem_spark.methods.job import Job
 from cem_spark.methods.known.lists import Known
 from cem_spark.progress import event, log
 from cem_spark.results import catalog
-from cem_spark.results.folder import SUMMARY, Folder, stamped
+from cem_spark.results.contents import REPORT, SUMMARY, stamped
+from cem_spark.results.folder import Folder
 from cem_spark.runs.run import Given, Opening, Run
 from cem_spark.runs.summary import Fitted
 from cem_spark.serialising import as_record
@@ -46,8 +47,7 @@ def infer(run: Run, given: Given) -> tuple[Record, Fit | None]:
     with run.opening("infer", given) as opened:
         folder, summary = opened.folder, opened.finished
         if summary is None:
-            if extras.edges_table:
-                catalog.check_table(run.spark, extras.edges_table, run.request.output.overwrite)
+            _check_outputs(run, folder)
             fitted = _fit(run, run.request.settings, run.clock, folder, opened.known)
             if folder is None:
                 _write_table(run, fitted.fit.edges)
@@ -67,6 +67,8 @@ def compare(run: Run, given: Given) -> Record:
             return opened.finished
         trace, folder, request = run.trace, opened.folder, run.request
         trace.require_reposts()
+        if folder is not None:
+            folder.require_free(REPORT)
         with run.clock.stage("report"):
             episode = example_episode(trace)
             halves = split_by_time(trace) if request.comparing.holdout else None
@@ -100,6 +102,18 @@ def compare(run: Run, given: Given) -> Record:
             return summary
         _write_report(folder, summary)
         return folder.publish(summary)
+
+
+def _check_outputs(run: Run, folder: Folder | None) -> None:
+    """Fail before the fit if its tables or its report could not be written after it."""
+    extras, method = run.request.extras, run.request.settings.method
+    if folder is not None:
+        folder.require_free(*TABLES.get(method, ["edges"]))
+        if extras.report:
+            folder.require_free(REPORT)
+    if extras.edges_table:
+        result = folder.root.uri if folder else None
+        catalog.check_table(run.spark, extras.edges_table, run.request.output.overwrite, result)
 
 
 def _fit(
@@ -202,4 +216,4 @@ def _write_table(run: Run, edges: DataFrame) -> None:
 def _write_report(folder: Folder, summary: Record) -> None:
     from cem_spark.report.page import render  # matplotlib is slow to import
 
-    (folder.new / "report.html").write_text(render(summary))
+    (folder.new / REPORT).write_text(render(summary))

@@ -14,13 +14,15 @@ from cem_spark.analysis.judge import Truth
 from cem_spark.errors import InputError, StrictError
 from cem_spark.methods.known import lists
 from cem_spark.methods.known.lists import Known
+from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.reading.reader import read_users
+from cem_spark.results.contents import CONTENTS, SUMMARY
 from cem_spark.results.folder import Folder, open_folder
 from cem_spark.results.stored import GraphLike, read_graph
 from cem_spark.settings import Output, Request
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.graphframes import require_jars
-from cem_spark.spark.remote import to_write
+from cem_spark.spark.remote import to_read, to_write
 from cem_spark.spark.storage import Location
 from cem_spark.spark.store import FolderStore, Store
 from cem_spark.trace.loading import load_trace, moved_to
@@ -122,11 +124,20 @@ class Run:
             self.store = self.earlier = folder.store
             yield folder
 
-    def file(self, path: str) -> Location:
+    def file(self, path: str, source: str = "") -> Location:
+        """Where to write one file, which is made from the input at `source`."""
         target = to_write(self.spark, path)
         if target.is_folder():
             raise InputError(f"{path} is a folder. Name a file.")
-        if target.exists() and not self.request.output.overwrite:
+        if not target.exists():
+            return target
+        if source and not source.startswith(TABLE_PREFIX):
+            place = to_read(self.spark, source)
+            parts_of_result = [place / name for name in (SUMMARY, *CONTENTS["infer"])]
+            in_result = any(f"{target}/".startswith(f"{part}/") for part in parts_of_result)
+            if in_result or str(target) == str(place):
+                raise InputError(f"{path} belongs to the input {source}. Choose another name.")
+        if not self.request.output.overwrite:
             raise InputError(f"{path} exists. Pass --overwrite, or choose another name.")
         return target
 

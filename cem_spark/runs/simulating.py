@@ -7,7 +7,8 @@ from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark import simulation
 from cem_spark.settings import Simulation
-from cem_spark.spark import frames, session
+from cem_spark.spark import frames
+from cem_spark.spark.capacity import capacity
 
 _TEXT = pa.string()
 TRACE = pa.schema([("pid", _TEXT), ("t", pa.int64()), ("uid", _TEXT), ("rid", _TEXT)])
@@ -17,7 +18,7 @@ FOLLOWS = pa.schema([("src", _TEXT), ("dst", _TEXT)])
 def simulate(spark: SparkSession, plan: Simulation) -> tuple[DataFrame, DataFrame]:
     """The trace and its true graph, made again at each use."""
     chunks = simulation.chunks(plan)
-    tasks = min(session.cores(spark), len(chunks))
+    tasks = min(capacity(spark).cores, len(chunks))
 
     def trace(batches: frames.Batches) -> Iterator[pa.Table]:
         for task in (task for batch in batches for task in batch["id"].to_pylist()):

@@ -30,3 +30,8 @@ def details(spark: SparkSession, name: str) -> dict[str, str]:
     names = [row[0] for row in rows]
     heading = "# Detailed Table Information"
     return {row[0]: row[1] for row in rows[names.index(heading) :]} if heading in names else {}
+
+
+def literal(text: str) -> str:
+    """For SQL, in which it then stays text whatever it holds."""
+    return "'" + re.sub(r"['\\]", r"\\\g<0>", text) + "'"

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
 from cem_spark.spark import jvm
-from cem_spark.spark.session import is_remote
+from cem_spark.spark.session import is_remote, setting
 
 CLASSES = ("org.graphframes.GraphFrame", "org.apache.spark.graphframes.graphx.Graph")
 PLUGINS = "spark.connect.extensions.relation.classes"
@@ -42,7 +42,11 @@ def jar_settings(where: str) -> dict[str, str]:
 
 def require_jars(spark: SparkSession) -> None:
     if is_remote(spark):
-        return _require_plugin(spark)
+        raise InputError(
+            "This needs GraphFrames, which cem-spark does not use under Spark Connect. Run it with "
+            "spark-submit, or leave out --graphframes and raise --max-driver-edges if one process "
+            "can hold the graph."
+        )
     if not all(jvm.has_class(spark, name) for name in CLASSES):
         raise InputError(
             "This needs the GraphFrames jars, which Spark was started without. Pass --jars maven, "
@@ -52,7 +56,7 @@ def require_jars(spark: SparkSession) -> None:
 
 
 def _require_plugin(spark: SparkSession) -> None:
-    if PLUGIN not in (spark.conf.get(PLUGINS, None) or ""):
+    if PLUGIN not in (setting(spark, PLUGINS) or ""):
         raise InputError(
             "This needs GraphFrames, which the Connect server was started without. Start it with "
             f"--packages {coordinates()[0].replace(':graphframes-', ':graphframes-connect-')} "
@@ -61,7 +65,11 @@ def _require_plugin(spark: SparkSession) -> None:
 
 
 def to_graphframe(edges: DataFrame) -> Any:
-    require_jars(edges.sparkSession)
+    spark = edges.sparkSession
+    if is_remote(spark):
+        _require_plugin(spark)
+    else:
+        require_jars(spark)
     from graphframes import GraphFrame
 
     vertices = edges.select(F.explode(F.array("src", "dst")).alias("id")).distinct()

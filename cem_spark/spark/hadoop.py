@@ -17,6 +17,7 @@ class HadoopPath(Location):
     def __init__(self, spark: SparkSession, path: str) -> None:
         java: Any = spark._jvm
         self._hadoop, self._to_path = java.org.apache.hadoop, java.org.apache.hadoop.fs.Path
+        self._commons_io = java.org.apache.commons.io
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
         if re.match("[^/]*:(?!/)", path) and not path.startswith("file:"):
             path = "./" + path  # a name with a colon, not a scheme
@@ -48,7 +49,9 @@ class HadoopPath(Location):
         stream = self._fs.open(self._path)
         try:
             source = stream if codec is None else codec.createInputStream(stream)
-            return bytes(source.readNBytes(size))
+            # Java 8 has no readNBytes, and some platforms still run it.
+            first = self._commons_io.input.BoundedInputStream(source, size)
+            return bytes(self._commons_io.IOUtils.toByteArray(first))
         finally:
             stream.close()
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pyarrow import ArrowException, fs
 from pyspark.sql import SparkSession
 
-from cem_spark.errors import InputError, root_cause
+from cem_spark.errors import WINDOWS_ADVICE, InputError, root_cause
 from cem_spark.spark.hadoop import HadoopPath
 from cem_spark.spark.listing import listed
 from cem_spark.spark.session import is_remote
@@ -19,6 +19,7 @@ SCHEME = re.compile(r"[a-z][a-z0-9+.-]*:/")
 
 
 def to_read(spark: SparkSession, path: str) -> Readable:
+    _refuse_windows_path(path)
     if not is_remote(spark):
         return HadoopPath(spark, path)
     # The server would look for a relative path in its own working folder.
@@ -27,7 +28,14 @@ def to_read(spark: SparkSession, path: str) -> Readable:
 
 
 def to_write(spark: SparkSession, path: str) -> Location:
+    _refuse_windows_path(path)
     return ClientPath(spark, path) if is_remote(spark) else HadoopPath(spark, path)
+
+
+def _refuse_windows_path(path: str) -> None:
+    """Spark would take its drive for a scheme, and its backslashes for escapes."""
+    if re.match(r"[A-Za-z]:[\\/]|\\\\", path):
+        raise InputError(f"{path} is a Windows path. {WINDOWS_ADVICE}")
 
 
 class ServerPath(Readable):
@@ -57,25 +65,29 @@ class ServerPath(Readable):
 
 class ClientPath(Location):
     def __init__(self, spark: SparkSession, path: str) -> None:
+        """Spark gets an absolute path as it was typed: some platforms refuse it with file:."""
         if path.startswith("file:") or not SCHEME.match(path):
-            self._fs, self._inner = fs.LocalFileSystem(), re.compile("^file:")
-            path = "file:" + os.path.abspath(re.sub("^file:(//)?", "", path))
+            local = os.path.abspath(re.sub("^file:(//)?", "", path))
+            self._fs, self._inner_root = fs.LocalFileSystem(), ""
+            self._root = "" if os.path.isabs(path) else "file:"
+            path = self._root + local
         else:
-            root = "/".join(path.split("/")[:3])
+            self._root = "/".join(path.split("/")[:3])
             try:
-                self._fs, bucket = fs.FileSystem.from_uri(re.sub("^s3[an]:", "s3:", root))
+                self._fs, inner = fs.FileSystem.from_uri(re.sub("^s3[an]:", "s3:", self._root))
             except (ArrowException, OSError) as error:
                 raise InputError(
                     f"Under Spark Connect this machine writes the output's small files, and it "
                     f"cannot reach {path}: {root_cause(error)}. Choose an --out that both it and "
                     "the server can reach, or use spark-submit."
                 ) from error
-            self._inner = re.compile("^[^/]*//" if bucket.strip("/") else "^[^/]*//[^/]*")
+            self._inner_root = inner.strip("/")  # a bucket, a container, or nothing
         super().__init__(spark, path.rstrip("/"))
 
     @property
     def inner_path(self) -> str:
-        return self._inner.sub("", self.uri)
+        """As pyarrow spells it."""
+        return self._inner_root + self.uri.removeprefix(self._root)
 
     def _type(self) -> fs.FileType:
         with storage_errors(f"look for {self}"):
@@ -120,6 +132,7 @@ def require_shared(written: Location, folder: Location) -> None:
     if is_remote(written.spark) and not ServerPath(written.spark, written.uri).exists():
         raise InputError(
             f"The Spark Connect server does not see the files that this machine writes in "
-            f"{folder}. Give --out a place that both can reach (a shared mount, s3a://...), or "
-            "use the Python API and write the DataFrames from there."
+            f"{folder}. Give --out a place that both can reach (s3a://..., or a shared mount, "
+            "as file:/... if the server's plain paths mean HDFS), or use the Python API and write "
+            "the DataFrames from there."
         )

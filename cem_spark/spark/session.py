@@ -12,9 +12,12 @@ from typing import IO, Any
 
 import psutil
 import pyspark
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import CemSparkError, InputError, root_cause
+from cem_spark.spark.java import require_fitting_java
 
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 KRYO = "org.apache.spark.serializer.KryoSerializer"
@@ -28,12 +31,23 @@ def is_remote(spark: object) -> bool:
     return type(spark).__module__.startswith("pyspark.sql.connect")
 
 
-def cores(spark: SparkSession) -> int:
-    if not is_remote(spark):
-        return spark.sparkContext.defaultParallelism
-    # A range has one partition a core.
-    numbers = spark.range(1 << 16).selectExpr("spark_partition_id() as number")
-    return numbers.selectExpr("max(number) + 1").collect()[0][0]
+def existing() -> SparkSession | None:
+    """The session that this process has already, classic or Connect."""
+    kinds: list[Any] = [SparkSession]
+    if connect_module := sys.modules.get("pyspark.sql.connect.session"):
+        kinds.append(connect_module.SparkSession)
+    for kind in kinds:
+        with suppress(PySparkException):  # there is none
+            return kind.active()
+    return None
+
+
+def setting(spark: SparkSession, key: str) -> str | None:
+    """None if it is not set, or if the platform does not let it be read."""
+    try:
+        return spark.conf.get(key, None)
+    except (PySparkException, Py4JError):
+        return None
 
 
 @contextmanager
@@ -46,9 +60,11 @@ def described(spark: SparkSession, text: str) -> Iterator[None]:
                 context.setJobDescription, context.getLocalProperty("spark.job.description")
             )
             context.setJobDescription(text)
-        elif text not in spark.getTags():
-            stack.callback(spark.removeTag, text)
-            spark.addTag(text)
+        else:
+            with suppress(PySparkException):  # not every platform allows tags
+                if text not in spark.getTags():
+                    spark.addTag(text)
+                    stack.callback(spark.removeTag, text)
         yield
 
 
@@ -134,11 +150,9 @@ def start(
                 "--cores, --conf and --jars are for the embedded Spark. Give such settings to "
                 "spark-submit, before the script."
             )
-        spark = SparkSession.builder.getOrCreate()
-        if not verbose and spark.sparkContext.getConf().get("spark.log.level") is None:
-            spark.sparkContext.setLogLevel("WARN")
-        return spark
+        return SparkSession.builder.getOrCreate()
 
+    require_fitting_java()
     os.environ["PYSPARK_PYTHON"] = sys.executable
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     builder = SparkSession.builder.appName("cem-spark")
@@ -152,8 +166,8 @@ def start(
             noise.seek(0)
             said = noise.read(2000).decode(errors="replace").strip() or str(error)
             raise InputError(
-                f"Spark did not start: {said.splitlines()[0][:300]}. It needs Java 17 or 21 (on "
-                "Debian: apt-get install openjdk-17-jre-headless); --verbose shows its log."
+                f"Spark did not start: {said.splitlines()[0][:300]}. Check --conf; --verbose shows "
+                "its log."
             ) from error
 
 

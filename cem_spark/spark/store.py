@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -101,7 +102,12 @@ class FolderStore(Store):
 
     def cache(self, frame: DataFrame) -> DataFrame:
         # As whole rows: Spark would compress single columns, which takes longer than the query.
-        persisted = frame.select(F.struct("*").alias("whole")).persist()
+        try:
+            persisted = frame.select(F.struct("*").alias("whole")).persist()
+        except PySparkException as error:
+            if "NOT_SUPPORTED" not in str(error):
+                raise
+            return frame  # a serverless platform, which then computes it at each use
         self._cached.append((persisted.select("whole.*"), persisted))
         return self._cached[-1][0]
 

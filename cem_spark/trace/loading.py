@@ -10,7 +10,7 @@ from cem_spark.reading.origin import Origin, find
 from cem_spark.reading.platforms import LOCAL_IDS
 from cem_spark.reading.reader import Input, read_rows
 from cem_spark.settings import ReadOptions
-from cem_spark.spark import session
+from cem_spark.spark.capacity import capacity
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.store import FolderStore, Saved, Store
 from cem_spark.trace import plan
@@ -66,7 +66,8 @@ def moved_to(store: Store, trace: Prepared) -> Prepared:
 def _clean(
     found: Input, rules: Rules, options: ReadOptions, key: str | None, store: Store
 ) -> Cleaned:
-    partitions = plan.partition_count(session.cores(found.rows.sparkSession), found.counts.usable)
+    cores = plan.useful_cores(capacity(found.rows.sparkSession), found.counts.usable)
+    partitions = plan.partition_count(cores, found.counts.usable)
     local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
     posts = unique_posts(found, rules.first_sharer, local_ids, partitions, store)
     rows = store.stage(clean(with_root_rids(posts, store), rules, partitions), "clean")

@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from cem_spark.arrays import Array, latest, numbers, stable_hash, sum_by
 from cem_spark.errors import InputError
 from cem_spark.spark import frames
+from cem_spark.spark.capacity import Capacity
 from cem_spark.trace.episodes import whole_episodes
 from cem_spark.trace.sharding import BUCKETS, kernel_input
 from cem_spark.trace.views import View, select
@@ -21,7 +22,9 @@ ROWS_PER_PARTITION = 250_000  # few enough to sort within the processor's cache
 # size rather than in number, as far as a worker's memory allows.
 REPOSTS_PER_SHARD, FEW_WAVES, MOST_REPOSTS_PER_SHARD = 1_250_000, 4, 3_200_000
 WORK_PER_SHARD = 150e6  # only where every pair is listed
-WORK_PER_CORE = 2.5e9  # the default of --max-work
+FEW_CORES, FEWEST_ROWS_PER_CORE = 8, 25_000
+# The default of --max-work, and the cores that it assumes where the settings give no bound.
+WORK_PER_CORE, UNBOUNDED_CORES = 2.5e9, 1024
 # In units of one candidate pair. The LP grows with the square of a follower's reposts.
 LOAD_PER_REPOST, LOAD_PER_PAIR_OF_REPOSTS = 60, 2
 WORST = 3
@@ -97,8 +100,13 @@ def check_work(episodes: DataFrame, view: View, work: int, limit: float) -> None
         )
 
 
-def work_limit(cores: int) -> float:
-    return WORK_PER_CORE * max(cores, 2)
+def work_limit(capacity: Capacity) -> float:
+    return WORK_PER_CORE * (max(capacity.cores, 2) if capacity.bounded else UNBOUNDED_CORES)
+
+
+def useful_cores(capacity: Capacity, rows: int) -> int:
+    """A small trace would only be slowed by a task for each core of a large cluster."""
+    return min(capacity.cores, max(FEW_CORES, rows // FEWEST_ROWS_PER_CORE))
 
 
 def partition_count(cores: int, rows: int) -> int:

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
 from cem_spark.settings import ReadOptions, Settings
-from cem_spark.spark import session
+from cem_spark.spark.capacity import capacity
 from cem_spark.spark.store import Store
 from cem_spark.trace import plan
 from cem_spark.trace.cleaning import CLEAN
@@ -50,7 +50,8 @@ class Prepared:
         self.cleaned, self.store = cleaned, store
         self.spark: SparkSession = cleaned.rows.sparkSession
         self.users, self.counts = cleaned.users, cleaned.findings.counts
-        self.cores = session.cores(self.spark)
+        self.capacity = capacity(self.spark)
+        self.cores = plan.useful_cores(self.capacity, self.counts.usable)
         self.partitions = plan.partition_count(self.cores, self.counts.usable)
         kept = cleaned.rows.where("reason is null").select(*CLEAN.names)
         episodes = with_totals(kept, self.users, self.counts.recurring, self.partitions)
@@ -66,7 +67,7 @@ class Prepared:
         plan.check_work(self.episodes, view, self.survey(view).work, self.work_limit(settings))
 
     def work_limit(self, settings: Settings) -> float:
-        return settings.max_work or plan.work_limit(self.cores)
+        return settings.max_work or plan.work_limit(self.capacity)
 
     def shard_count(self, view: View, settings: Settings) -> int:
         listed = self.survey(replace(view, share=1.0)).work if settings.all_pairs else 0

@@ -5,11 +5,10 @@ import os
 import signal
 import zipfile
 from pathlib import Path
-from urllib.parse import urlparse
 
 import pytest
 import reference
-from helpers import pairs_of, write_csv
+from helpers import write_csv
 
 import cem_spark
 from cem_spark.errors import worker_errors
@@ -17,8 +16,6 @@ from cem_spark.reading import reader
 from cem_spark.results import catalog
 from cem_spark.runs import fitting
 from cem_spark.spark.daemon import without_archives
-
-EDGES = {("Frosso", "Phoebe"), ("Frosso", "Anastasios")}
 
 
 @pytest.fixture
@@ -86,18 +83,3 @@ def test_the_clusters_pyspark_gives_way_to_the_same_version_only(tmp_path, insta
 def test_a_table_that_would_die_with_the_run_is_refused(spark):
     with pytest.raises(cem_spark.InputError, match="in memory"):
         catalog.require_lasting(spark, "follows")
-
-
-def test_a_table_is_replaced_whole_whatever_a_kill_left(spark):
-    warehouse = Path(urlparse(spark.catalog.getDatabase("default").locationUri).path)
-    for left in ("kept", "kept-cem-" + "0" * 32):
-        (warehouse / left).mkdir(parents=True)
-        (warehouse / left / "part-0.parquet").write_text("cut short")
-    edges = spark.createDataFrame(sorted(EDGES), "src string, dst string")
-    catalog.write_table(edges, "kept")
-    with pytest.raises(cem_spark.CemSparkError, match="disk is full"):
-        catalog.write_table(edges.where("raise_error('the disk is full') is null"), "kept")
-    assert pairs_of(spark.table("kept")) == EDGES
-    catalog.write_table(edges.where("dst = 'Phoebe'"), "kept")
-    assert pairs_of(spark.table("kept")) == {("Frosso", "Phoebe")}
-    assert len(list(warehouse.glob("kept-cem-*"))) == 2

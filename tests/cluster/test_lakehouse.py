@@ -76,6 +76,47 @@ def test_the_edges_table_is_replaced_in_one_commit(spark, posts):
     with pytest.raises(cem_spark.CemSparkError):
         catalog.write_table(edges.where("raise_error('the disk is full') is null"), name)
     assert snapshot_of(spark, kind, name) == first
-    catalog.write_table(edges.where("dst = 'c'").selectExpr("*", "1 as m"), name)
+    catalog.write_table(edges.where("dst = 'c'").selectExpr("*", "1L as m"), name)
     assert pairs_of(spark.table(name)) == {("a", "c")}
     assert spark.read.option("versionAsOf", first).table(name).count() == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "retention"),
+    [
+        ("delta", "default.tuned", "'delta.deletedFileRetentionDuration' = 'interval 90 days'"),
+        ("iceberg", "ice.db.tuned", "'history.expire.min-snapshots-to-keep' = '90'"),
+    ],
+)
+def test_a_table_keeps_its_properties_and_comment_as_it_gains_a_column(
+    spark, kind, name, retention
+):
+    spark.sql(
+        f"create table {name} (src string comment 'followed', dst string) using {kind} "
+        f"comment 'who follows whom' tblproperties ({retention})"
+    )
+    spark.sql(f"insert into {name} values ('old', 'row')")
+    catalog.write_table(spark.sql("select 'a' as src, 'b' as dst, 0.5d as q"), name)
+    assert [tuple(row) for row in spark.table(name).collect()] == [("a", "b", 0.5)]
+    about = catalog.details(spark, name)
+    assert about["Comment"] == "who follows whom"
+    assert retention.replace("' = '", "=").strip("'") in about["Table Properties"]
+    assert spark.table(name).schema["src"].metadata["comment"] == "followed"
+
+
+def test_an_iceberg_table_is_read_with_todays_columns(spark):
+    name = "ice.db.renamed"
+    frame(spark, ROWS[:3], 1).selectExpr("*", "upper(uid) as handle").writeTo(name).create()
+
+    def users():
+        return {row.uid for row in cem_spark.read_trace(spark, f"table:{name}").episodes.collect()}
+
+    spark.sql(f"alter table {name} rename column uid to old_uid")
+    spark.sql(f"alter table {name} rename column handle to uid")
+    assert users() == {"A", "B", "C"}
+    spark.sql(f"insert into {name} values ('9', 90, 'd', '1', 'D')")
+    assert users() == {"A", "B", "C", "D"}
+    spark.sql(f"alter table {name} drop column uid")
+    spark.sql(f"alter table {name} add column uid string")
+    with pytest.raises(cem_spark.InputError, match="missing_uid"):
+        users()

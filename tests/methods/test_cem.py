@@ -10,6 +10,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 import cem_spark
 from cem_spark.methods.cem import histogram
 from cem_spark.methods.cem import sigma as sigma_steps
+from cem_spark.spark.capacity import Capacity
 from cem_spark.trace import episodes, plan
 
 
@@ -157,7 +158,7 @@ def test_unknown_settings_are_refused(trace):
 
 
 def test_the_default_work_limit_grows_with_the_cluster():
-    assert [plan.work_limit(cores) for cores in (1, 2, 2000)] == [5e9, 5e9, 5e12]
+    assert [plan.work_limit(Capacity(cores, True)) for cores in (1, 2, 2000)] == [5e9, 5e9, 5e12]
 
 
 def test_settled_blocks_sit_out_and_come_back_without_changing_the_fit(trace, monkeypatch):

@@ -142,7 +142,7 @@ def test_read_alike(spark, tmp_path, name):
     assert sorted(found.rows.collect()) == sorted(
         (p, t * 10**9, u, r, False, None) for p, t, u, r in ROWS
     )
-    assert found.counts["rows"] == len(ROWS)
+    assert found.counts.rows == len(ROWS)
 
 
 @pytest.mark.parametrize("name", REFUSED)

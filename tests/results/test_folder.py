@@ -15,6 +15,8 @@ from cem_spark.results.folder import open_folder
 from cem_spark.spark.hadoop import HadoopPath
 from cem_spark.spark.remote import ClientPath
 
+FILES = ("edges/part-0-a.parquet", "edges/part-1-a.parquet", "pairs/part-0-a.parquet")
+
 
 class Killed(BaseException):
     pass
@@ -27,9 +29,9 @@ def opened(spark, path, overwrite=False, request="same", lease=60, kind=HadoopPa
 def run(spark, path, content, **how):
     with opened(spark, path, **how) as folder:
         if folder.finished(content) is None:
-            for name in ("edges/a", "edges/b", "pairs/a"):
+            for name in FILES:
                 (folder.new / name).write_text(content)
-            folder.publish({"trace_fingerprint": content})
+            folder.publish({"trace_fingerprint": content, "tables": ["edges", "pairs"]})
 
 
 def content_of(path):
@@ -37,7 +39,7 @@ def content_of(path):
     if not (path / "summary.json").exists():
         return None
     expected = json.loads((path / "summary.json").read_text())["trace_fingerprint"]
-    assert {(path / name).read_text() for name in ("edges/a", "edges/b", "pairs/a")} == {expected}
+    assert {(path / name).read_text() for name in FILES} == {expected}
     return expected
 
 

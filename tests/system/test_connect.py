@@ -28,12 +28,6 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with connect_server(tmp_path_factory.mktemp("connect"), "local[2]") as process:
-        yield process
-
-
 def client(*arguments, cwd=None, **variables):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(
@@ -71,12 +65,12 @@ def test_an_output_that_the_client_cannot_reach_is_refused(server, job):
     assert "cannot reach lake://a/b" in done.stderr
 
 
-def test_graphframes_without_its_plugin_is_refused(server, job):
+def test_graphframes_is_refused(server, job):
     done = client(
         "-m", "cem_spark", "evaluate", job.trace, "g", "--graphframes", "--remote", server.url
     )
     assert done.returncode == 2
-    assert "graphframes-connect-spark4" in done.stderr
+    assert "does not use under Spark Connect" in done.stderr
 
 
 def test_an_absent_server_is_named_without_its_token(monkeypatch):

@@ -13,7 +13,6 @@ from processes import (
     environment,
     events,
     finish,
-    free_port,
     is_listening,
     kill_tree,
     started,
@@ -24,10 +23,10 @@ from processes import (
 pytestmark = pytest.mark.system
 
 
-@pytest.fixture
-def s3(tmp_path, needs):
-    needs(list((JARS / "s3").glob("*.jar")), "the S3A jars: make test-jars")
-    port = free_port()
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory, needs, s3_port):
+    needs(list((JARS / "s3").glob("*.jar")), "the S3A jars: make test-system")
+    port, tmp_path = s3_port, tmp_path_factory.mktemp("s3")
     with started(
         [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], tmp_path / "moto"
     ):
@@ -38,20 +37,10 @@ def s3(tmp_path, needs):
         yield client
 
 
-def test_a_killed_run_resumes_on_an_object_store(s3, job, tmp_path):
+def test_a_killed_run_resumes_on_an_object_store(s3, s3_settings, job, tmp_path):
     s3.upload_file(str(job.trace), "bucket", "in/trace.csv")
-    settings = {
-        "endpoint": s3.meta.endpoint_url,
-        "endpoint.region": "us-east-1",
-        "path.style.access": "true",
-        # Only the keys given here: the default chain would go on to ask a metadata service.
-        "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
-        "access.key": "test",
-        "secret.key": "test",
-    }
     command = cem_spark_command("infer", "s3a://bucket/in/*.csv", "--out", "s3a://bucket/out")
-    command += ["--conf", f"spark.driver.extraClassPath={JARS}/s3/*"]
-    command += [f"--conf=spark.hadoop.fs.s3a.{key}={value}" for key, value in settings.items()]
+    command += [f"--conf={key}={value}" for key, value in s3_settings.items()]
     log, offline = tmp_path / "log", environment(AWS_EC2_METADATA_DISABLED="true")
     with started([*command, "--checkpoint-seconds", 0], log, env=offline) as run:
         wait_for_event(run, log, event="checkpoint")
@@ -59,13 +48,34 @@ def test_a_killed_run_resumes_on_an_object_store(s3, job, tmp_path):
     with started(command, log, env=offline) as run:
         finish(run, log)
     assert "resume" in [event["event"] for event in events(log)]
+    assert edges_in(s3, "out") == job.edges
 
+
+def test_a_connect_client_and_its_server_share_the_store(s3, server, job, tmp_path):
+    s3.upload_file(str(job.trace), "bucket", "in/trace.csv")
+    command = cem_spark_command("infer", "s3a://bucket/in", "--out", "s3a://bucket/remote")
+    variables = environment(
+        SPARK_REMOTE=server.url,
+        AWS_ENDPOINT_URL=s3.meta.endpoint_url,
+        AWS_REGION="us-east-1",
+        AWS_ACCESS_KEY_ID="test",
+        AWS_SECRET_ACCESS_KEY="test",
+        AWS_EC2_METADATA_DISABLED="true",
+    )
+    with started(command, tmp_path / "log", env=variables) as run:
+        finish(run, tmp_path / "log")
+    assert edges_in(s3, "remote") == job.edges
+
+
+def edges_in(s3, folder):
     def read(key):
         return s3.get_object(Bucket="bucket", Key=key)["Body"].read()
 
-    keys = [item["Key"] for item in s3.list_objects_v2(Bucket="bucket", Prefix="out/")["Contents"]]
+    keys = [
+        item["Key"] for item in s3.list_objects_v2(Bucket="bucket", Prefix=f"{folder}/")["Contents"]
+    ]
     assert {key.split("/")[1] for key in keys} - {""} == {"edges", "pairs", "summary.json"}
-    files = [io.BytesIO(read(key)) for key in keys if key.startswith("out/edges/part")]
+    files = [io.BytesIO(read(key)) for key in keys if key.startswith(f"{folder}/edges/part")]
     rows = [tuple(row.values()) for file in files for row in pq.read_table(file).to_pylist()]
-    assert sorted(rows) == job.edges
-    assert json.loads(read("out/summary.json"))["edges"] == len(rows)
+    assert json.loads(read(f"{folder}/summary.json"))["edges"] == len(rows)
+    return sorted(rows)

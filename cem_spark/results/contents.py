@@ -1,0 +1,98 @@
+"""What a result folder holds, and which of it we can prove that we wrote."""
+
+import re
+from typing import Any
+
+from cem_spark.errors import InputError
+from cem_spark.reading.canonical import MALFORMED
+from cem_spark.spark.storage import Location, Readable, storage_errors
+from cem_spark.version import __version__
+
+FORMAT_VERSION = 1
+SUMMARY, REPORT = "summary.json", "report.html"
+WORK = "_cem_spark"
+# All that each command may write.
+CONTENTS = {
+    "infer": ("edges", "pairs", "parents", "users", "rejected", REPORT),
+    "compare": ("methods", "rejected", REPORT),
+    "evaluate": ("unexplained",),
+    "explain": ("parents",),
+    "users": ("users",),
+    "simulate": ("trace.csv", "follows.csv", "trace.parquet", "follows.parquet"),
+}
+# What a summary without `tables` stands for.
+_ALWAYS = {
+    "compare": ("methods",),
+    "evaluate": ("unexplained",),
+    "explain": ("parents",),
+    "simulate": ("trace.csv", "follows.csv"),
+}
+_REPORT_MARK = b"<title>cem-spark report</title>"
+# What Spark's writers, their committers and a Mac's Finder leave in a table's folder.
+_TABLE_FILE = re.compile(
+    r"part-\d+-.*\.parquet|_SUCCESS|_(started|committed)_.*|\..*\.crc|\.DS_Store"
+)
+
+
+def stamped(kind: str, summary: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "tool": f"cem-spark {__version__}",
+        "kind": kind,
+        **summary,
+    }
+
+
+def read_summary(folder: Readable) -> dict[str, Any] | None:
+    """The summary of a complete result of ours; None for anything else."""
+    summary = (folder / SUMMARY).read_json()
+    if summary is None or not str(summary.get("tool")).startswith("cem-spark"):
+        return None
+    version = summary.get("format_version")
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has result format {version}, and this cem-spark knows up to "
+            f"{FORMAT_VERSION}. Upgrade cem-spark."
+        )
+    return summary
+
+
+def is_ours(root: Location, name: str, summary: dict[str, Any] | None) -> bool:
+    """Whether the result that `summary` describes wrote `name`, which exists."""
+    if summary is None:
+        return False
+    if name == REPORT:
+        with storage_errors(f"read {root / name}"):
+            return not (root / name).is_folder() and _REPORT_MARK in (root / name).head(1000)
+    if name == "rejected":
+        return any(summary.get("dropped", {}).get(reason) for reason in MALFORMED)
+    return name in summary.get("tables", _ALWAYS.get(summary["kind"], ()))
+
+
+def require_only_our_files(root: Location, summary: dict[str, Any]) -> None:
+    """A result's folders are replaced whole, so nothing else may have been put into them."""
+    for name in set(root.names()) & set(CONTENTS[summary["kind"]]):
+        if not is_ours(root, name, summary):
+            continue
+        found = _foreign_in_methods(root / name) if name == "methods" else _foreign_in(root / name)
+        if found is not None:
+            raise InputError(
+                f"{found} is not ours, and replacing the result would delete it. Move it, or "
+                "choose another --out."
+            )
+
+
+def _foreign_in(table: Location) -> Location | None:
+    return next((table / name for name in table.names() if not _TABLE_FILE.fullmatch(name)), None)
+
+
+def _foreign_in_methods(methods: Location) -> Location | None:
+    for result in (methods / name for name in methods.names() if name != ".DS_Store"):
+        summary = read_summary(result) if result.is_folder() else None
+        if summary is None:
+            return result
+        for name in set(result.names()) - {SUMMARY, ".DS_Store"}:
+            found = _foreign_in(result / name) if is_ours(result, name, summary) else result / name
+            if found is not None:
+                return found
+    return None
