@@ -21,6 +21,7 @@ setup(
         "matplotlib>=3.8",
         "numba>=0.60",
         "numpy>=1.26",
+        "openpyxl>=3.1",
         "pandas>=2.2",
         "psutil>=5.9",
         "pyarrow>=15",

@@ -83,9 +83,10 @@ class Comparison:
     summary: dict[str, Any]
 
     def __str__(self) -> str:
-        from cem_spark.report.tables import as_text, method_table
+        from cem_spark.report.tables import as_text, edge_list_lines, method_table
 
-        return as_text(method_table(self.summary["methods"]))
+        table = as_text(method_table(self.summary["methods"]))
+        return "\n".join([table, *edge_list_lines(self.summary)])
 
     def to_html(self) -> str:
         """The report, as one page that works offline."""
@@ -143,15 +144,19 @@ def infer(
     *,
     known: Table | None = None,
     known_users: Table | None = None,
+    known_columns: str | None = None,
     **settings: Any,
 ) -> Result:
     """Infer who follows whom. With `out`, checkpoint there and store the result.
 
-    `known` has src, dst: the whole follow list of each dst. `known_users` has uid: everyone whose
-    list was fetched, so that empty lists count.
+    `known` is saved follow lists, or has src, dst: the whole follow list of each dst.
+    `known_users` has uid: everyone whose list was fetched, so that empty lists count.
     """
     check_names(settings, Settings, Output, RunOptions, Extras)
-    given, run = _given(None, known, known_users), _run(trace, settings, known is not None)
+    given, run = (
+        _given(None, known, known_users, known_columns),
+        _run(trace, settings, known is not None),
+    )
     summary, fit = fitting.infer(run, given)
     if fit is None:
         return load(run.spark, settings["out"])
@@ -163,7 +168,7 @@ def evaluate(
 ) -> dict[str, Any]:
     """Feasibility and graph statistics, and under "accuracy" the match with `truth`."""
     check_names(options, JudgeOptions)
-    return judging.evaluate(_run(trace, options), graph, truth).figures
+    return judging.evaluate(_run(trace, options), graph, truth)[1]
 
 
 def explain(
@@ -179,7 +184,7 @@ def explain(
     """
     run = _run(trace, {"graph_columns": graph_columns})
     return (
-        judging.parents(run, graph)
+        judging.parents(run, graph)[0]
         if user is None
         else judging.edges_of_user(run, graph, str(user))
     )
@@ -199,12 +204,14 @@ def compare(
     *,
     known: Table | None = None,
     known_users: Table | None = None,
+    known_columns: str | None = None,
     **options: Any,
 ) -> Comparison:
     """Run and judge several methods on one preparation of the trace."""
     check_names(options, Settings, JudgeOptions, Output, RunOptions)
     chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
-    return Comparison(fitting.compare(_run(trace, chosen), _given(truth, known, known_users)))
+    given = _given(truth, known, known_users, known_columns)
+    return Comparison(fitting.compare(_run(trace, chosen), given))
 
 
 def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]:

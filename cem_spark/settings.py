@@ -22,6 +22,7 @@ FORMATS = (
     "coortweet",
     "netinf",
     "snscrape",
+    "zeeschuimer",
 )
 
 
@@ -99,9 +100,11 @@ class ReadOptions(Validated):
         except LookupError:
             self._refuse("encoding", "the name of an encoding, such as cp1252")
 
-    def for_lists(self) -> "ReadOptions":
+    def for_lists(self, columns: str | None) -> "ReadOptions":
         """Of the trace's options, those that apply to lists of edges or users too."""
-        return ReadOptions(encoding=self.encoding, max_malformed=self.max_malformed)
+        return ReadOptions(
+            columns=columns, encoding=self.encoding, max_malformed=self.max_malformed
+        )
 
 
 @dataclass(frozen=True)
@@ -166,7 +169,9 @@ class JudgeOptions(GraphOptions):
     path_sources: int | None = setting(
         None, "measure paths from at most this many users; chosen by size if absent", least=1
     )
-    truth_columns: str | None = setting(None, "the true graph's columns", metavar="MAP")
+    truth_columns: str | None = setting(
+        None, "the true graph's columns; dst is the follower", metavar="MAP"
+    )
 
 
 @dataclass(frozen=True)

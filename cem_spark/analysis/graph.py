@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import numbers
-from cem_spark.reading.reader import ReadCounts, read_edges
-from cem_spark.settings import ReadOptions
+from cem_spark.reading.edge_lists import EdgeList
+from cem_spark.reading.reader import ReadCounts
 from cem_spark.spark.store import Store
 from cem_spark.trace import parents
 from cem_spark.trace.links import links_of
@@ -23,24 +23,29 @@ EXPLAINS_NOTHING = "The graph explains no repost. Check its ids, and that dst fo
 class Graph:
     edges: DataFrame  # src, dst, score; no loops and no repeats
     pairs: DataFrame | None = None  # likewise every scored pair, where a method gives more
+    source: EdgeList | None = None  # unless it is a result of ours
     counts: ReadCounts | None = None  # if it was read
     known: DataFrame | None = None  # dst: the users whose edges were given, not inferred
     has_q: bool = False  # the score is a probability
 
     @staticmethod
-    def read(
-        spark: SparkSession, data: str | DataFrame, options: ReadOptions, store: Store
-    ) -> "Graph":
-        """A repeated edge keeps its highest score."""
-        found = read_edges(spark, data, options, store)
-        edges = found.rows.where("src != dst").groupBy("src", "dst")
-        kept = store.cache(edges.agg(F.max("score").alias("score")))
-        has_q = all(source["columns"].get("score") == "q" for source in found.description)
-        return Graph(kept, counts=found.counts, has_q=has_q)
+    def listed(source: EdgeList, store: Store) -> "Graph":
+        has_q = source.columns.get("score") == "q"
+        return Graph(
+            store.cache(distinct_edges(source.edges)),
+            source=source,
+            counts=source.counts,
+            has_q=has_q,
+        )
 
     @staticmethod
     def fitted(edges: DataFrame, pairs: DataFrame | None) -> "Graph":
         return Graph(scored(edges), None if pairs is None else scored(pairs))
+
+
+def distinct_edges(rows: DataFrame) -> DataFrame:
+    """A repeated edge keeps its highest score."""
+    return rows.where("src != dst").groupBy("src", "dst").agg(F.max("score").alias("score"))
 
 
 def given(edges: DataFrame) -> DataFrame | None:

@@ -8,10 +8,11 @@ from cem_spark.analysis.tree import one_tree
 from cem_spark.cli import texts
 from cem_spark.cli.options import Invocation
 from cem_spark.errors import InputError
-from cem_spark.reading.reader import read_edges
+from cem_spark.reading.edge_lists import read_edge_list
 from cem_spark.results import export as exporting
 from cem_spark.results.stored import result_at
 from cem_spark.runs import fitting, judging, simulating
+from cem_spark.runs.edge_lists import described
 from cem_spark.runs.run import Given, Run
 from cem_spark.spark.remote import to_write
 from cem_spark.trace.forecast import Forecast
@@ -22,7 +23,8 @@ def _out(run: Run) -> str:
 
 
 def _given(given: Invocation) -> Given:
-    return Given(given.truth.truth or None, given.known.known, given.known.known_users)
+    known = given.known
+    return Given(given.truth.truth or None, known.known, known.known_users, known.known_columns)
 
 
 def sample(run: Run, given: Invocation) -> str:
@@ -33,7 +35,8 @@ def sample(run: Run, given: Invocation) -> str:
         exporting.export(users, target, "csv", raw=False)
     return (
         f"Wrote {min(plan.users, reposters):,} of the {reposters:,} users who repost to {target}.\n"
-        "Fetch whom each of them follows, as rows of src, dst (dst follows src). Then run `infer` "
+        "Fetch whom each of them follows, as your collector saves it or as rows of src, dst (dst "
+        "follows src). Then run `infer` "
         f"with --known FILE --known-users {target}."
     )
 
@@ -46,7 +49,9 @@ def infer(run: Run, given: Invocation) -> str:
 def inspect(run: Run, given: Invocation) -> str:
     trace = run.trace
     limit, forecast = trace.work_limit(run.request.settings), Forecast.of(trace, run.clock.seconds)
-    text = texts.trace(trace.statistics(), limit, trace.cores, forecast)
+    text = texts.trace(
+        trace.statistics(), trace.cleaned.findings.roles, limit, trace.cores, forecast
+    )
     try:
         run.trace.require_reposts()
     except InputError as error:
@@ -62,11 +67,12 @@ def compare(run: Run, given: Invocation) -> str:
 
 
 def evaluate(run: Run, given: Invocation) -> str:
-    verdict, examples = judging.evaluate(run, given.graph, given.truth.truth or None), []
+    verdict, figures = judging.evaluate(run, given.graph, given.truth.truth or None)
+    examples = []
     if verdict.feasibility.unexplained_reposts:
         examples = verdict.unexplained.drop("t").sort("episode", "pid").take(10)
     saved = run.request.output.out and f"{_out(run)}/unexplained"
-    return texts.evaluation(verdict.figures, examples, saved)
+    return texts.evaluation(figures, examples, saved)
 
 
 def explain(run: Run, given: Invocation) -> str:
@@ -79,10 +85,10 @@ def explain(run: Run, given: Invocation) -> str:
     with run.folder("explain", given.graph) as folder:
         if folder is None:
             raise InputError("explain needs --out DIR for the whole trace, --post ID or --user ID.")
-        parents = judging.parents(run, given.graph)
+        parents, note = judging.parents(run, given.graph)
         with run.clock.stage("write"):
             folder.write("parents", parents)
-        reposts = folder.publish(run.trace.statistics())["reposts"]
+        reposts = folder.publish({**run.trace.statistics(), **described(note)})["reposts"]
     return f"The parents of {reposts:,} reposts: {folder.root}/parents"
 
 
@@ -92,7 +98,8 @@ def _explain_post(run: Run, given: Invocation, post: str) -> str:
     name = given.explain.picture or f"post-{re.sub(r'[^A-Za-z0-9]+', '-', post)[-60:]}.png"
     if not name.lower().endswith((".png", ".svg")):
         raise InputError(f"--picture is {name!r}; it must end in .png or .svg.")
-    target, parents = run.file(name), judging.parents(run, given.graph)
+    target = run.file(name)
+    parents, _ = judging.parents(run, given.graph)
     with run.clock.stage("explain"):
         tree = one_tree(api.Trace(run.trace).episodes, parents, post)
     with exporting.whole_file(target) as write:
@@ -117,7 +124,8 @@ def export(run: Run, given: Invocation) -> str:
         if result:
             edges = result.edges
         else:
-            edges = read_edges(run.spark, given.graph, run.request.reading, run.store).rows
+            options = run.request.reading
+            edges = read_edge_list(run.spark, given.graph, options, run.store, "graph", None).edges
         exporting.export(edges, target, kind, given.export.raw, result.users if result else None)
     return f"Wrote {target}"
 

@@ -57,7 +57,9 @@ class Process(Validated):
 class Truth(Validated):
     """Accuracy."""
 
-    truth: str | None = setting(None, "the true graph, as an edge list of src, dst", metavar="FILE")
+    truth: str | None = setting(
+        None, "the true graph, as saved follow lists or src, dst (dst follows src)", metavar="FILE"
+    )
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,15 @@ class Known(Validated):
     """Follow lists to learn from."""
 
     known: str | None = setting(
-        None, "src, dst: the whole follow list of each dst; see `sample`", metavar="FILE"
+        None,
+        "saved follow lists, or src, dst with all that each dst follows; see `sample`",
+        metavar="FILE",
     )
     known_users: str | None = setting(
         None, "uid: everyone whose list was fetched, even if empty", metavar="FILE"
+    )
+    known_columns: str | None = setting(
+        None, "the columns of --known, such as src=a,dst=b; dst is the follower", metavar="MAP"
     )
 
 
@@ -82,7 +89,7 @@ class Explain(Validated):
         None, "a .png or .svg file for the tree; post-ID.png if absent", metavar="FILE"
     )
     graph_columns: str | None = setting(
-        None, "the edge list's columns, such as src=a,dst=b", metavar="MAP"
+        None, "the edge list's columns, such as src=a,dst=b; dst is the follower", metavar="MAP"
     )
 
 

@@ -48,6 +48,8 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     if report:
         lines["Report"] = f"{folder}/report.html"
     sections = ["\n".join(f"{name:<9} {text}" for name, text in lines.items())]
+    if lists := tables.edge_list_lines(summary):
+        sections.append("\n".join(lists))
     if "estimate" in summary:
         sections += [
             "\n".join(trust.sentences(summary)),
@@ -56,8 +58,11 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     return "\n\n".join(sections)
 
 
-def trace(statistics: dict[str, Any], limit: float, cores: int, forecast: Forecast) -> str:
-    sections = [tables.input_lines(statistics), as_text(tables.trace_table(statistics))]
+def trace(
+    statistics: dict[str, Any], roles: str, limit: float, cores: int, forecast: Forecast
+) -> str:
+    read_as = tables.input_lines(statistics, with_columns=len(statistics["input"]) > 1)
+    sections = [f"{read_as}\nColumns: {printable(roles)}", as_text(tables.trace_table(statistics))]
     if any(statistics["dropped"].values()):
         sections.append(as_text(tables.dropped_table(statistics), left=(0, 2)))
     verdict = "within" if statistics["work"] <= limit else "OVER"
@@ -74,6 +79,7 @@ def evaluation(figures: dict[str, Any], examples: list[Any], saved: str | None) 
     text = as_text(tables.method_table({"graph": {"evaluation": figures}}))
     for reason, count in figures.get("dropped_edges", {}).items():
         text += f"\n{count:,} rows of the graph dropped: {reason}" if count else ""
+    text = "\n".join([text, *tables.edge_list_lines(figures)])
     text += "\n\n" + as_text(tables.ccdf_table(figures))
     if examples:
         where = f"all are in {saved}" if saved else "--out DIR saves them all"
@@ -105,12 +111,11 @@ def tree(found: Tree) -> str:
     return "\n".join(lines)
 
 
-def spreaders(users: DataFrame, figures: dict[str, int], saved: str) -> str:
+def spreaders(users: DataFrame, figures: dict[str, Any], saved: str) -> str:
     top = users.sort(F.desc("caused"), "uid").take(SPREADERS)
-    return (
-        f"{as_text(tables.spreaders_table([row.asDict() for row in top]))}\n\n"
-        f"All {figures['users']:,} users, in {figures['communities']:,} communities: {saved}"
-    )
+    table = as_text(tables.spreaders_table([row.asDict() for row in top]))
+    whole = f"All {figures['users']:,} users, in {figures['communities']:,} communities: {saved}"
+    return "\n".join([table, *tables.edge_list_lines(figures), "", whole])
 
 
 def account(user: str, evidence: DataFrame) -> str:

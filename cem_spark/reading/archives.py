@@ -1,4 +1,4 @@
-"""zstd, xz and zip files, which Spark cannot unpack. One task reads each as a stream."""
+"""zstd, xz, zip and xlsx files, which Spark cannot unpack. One task reads each as a stream."""
 
 import codecs
 import io
@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
-from urllib.parse import unquote, urlparse
+from urllib.parse import quote, unquote, urlparse
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.errors import InputError
-from cem_spark.reading import records, text
+from cem_spark.reading import records, text, workbooks
 from cem_spark.spark import frames
 from cem_spark.spark.storage import read_files
 
@@ -25,7 +25,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-ENDINGS = (".zst", ".zstd", ".xz", ".zip")
+ENDINGS = (".zst", ".zstd", ".xz", ".zip", *workbooks.ENDINGS)
 MAX_EXPANSION, ALWAYS_ALLOWED = 200, 256 << 20
 MAX_FETCHED = 1 << 30  # a file that is not local reaches its task in one piece
 CHUNK = 8 << 20
@@ -51,10 +51,19 @@ class Member:
     def name(self) -> str:
         return (self.path or self.uri).rsplit("/", 1)[-1]
 
+    @property
+    def is_sheet(self) -> bool:
+        return self.uri.lower().endswith(workbooks.ENDINGS)
+
     def head(self, size: int) -> bytes:
         if size <= text.HEAD or len(self.first) < text.HEAD:
             return self.first[:size]
         return members(self.spark, self.uri, size, self.path)[0].first
+
+
+def member_path(archive: str, inside: str) -> str:
+    """As if the archive were unpacked where it lies, so that its folders still count."""
+    return f"{archive.rpartition('/')[0]}/{inside}" if inside else archive
 
 
 def packed(spark: SparkSession, uris: list[str]) -> DataFrame:
@@ -72,7 +81,7 @@ def packed(spark: SparkSession, uris: list[str]) -> DataFrame:
 def members(spark: SparkSession, uri: str, size: int, only: str | None = None) -> list[Member]:
     def heads(batches: frames.Batches) -> Iterator[pa.Table]:
         try:
-            for (_, path), read in _streams(batches):
+            for (_, path), _, read in _streams(batches):
                 if only in (None, path):
                     yield pa.table([[path], [read(size)], [None]], schema=_HEADS)
         except InputError as error:
@@ -88,12 +97,13 @@ def lines(
     wanted: set[tuple[str, str]], encoding: str, document: bool, batches: frames.Batches
 ) -> frames.Batches:
     """The `wanted` members as Spark gives other files: bytes by line, or by file."""
-    for key, read in _streams(batches):
+    for key, file, read in _streams(batches):
         if key not in wanted:
             continue
         found = [[read(records.MAX_DOCUMENT + 1)]] if document else _split(read, encoding, key[0])
         for some in found:
-            yield pa.record_batch([pa.array(some, pa.binary())], ["line"])
+            paths = pa.repeat(member_path(file, quote(key[1])), len(some))
+            yield pa.record_batch([pa.array(some, pa.binary()), paths], ["line", "path"])
 
 
 def _split(read: Read, encoding: str, name: str) -> Iterator[list[bytes]]:
@@ -111,19 +121,22 @@ def _split(read: Read, encoding: str, name: str) -> Iterator[list[bytes]]:
     yield rest.splitlines()
 
 
-def _streams(batches: frames.Batches) -> Iterator[tuple[tuple[str, str], Read]]:
+def _streams(batches: frames.Batches) -> Iterator[tuple[tuple[str, str], str, Read]]:
+    """Each member's key, its archive's URI, and its content."""
     for file in (row for batch in batches for row in batch.to_pylist()):
         path = unquote(urlparse(file["path"]).path)
         guard = _Guard(path.rsplit("/", 1)[-1], max(MAX_EXPANSION * file["length"], ALWAYS_ALLOWED))
         with io.BytesIO(file["content"]) if "content" in file else open(path, "rb") as source:
             for member, stream in guard.unharmed(_opened, source, path.lower()):
                 with guard.unharmed(stream) as opened:
-                    yield (guard.name, member), partial(guard.read, opened)
+                    yield (guard.name, member), file["path"], partial(guard.read, opened)
 
 
 def _opened(source: IO[bytes], path: str) -> list[tuple[str, Callable[[], Any]]]:
     if path.endswith(".xz"):
         return [("", partial(lzma.open, source))]
+    if path.endswith(workbooks.ENDINGS):
+        return workbooks.sheets(source, path.rpartition("/")[2])
     if not path.endswith(".zip"):
         options = {zstd.DecompressionParameter.window_log_max: 31}  # as `zstd --long=31` writes
         return [("", partial(zstd.open, source, options=options))]

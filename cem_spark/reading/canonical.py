@@ -23,7 +23,17 @@ ROWS = pa.schema(
         ("author", pa.string()),  # of the reposted post, where a column names them
     ]
 )
-EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("score", pa.float64())])
+# After the score come the fields of `platforms.base.Follow`, which a plain edge list leaves null.
+EDGES = pa.schema(
+    [
+        ("src", pa.string()),
+        ("dst", pa.string()),
+        ("score", pa.float64()),
+        ("owner", pa.string()),
+        ("of_followers", pa.bool_()),
+        *((name, pa.string()) for name in ("mark", "cursor", "next_cursor", "record")),
+    ]
+)
 USERS = pa.schema([("uid", pa.string())])
 REJECTED = pa.schema([("reason", pa.string()), ("text", pa.string())])
 MALFORMED = (
@@ -57,6 +67,7 @@ NO_ORIGINAL = pa.array(
 SCIENTIFIC = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d\d?$"
 FLOAT_SPELLING = r"^(-?\d+)[.,]0+$"
 FORMULA = r"'*[-=+@\t\r]"  # how a cell starts that a spreadsheet would run, or that hides one
+SHOWN = ("pid", "t", "uid", "rid", "src", "dst", "score")  # of a rejected row
 MAX_SAVED_TEXT = 100_000
 
 
@@ -69,6 +80,8 @@ class Raw:
     skipped: int = 0  # well-formed records that are not posts: likes, follows, deletions
     names: dict[str, str] = field(default_factory=dict)  # what the input calls each role
     delimited: bool = False
+    format: str = ""
+    absent: frozenset[str] = frozenset()  # roles whose key none of these records has
 
 
 @dataclass(frozen=True)
@@ -78,6 +91,7 @@ class Batch:
     seen: dict[str, str]  # an example of each spelling that only the whole column can settle
     records: int  # of the input, whatever became of them
     not_a_post: int
+    replayed: int = 0  # dated by the record itself, not by the crawl that replayed it
     reposts_as_originals: int = 0  # marked as reposts, but naming no post
 
 
@@ -110,9 +124,14 @@ def edge_batch(raw: Raw) -> Batch:
     score = pa.nulls(table.num_rows, pa.float64())
     if "score" in table.column_names:
         score = _scores(whole(table["score"]), raw.names["score"])
-    rows = pa.table([src, dst, score], schema=EDGES)
-    faults = {"missing_uid": _blank(src) | _blank(dst)}
-    return _sorted_out(raw, rows, faults, np.zeros(table.num_rows, bool), {})
+    of_lists = [
+        table[field.name] if field.name in table.column_names else pa.nulls(len(table), field.type)
+        for field in list(EDGES)[3:]
+    ]
+    rows = pa.table([src, dst, score, *of_lists], schema=EDGES)
+    is_mark = numbers(rows["mark"].is_valid())
+    faults = {"missing_uid": (_blank(src) | _blank(dst)) & ~is_mark}
+    return _sorted_out(raw, rows, faults, is_mark, {})
 
 
 def user_batch(raw: Raw) -> Batch:
@@ -167,7 +186,7 @@ def printable(text: str) -> str:
 def _texts(table: pa.Table, chosen: Array) -> Iterator[str]:
     if chosen.any():
         for row in table.filter(chosen).to_pylist():
-            yield ", ".join(f"{k}={v!r}" for k, v in row.items() if k not in ROWS.names[4:])
+            yield ", ".join(f"{k}={v!r}" for k, v in row.items() if k in SHOWN)
 
 
 def ids(column: pa.ChunkedArray, name: str) -> pa.Array:

@@ -1,12 +1,13 @@
 """Which column plays which role."""
 
-import re
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cem_spark.errors import InputError
+from cem_spark.reading import advice, platforms
 from cem_spark.reading.platforms import collector_of, plain
+from cem_spark.reading.platforms.base import Collector
+from cem_spark.reading.sample import Sample
 
 
 class MissingColumn(InputError):
@@ -19,7 +20,16 @@ class Roles:
 
     needed: dict[str, tuple[str, ...]]
     optional: dict[str, tuple[str, ...]]
-    flag: str  # the option that names the columns
+    flag: str | None  # the option that names the columns, if there is one
+    collectors: tuple[Collector, ...] = ()
+
+    @property
+    def of_trace(self) -> bool:
+        return "rid" in self.needed
+
+    @property
+    def of_graph(self) -> bool:
+        return "dst" in self.needed
 
 
 def _names(**spaced: str) -> dict[str, tuple[str, ...]]:
@@ -43,6 +53,7 @@ TRACE = Roles(
         "posttype type isquote",
     ),
     "--columns",
+    platforms.COLLECTORS,
 )
 GRAPH = Roles(
     _names(
@@ -50,22 +61,10 @@ GRAPH = Roles(
         dst="dst target to follower followerid destination",
     ),
     _names(score="q score weight"),
-    "--graph-columns (--truth-columns for the true graph)",
+    None,
+    platforms.LIST_COLLECTORS,
 )
-USERS = Roles({"uid": (*TRACE.needed["uid"], "did", "dst", "id")}, {}, "a header")
-# What a column's name may hint at, and what rules it out. Only for advice, never for reading.
-HINTS = {
-    "rid": (
-        r"retweet|repost|reblog|share|parent|origin|fwd|forward|source|ref|^rt",
-        r"count|user|author|name|time|date|^is|at$",
-    ),
-    "t": (r"time|date|created|when|posted|published", r"user|account|zone|retweet|repost|collect"),
-    "uid": (
-        r"user|author|account|channel|sender|who|handle|from",
-        r"count$|retweet|repost|fwd|forward|repl|creat",
-    ),
-    "pid": (r"id$|^ur[il]$", r"user|author|account|channel|retweet|repost|repl|quot|conversation"),
-}
+USERS = Roles({"uid": (*TRACE.needed["uid"], "did", "dst", "id")}, {}, None)
 
 
 def chosen(text: str | None, roles: Roles) -> dict[str, str]:
@@ -82,76 +81,131 @@ def chosen(text: str | None, roles: Roles) -> dict[str, str]:
 
 
 def _example(roles: Roles) -> str:
-    return ",".join(f"{role}=NAME" for role in roles.needed)
+    named = ",".join(f"{role}=NAME" for role in roles.needed)
+    return f"{named}, where dst is the follower" if roles.of_graph else named
 
 
 def recognised(header: Sequence[str], roles: Roles, given: dict[str, str]) -> int:
     """How many needed roles the header names."""
+    if not roles.of_trace and collector_of(header, roles.collectors):
+        return len(roles.needed)
     present = {plain(name) for name in header}
     named = {role: plain(name) for role, name in given.items() if not name.isdecimal()}
     return sum(bool(present & {*names, named.get(role)}) for role, names in roles.needed.items())
 
 
 def locate(
-    header: Sequence[str], roles: Roles, given: dict[str, str], source: str, may_lack: str = ""
+    sample: Sample,
+    roles: Roles,
+    given: dict[str, str],
+    source: str,
+    folder_keys: Sequence[str] = (),
+    may_lack: str = "",
 ) -> dict[str, int]:
-    """Each role's position in `header`."""
-    spelled = [plain(name) for name in header]
+    """Each role's position in the sample's header, which is followed by the `folder_keys`."""
+    header = [*sample.header, *folder_keys]
     found: dict[str, int] = {}
-    collector = collector_of(header) if "rid" in roles.needed else None
+    absent = []
     for role, name in given.items():
-        matches = [i for i, n in enumerate(header) if n == name]
-        matches = matches or [i for i, n in enumerate(spelled) if n == plain(name)]
-        if not matches and name.isdecimal() and 1 <= int(name) <= len(header):
-            matches = [int(name) - 1]
-        if not matches:
-            raise MissingColumn(
-                f"{roles.flag} names {name!r}, which {source} lacks. Use one of its columns: "
-                f"{_listed(header)}."
-            )
-        found[role] = _only(matches, header, roles, source)
+        if matches := _named(sample.header, name) or _named(header, name):
+            found[role] = _only(matches, header, roles, source)
+        else:
+            absent.append(name)
     if len(set(found.values())) < len(found):
         raise InputError(f"{roles.flag} gives one column two roles. Name a column for each.")
-    own = collector.columns if collector else {}
-    if "rid" in found and spelled[found["rid"]] != plain(own.get("rid", "")):
-        own = {role: name for role, name in own.items() if role in roles.needed}
-    usual = {**roles.needed, **roles.optional}
-    for role in dict.fromkeys([*own, *usual]):
-        names = (*([plain(own[role])] if role in own else []), *usual.get(role, ()))
-        free = {name for i, name in enumerate(spelled) if i not in found.values()}
-        best = next((name for name in names if name in free), None)
-        if role in found or best is None:
-            continue
-        if {"date", "time"} <= free and best == "time":
-            raise InputError(
-                f"{source} has both a date and a time column. Join them into one, or choose one "
-                f"with {roles.flag} t=NAME."
-            )
-        matches = [i for i, n in enumerate(spelled) if n == best]
-        found[role] = matches[0] if role == "kind" else _only(matches, header, roles, source)
+
+    for names_to_search in (sample.header, header):
+        for role, names in _usual_names(sample.header, roles, found).items():
+            if role not in found and role not in given:
+                place = _by_usual_name(sample, names_to_search, role, names, found, roles, source)
+                found |= {} if place is None else {role: place}
+
     missing = [role for role in roles.needed if role not in found and role != may_lack]
-    if missing:
-        raise MissingColumn(
-            f"{source} has no column for {', '.join(missing)}; its columns are {_listed(header)}. "
-            f"Name them with {roles.flag} {_advice(header, roles, found, given)}."
+    if not (absent or missing):
+        return found
+    cause = f"{source} has no column for {', '.join(missing)}"
+    if absent:
+        cause = f"{roles.flag} names {absent[0]!r}, which {source} lacks"
+    valid = {role: name for role, name in given.items() if role in found}
+    raise MissingColumn(
+        f"{cause}; its columns are {_listed(header)}. {shown_in(sample, header, found)}"
+        + cure(sample, roles, found, valid)
+    )
+
+
+def cure(sample: Sample, roles: Roles, found: dict[str, int], given: dict[str, str]) -> str:
+    if roles.of_trace:
+        return advice.for_missing_roles(sample, found, given)
+    if roles.flag:
+        return f"Name them with {roles.flag} {_example(roles)}."
+    follower = ", where dst is the follower" if roles.of_graph else ""
+    return f"Head them {', '.join(roles.needed)}{follower}."
+
+
+def shown(names: dict[str, str], examples: dict[str, str]) -> str:
+    """Which column got which role, each with one of its values."""
+
+    def one(role: str) -> str:
+        name = names.get(role)
+        column = "" if name is None else f" = column {name}" if name.isdecimal() else f" = {name!r}"
+        example = f"such as {examples[role][:60]!r}" if role in examples else "no value"
+        return f"{'dst, the follower' if role == 'dst' else role}{column} ({example})"
+
+    order = [*TRACE.needed, *GRAPH.needed]
+    roles = sorted({**examples, **names}, key=lambda role: [*order, role].index(role))
+    return ", ".join(map(one, roles))
+
+
+def shown_in(sample: Sample, header: Sequence[str], found: dict[str, int]) -> str:
+    names = {role: header[place] or str(place + 1) for role, place in found.items()}
+    examples = {role: value for role, place in found.items() if (value := sample.example(place))}
+    return f"Taken so far: {shown(names, examples)}. " if found else ""
+
+
+def _named(header: Sequence[str], name: str) -> list[int]:
+    """By its exact name, else in any case and punctuation, else by position."""
+    matches = [i for i, other in enumerate(header) if other == name]
+    matches = matches or [i for i, other in enumerate(header) if plain(other) == plain(name)]
+    if not matches and name.isdecimal() and 1 <= int(name) <= len(header):
+        return [int(name) - 1]
+    return matches
+
+
+def _usual_names(
+    header: Sequence[str], roles: Roles, found: dict[str, int]
+) -> dict[str, tuple[str, ...]]:
+    """By role, with a collector's own names first."""
+    usual = {**roles.needed, **roles.optional}
+    collector = collector_of(header, roles.collectors)
+    theirs = collector.columns if collector else {}
+    rid = found.get("rid", len(header))
+    if rid < len(header) and plain(header[rid]) != plain(theirs.get("rid", "")):
+        # The collector's other columns describe its own rid, not the one that the user chose.
+        theirs = {role: name for role, name in theirs.items() if role in roles.needed}
+    first = {role: (plain(name), *usual.get(role, ())) for role, name in theirs.items()}
+    return {**first, **{role: names for role, names in usual.items() if role not in first}}
+
+
+def _by_usual_name(
+    sample: Sample,
+    header: Sequence[str],
+    role: str,
+    names: tuple[str, ...],
+    found: dict[str, int],
+    roles: Roles,
+    source: str,
+) -> int | None:
+    free = {i: plain(name) for i, name in enumerate(header) if i not in found.values()}
+    best = next((name for name in names if name in free.values()), None)
+    if best is None:
+        return None
+    if best == "time" and "date" in free.values():
+        raise InputError(
+            f"{source} has both a date and a time column. {shown_in(sample, header, found)}Join "
+            f"them into one, or choose one with {roles.flag} t=NAME."
         )
-    return found
-
-
-def _advice(
-    header: Sequence[str], roles: Roles, found: dict[str, int], given: dict[str, str]
-) -> str:
-    """The flag's value, with a column for each missing role where just one suggests itself."""
-    free = [name for i, name in enumerate(header) if i not in found.values()]
-    advice = dict(given)
-    for role in sorted(roles.needed.keys() - found, key=lambda role: [*HINTS, role].index(role)):
-        hint, unless = HINTS.get(role, ("$^", ""))
-        fitting = [n for n in free if re.search(hint, plain(n)) and not re.search(unless, plain(n))]
-        fitting = [name for name in fitting if plain(name).endswith("id")] or fitting
-        advice[role] = fitting[0] if len(fitting) == 1 else "NAME"
-        free = [name for name in free if name != advice[role]]
-    ordered = (role for role in (*roles.needed, *roles.optional) if role in advice)
-    return shlex.quote(",".join(f"{role}={advice[role]}" for role in ordered))
+    matches = [i for i, name in free.items() if name == best]
+    return matches[0] if role == "kind" else _only(matches, header, roles, source)
 
 
 def _only(matches: list[int], header: Sequence[str], roles: Roles, source: str) -> int:
@@ -159,14 +213,14 @@ def _only(matches: list[int], header: Sequence[str], roles: Roles, source: str) 
     matches = [i for i in matches if "." not in header[i]] or matches
     if len(matches) > 1:
         places = " and ".join(str(i + 1) for i in matches)
+        by_position = f", or choose by position with {roles.flag}" if roles.flag else ""
         raise InputError(
             f"Column {header[matches[0]]!r} is in {source} more than once, at positions {places}. "
-            f"Remove one, or choose by position with {roles.flag}."
+            f"Remove one{by_position}."
         )
     return matches[0]
 
 
 def _listed(header: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in header[:30]) + (
-        ", ..." if len(header) > 30 else ""
-    )
+    names = [repr(name[:40]) for name in header[:30]]
+    return ", ".join([*names, "..."] if len(header) > 30 else names)

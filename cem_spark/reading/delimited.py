@@ -32,7 +32,7 @@ class Layout:
 
     @property
     def names(self) -> dict[str, str]:
-        return {role: self.header[i] if self.header else role for role, i in self.places}
+        return {role: self.header[i] if self.header else str(i + 1) for role, i in self.places}
 
 
 def records(lines: Iterable[str], delimiter: str) -> Iterator[list[str] | str]:

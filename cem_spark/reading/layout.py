@@ -1,34 +1,53 @@
-"""The delimiter, title, header and columns of delimited text, found from its first lines."""
+"""The delimiter, title, header and width of delimited text, found from its first lines."""
 
 import re
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import islice
 
 from cem_spark.errors import InputError
 from cem_spark.reading import columns
-from cem_spark.reading.delimited import SPACES, Layout, filled, records
+from cem_spark.reading.delimited import SPACES, filled, records
+from cem_spark.reading.sample import SAMPLE_ROWS, Sample
 
 DELIMITERS = (",", "\t", ";", "|", SPACES)
-SAMPLE_ROWS = 200
+SNIFFED_ROWS = 200
 
 
-def sniff(lines: list[str], roles: columns.Roles, given: dict[str, str], source: str) -> Layout:
+@dataclass(frozen=True)
+class Table:
+    """Delimited text, before its columns have roles."""
+
+    delimiter: str
+    header: list[str] | None
+    width: int
+    above: tuple[tuple[str, ...], ...]
+    sample: Sample  # without a header, its columns are called by their positions
+
+
+def sniff(
+    lines: list[str], roles: columns.Roles, given: dict[str, str], source: str, keys: Sequence[str]
+) -> Table:
+    """`keys` are the columns that the file's folders hold."""
     samples = {delimiter: _sample(lines, delimiter) for delimiter in DELIMITERS}
     scored = [
-        (columns.recognised(row, roles, given), -i, delimiter)
+        (columns.recognised([*row, *keys], roles, given), -i, delimiter)
         for delimiter, rows in samples.items()
         for i, row in enumerate(rows[:30])
-        if _fits(row, rows[i + 1 :]) and (delimiter != SPACES or not row[0].startswith("#"))
+        if _fits(row, rows[i + 1 :])
+        and (delimiter != SPACES or not row[0].startswith("#"))
+        and columns.recognised(row, roles, given)
     ]
     score, row, delimiter = max(scored, key=lambda entry: entry[:2], default=(0, 0, ","))
     if score < min(2, len(roles.needed)):
-        return _without_known_header(samples, roles, given, source)
-    return _layout(samples[delimiter], delimiter, -row, roles, given, source)
+        return _without_known_header(lines, samples, roles, given, source)
+    return _with_header(lines, samples[delimiter], delimiter, -row, source)
 
 
-def _sample(lines: list[str], delimiter: str) -> list[list[str]]:
+def _sample(lines: list[str], delimiter: str, count: int = SNIFFED_ROWS) -> list[list[str]]:
     rows = (row for row in records(lines, delimiter) if isinstance(row, list) and any(row))
-    return list(islice(rows, SAMPLE_ROWS))
+    return list(islice(rows, count))
 
 
 def _fits(header: list[str], below: list[list[str]]) -> bool:
@@ -36,14 +55,9 @@ def _fits(header: list[str], below: list[list[str]]) -> bool:
     return not below or any(len(filled(header)) <= len(row) <= len(header) + 1 for row in below)
 
 
-def _layout(
-    rows: list[list[str]],
-    delimiter: str,
-    at: int,
-    roles: columns.Roles,
-    given: dict[str, str],
-    source: str,
-) -> Layout:
+def _with_header(
+    lines: list[str], rows: list[list[str]], delimiter: str, at: int, source: str
+) -> Table:
     header, below = rows[at], rows[at + 1 :]
     if below and all(len(row) == len(header) + 1 and row[-1] for row in below):
         if not all(row[0].isdecimal() for row in below) or len({r[0] for r in below}) < len(below):
@@ -51,14 +65,18 @@ def _layout(
                 f"The rows of {source} have one cell more than its header. Name every column."
             )
         header = ["", *header]  # R leaves its row names out of the header
-    places = columns.locate(header, roles, given, source)
     above = tuple(filled(row) for row in rows[: at + 1])
-    return Layout(delimiter, len(header), tuple(places.items()), tuple(header), above)
+    sample = Sample(header, lambda: _sample(lines, delimiter, SAMPLE_ROWS)[at + 1 :])
+    return Table(delimiter, header, len(header), above, sample)
 
 
 def _without_known_header(
-    samples: dict[str, list[list[str]]], roles: columns.Roles, given: dict[str, str], source: str
-) -> Layout:
+    lines: list[str],
+    samples: dict[str, list[list[str]]],
+    roles: columns.Roles,
+    given: dict[str, str],
+    source: str,
+) -> Table:
     needed = len(roles.needed)
 
     def usual(delimiter: str) -> tuple[int, int]:
@@ -78,20 +96,12 @@ def _without_known_header(
     at = next(full, 0)
     time_at = int(given["t"]) - 1 if given.get("t", "").isdecimal() else None
     if _is_header(rows[at:], roles, time_at):
-        return _layout(rows, delimiter, at, roles, given, source)
-    if not given:
-        if any(any(row[needed:]) for row in rows[at:] if len(row) == width):
-            raise InputError(
-                f"{source} has {width} columns and no header that names "
-                f"{', '.join(roles.needed)}. Give their positions, such as {roles.flag} "
-                + ",".join(f"{role}={i}" for i, role in enumerate(roles.needed, 1))
-                + "."
-            )
-        given = {role: str(i) for i, role in enumerate(roles.needed, 1)}
-    places = columns.locate([str(i + 1) for i in range(width)], roles, given, source)
+        return _with_header(lines, rows, delimiter, at, source)
     # Lines above are a title only if marked as comments; otherwise they count as malformed.
     above = tuple(filled(row) for row in rows[:at] if row[0].startswith("#"))
-    return Layout(delimiter, width, tuple(places.items()), None, above)
+    positions = [str(i + 1) for i in range(width)]
+    sample = Sample(positions, lambda: _sample(lines, delimiter, SAMPLE_ROWS)[at:])
+    return Table(delimiter, None, width, above, sample)
 
 
 def _is_header(rows: list[list[str]], roles: columns.Roles, time_at: int | None) -> bool:

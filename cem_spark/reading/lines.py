@@ -2,16 +2,21 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import groupby, pairwise
+from urllib.parse import unquote
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import whole
-from cem_spark.reading import columns, delimited, platforms, records, text
+from cem_spark.arrays import encode, run_bounds, whole
+from cem_spark.reading import columns, delimited, follows, platforms, records, text
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.detect import Kind
+from cem_spark.reading.partitions import folder_values
+from cem_spark.reading.platforms import mastodon
 from cem_spark.spark.frames import Batches, batched
 from cem_spark.spark.storage import read_files
 
@@ -39,11 +44,40 @@ def read_lines(spark: SparkSession, uris: list[str], kind: Kind, whole_files: bo
             value = F.encode(value, "ISO-8859-1")
     else:
         lines = read("text")
-    return lines.select(value.cast("binary").alias("line"))
+    path = [F.input_file_name().alias("path")] if kind.needs_path else []
+    return lines.select(value.cast("binary").alias("line"), *path)
 
 
 def parse_lines(
     kind: Kind, name: str, roles: columns.Roles, in_order: bool, batches: Batches
+) -> Iterator[Raw]:
+    if not kind.needs_path:
+        yield from _parse(kind, name, roles, in_order, "", batches)
+        return
+    for uri, parts in groupby(_split_by_file(batches), key=lambda part: part["path"][0].as_py()):
+        path = unquote(uri)
+        for raw in _parse(kind, name, roles, in_order, path, parts):
+            yield _with_columns_from(path, raw, kind)
+
+
+def _split_by_file(batches: Batches) -> Batches:
+    for batch in batches:
+        bounds = run_bounds(encode(batch["path"])[0])
+        yield from (batch.slice(low, high - low) for low, high in pairwise(bounds.tolist()))
+
+
+def _with_columns_from(path: str, raw: Raw, kind: Kind) -> Raw:
+    values = {role: folder_values(path)[key] for role, key in kind.from_folders}
+    if kind.lists and kind.layout is not None:
+        values["dst"] = mastodon.require_owner(path)
+    table = raw.table
+    for role, value in values.items():
+        table = table.append_column(role, pa.repeat(pa.scalar(value, pa.string()), len(table)))
+    return replace(raw, table=table, names={**raw.names, **dict(kind.from_folders)})
+
+
+def _parse(
+    kind: Kind, name: str, roles: columns.Roles, in_order: bool, path: str, batches: Batches
 ) -> Iterator[Raw]:
     limit = records.MAX_DOCUMENT if kind.document else text.MAX_LINE
     encoding = "utf-8" if kind.encoding in text.WIDE and not kind.document else kind.encoding
@@ -65,6 +99,8 @@ def parse_lines(
         if kind.layout is not None:
             raw = delimited.split_plain(lines, kind.layout) if encoding == "utf-8" else None
             yield from [raw] if raw else delimited.split_quoted(decoded(lines), kind.layout, False)
+        elif kind.lists:
+            yield follows.from_json(decoded(lines), path, name)
         elif kind.format == "netinf":
             yield from (_netinf(document, roles) for document in decoded(lines))
         else:
@@ -73,7 +109,7 @@ def parse_lines(
 
 
 def _netinf(document: str, roles: columns.Roles) -> Raw:
-    if "t" in roles.needed:
+    if roles.of_trace:
         # Cascades have no ids. The content keeps those of different files apart.
         digest = hashlib.sha256(" ".join(document.split()).encode("utf-8", "replace"))
         return records.from_netinf(document, digest.hexdigest()[:8])

@@ -13,6 +13,17 @@ from cem_spark.reading.columns import Roles
 from cem_spark.reading.platforms import plain
 from cem_spark.spark.storage import Readable, read_files
 
+NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def folder_values(path: str) -> dict[str, str | None]:
+    """What the folders just above a file say, outermost first."""
+    folders, pairs = path.split("/")[:-1], list[tuple[str, str | None]]()
+    while folders and "=" in folders[-1][1:]:
+        key, _, value = folders.pop().partition("=")
+        pairs.insert(0, (unquote(key), None if value == NULL else unquote(value)))
+    return dict(pairs)
+
 
 @dataclass(frozen=True)
 class Partitioning:
@@ -21,16 +32,13 @@ class Partitioning:
 
     @staticmethod
     def of(file: Readable) -> "Partitioning":
-        folders, keys = file.uri.split("/")[:-1], list[str]()
-        while folders and "=" in folders[-1][1:]:
-            keys.insert(0, unquote(folders.pop().partition("=")[0]))
-        return Partitioning("/".join(folders), tuple(keys)) if keys else Partitioning()
+        keys = tuple(folder_values(file.uri))
+        return (
+            Partitioning(file.uri.rsplit("/", len(keys) + 1)[0], keys) if keys else Partitioning()
+        )
 
-    def lends(self, header: Iterable[str], roles: Roles, given: dict[str, str]) -> bool:
-        """Whether a key plays a role that no column of the files does."""
-        return bool(self._lent(header, roles, given))
-
-    def _lent(self, header: Iterable[str], roles: Roles, given: dict[str, str]) -> list[str]:
+    def needed_keys(self, header: Iterable[str], roles: Roles, given: dict[str, str]) -> list[str]:
+        """Those that play a role that no column of the files does."""
         present, wanted = set(map(plain, header)), set(map(plain, given.values()))
         for role, names in {**roles.needed, **roles.optional}.items():
             if role not in given and not present & set(names):
@@ -46,16 +54,16 @@ class Partitioning:
         given: dict[str, str],
         **options: Any,
     ) -> DataFrame:
-        """The files' own columns, and the keys that are lent to them."""
+        """Parquet or ORC: the files' own columns, and the keys that are needed."""
         frame = read_files(spark, kind, uris, recursiveFileLookup=True, **options)
-        lent = self._lent(frame.columns, roles, given)
-        if not lent:
+        needed = self.needed_keys(frame.columns, roles, given)
+        if not needed:
             return frame
         # As text, or Spark would read the user 007 as 7.
         keys = [StructField(key, StringType()) for key in self.keys if key not in frame.columns]
         schema = StructType([*frame.schema, *keys])
         whole = read_files(spark, kind, uris, schema, basePath=self.base, **options)
-        return whole.drop(*(key.name for key in keys if key.name not in lent))
+        return whole.drop(*(key.name for key in keys if key.name not in needed))
 
 
 def by_partitioning(
@@ -64,6 +72,6 @@ def by_partitioning(
     """Files are kept apart only where their folders' names may matter."""
     groups = defaultdict(list)
     for file in files:
-        own = Partitioning.of(file)
-        groups[own if own.lends([], roles, given) else Partitioning()].append(file)
+        folders = Partitioning.of(file)
+        groups[folders if folders.needed_keys([], roles, given) else Partitioning()].append(file)
     return groups

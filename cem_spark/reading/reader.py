@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,10 +17,11 @@ from pyspark.sql import functions as F
 from cem_spark.arrays import numbers
 from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
 from cem_spark.progress import log
-from cem_spark.reading import canonical, columns, reposts, sources, times
+from cem_spark.reading import advice, canonical, columns, reposts, sources, times
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
 from cem_spark.reading.origin import Origin, find
+from cem_spark.reading.sources import Source
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames, unions
 from cem_spark.spark.store import Store
@@ -36,6 +37,8 @@ DAMAGE = re.compile(
     r"|FileFormatException|InvalidProtocolBuffer|TextParsingException|Too many bytes before"
     r"|CANNOT_MERGE|FAILED_TO_UNCOMPRESS|PARQUET_TYPE_|UNABLE_TO_INFER_SCHEMA"
 )
+VALUE_OF = "value of "  # how a note starts that has a value of some role
+_NOTHING = {"", "-1", "nan", "NA", "null"}
 Data = str | Origin | DataFrame
 
 
@@ -58,6 +61,8 @@ class ReadCounts:
     naming_authors: int  # reposts that name the reposted post's user
     not_a_post: int
     reposts_as_originals: int
+    replayed: int
+    marks: int  # rows that are facts about follow lists, and no edges
     malformed: dict[str, int]  # by reason
 
 
@@ -66,7 +71,16 @@ class Input:
     parsed: DataFrame  # staged: the rows, the rejected rows and the notes
     counts: ReadCounts
     seen: dict[str, str]
-    description: list[dict[str, Any]]
+    sources: list[Source]
+
+    @property
+    def description(self) -> list[dict[str, Any]]:
+        return [source.description for source in self.sources]
+
+    @property
+    def roles(self) -> str:
+        """Which column got which role, each with one of its values."""
+        return _roles(self.sources, self.seen)
 
     @property
     def rows(self) -> DataFrame:
@@ -88,19 +102,20 @@ def read_rows(spark: SparkSession, data: Data, options: ReadOptions, store: Stor
         name = next((d["columns"].get("t", "t") for d in found.description), "t")
         settled = times.settle(reader, found.seen, name)
         if settled == reader:
-            return _accepted(found, options, trace.what)
+            return _accepted(found, trace, options)
         store.release(found.parsed)
         reader = settled
 
 
-def read_edges(spark: SparkSession, data: Data, options: ReadOptions, store: Store) -> Input:
-    graph = Reading("graph", columns.GRAPH, canonical.EDGES, canonical.edge_batch)
-    return _accepted(_read(spark, data, graph, options, store), options, graph.what)
+def read(
+    spark: SparkSession, data: Data, reading: Reading, options: ReadOptions, store: Store
+) -> Input:
+    return _accepted(_read(spark, data, reading, options, store), reading, options)
 
 
 def read_users(spark: SparkSession, data: Data, options: ReadOptions, store: Store) -> Input:
     users = Reading("list", columns.USERS, canonical.USERS, canonical.user_batch)
-    return _accepted(_read(spark, data, users, options, store), options, users.what)
+    return read(spark, data, users, options, store)
 
 
 def _read(
@@ -121,7 +136,9 @@ def _read(
             found = [sources.from_frame(data, reading.roles, options, "the DataFrame")]
         parsed = frames.empty(spark, schema)
         for source in found:
-            kernel = partial(_parse, source.parse, reading.convert, schema)
+            kernel = partial(
+                _parse, source.parse, source.description["format"], reading.convert, schema
+            )
             parsed = parsed.union(frames.map_arrow(source.frame, kernel, schema))
         parsed = store.stage(parsed, reading.what)
     grouped = unions.select_tag(parsed, "notes").groupBy("name")
@@ -131,8 +148,14 @@ def _read(
         store.release(parsed)
         return _read(spark, data, reading, options, store, in_order=True)
     if InputError.__name__ in seen:
-        raise InputError(seen[InputError.__name__])
+        raise InputError(f"{seen[InputError.__name__]} {_taken(found, seen)}".strip())
     total = Counter({name: count for name, count, _ in notes if count})
+    given = columns.chosen(options.columns, reading.roles)
+    if "rid" in given and total["rows"] and not total["has rid"]:
+        raise InputError(
+            f"--columns names {given['rid']!r}, which no record has. {_taken(found, seen)} "
+            + advice_for_rid(found, given)
+        )
     counts = ReadCounts(
         rows=total["rows"],
         usable=total["usable"],
@@ -141,9 +164,11 @@ def _read(
         naming_authors=total["naming_authors"],
         not_a_post=total["not_a_post"],
         reposts_as_originals=total["reposts_as_originals"],
+        replayed=total["replayed"],
+        marks=total["marks"],
         malformed={reason: total[reason] for reason in canonical.MALFORMED if total[reason]},
     )
-    return Input(parsed, counts, seen, [source.description for source in found])
+    return Input(parsed, counts, seen, found)
 
 
 @contextmanager
@@ -170,20 +195,27 @@ def _input_errors(data: Origin | DataFrame) -> Iterator[None]:
 
 def _parse(
     parse: Callable[[frames.Batches], Iterator[Raw]],
+    format_: str,
     convert: Callable[[Raw], Batch],
     schema: pa.Schema,
     batches: frames.Batches,
 ) -> Iterator[pa.Table]:
     """Bad input becomes a note: raised here, it would be retried and logged with a stack trace."""
+    values: dict[str, str] = {}
     try:
-        for batch in map(convert, parse(batches)):
-            notes = _notes(_counted(batch), _examples(batch))
+        for raw in parse(batches):
+            values = {**_first_values(raw), **values}
+            batch = convert(replace(raw, format=format_))
+            counted = {**_counted(batch), "has rid": int("rid" not in raw.absent)}
+            notes = _notes(counted, {**_examples(batch), **values})
             yield from unions.tagged_rows(
                 schema, usable=batch.rows, rejected=batch.rejected, notes=notes
             )
     except InputError as error:
         message = canonical.printable(str(error))
-        yield from unions.tagged_rows(schema, notes=_notes({}, {type(error).__name__: message}))
+        yield from unions.tagged_rows(
+            schema, notes=_notes({}, {type(error).__name__: message, **values})
+        )
         for _ in batches:  # Spark expects its input to be drained
             pass
 
@@ -196,14 +228,53 @@ def _counted(batch: Batch) -> dict[str, int]:
             "recovered": int(numbers(rows["recovered"]).sum()),
             "naming_authors": len(rows) - rows["author"].null_count,
         }
+    marks = len(rows) - rows["mark"].null_count if rows.schema == canonical.EDGES else 0
     return {
         "rows": batch.records,
-        "usable": len(rows),
+        "usable": len(rows) - marks,
+        "marks": marks,
+        "replayed": batch.replayed,
         **of_posts,
         "not_a_post": batch.not_a_post,
         "reposts_as_originals": batch.reposts_as_originals,
         **Counter(batch.rejected["reason"].to_pylist()),
     }
+
+
+def _first_values(raw: Raw) -> dict[str, str]:
+    """For each role, one of its values as the input spells it."""
+    found = {}
+    for role in (*canonical.SHOWN, "author"):
+        if role in raw.table.column_names:
+            with suppress(ValueError, OverflowError):  # a time that Python cannot hold
+                texts = map(str, raw.table[role].drop_null().slice(0, 1000).to_pylist())
+                if text := next((t for t in texts if t not in _NOTHING), None):
+                    found[VALUE_OF + role] = text[:100]
+    return found
+
+
+def _roles(found: list[Source], seen: dict[str, str]) -> str:
+    names = found[0].description["columns"] if found else {}
+    values = {
+        name.removeprefix(VALUE_OF): v for name, v in seen.items() if name.startswith(VALUE_OF)
+    }
+    needed = {role: name for role, name in names.items() if role not in ("kind", "other_t")}
+    return columns.shown(needed, values)
+
+
+def _taken(found: list[Source], seen: dict[str, str]) -> str:
+    roles = _roles(found, seen)
+    return f"Taken: {roles}." if roles else ""
+
+
+def advice_for_rid(found: list[Source], given: dict[str, str]) -> str:
+    """For a trace in whose rid column nothing was found."""
+    source = next((source for source in found if source.sample), None)
+    if source is None or source.sample is None:
+        return ""
+    others = {role: place for role, place in source.places.items() if role != "rid"}
+    sample = source.sample.without(source.places.get("rid"))
+    return advice.for_missing_roles(sample, others, {r: n for r, n in given.items() if r != "rid"})
 
 
 def _examples(batch: Batch) -> dict[str, str]:
@@ -218,17 +289,30 @@ def _notes(counts: dict[str, int], seen: dict[str, str]) -> pa.Table:
     return pa.table([names, [*map(counts.get, names)], [*map(seen.get, names)]], schema=NOTES)
 
 
-def _accepted(found: Input, options: ReadOptions, what: str) -> Input:
+def _accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:
+    what = reading.what
     bad, rows = sum(found.counts.malformed.values()), found.counts.rows
     # One cut-off line is normal in a stream, however short the file.
     forgiven = bad == 1 and rows > 1 and options.max_malformed > 0
     example = found.seen.get("malformed")
     if bad > options.max_malformed * rows and not forgiven:
         raise InputError(
-            f"{bad:,} of the {what}'s {rows:,} rows are malformed, such as ({example}). Check "
-            f"--format and --columns, or allow more than {options.max_malformed:.0%} with "
-            "--max-malformed."
+            f"{bad:,} of the {what}'s {rows:,} rows are malformed, such as ({example}). "
+            f"{_taken(found.sources, found.seen)} {_cure_for_malformed(found, reading, options)}"
         )
     if bad:
         log.warning(f"{bad:,} of the {what}'s {rows:,} rows left out as malformed ({example})")
     return found
+
+
+def _cure_for_malformed(found: Input, reading: Reading, options: ReadOptions) -> str:
+    given = columns.chosen(options.columns, reading.roles)
+    for source in found.sources:
+        if source.sample and (
+            cure := advice.for_unreadable_times(source.sample, source.places, given)
+        ):
+            return cure
+    flags = (
+        "--format and --columns" if reading.roles.of_trace else reading.roles.flag or "the header"
+    )
+    return f"Check {flags}, or allow more than {options.max_malformed:.0%} with --max-malformed."

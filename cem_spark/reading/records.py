@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,8 @@ from cem_spark.reading.platforms import netinf
 from cem_spark.reading.platforms.base import Adapter, Post, Record
 
 MAX_DOCUMENT = 512 << 20
+FLAGS = ("recovered", "replayed")
+MAX_DEPTH = 100  # of the keys that --columns can name
 FAULTS = (ValueError, KeyError, IndexError, TypeError, AttributeError)
 _decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
@@ -63,7 +65,7 @@ def flattened(record: Record, prefix: str = "") -> Record:
     """Nested objects as dotted keys, so that --columns can name `user.id`."""
     flat = {}
     for key, value in record.items():
-        if isinstance(value, dict) and prefix.count(".") < 3:
+        if isinstance(value, dict) and prefix.count(".") < MAX_DEPTH:
             flat.update(flattened(value, f"{prefix}{key}."))
         else:
             flat[prefix + key] = value
@@ -71,19 +73,27 @@ def flattened(record: Record, prefix: str = "") -> Record:
 
 
 def from_json(documents: Iterable[str], adapter: Adapter | Fields, source: str) -> Raw:
-    plain = isinstance(adapter, Fields)
-    sink = _Sink(dict(adapter.keys) if isinstance(adapter, Fields) else None)
+    names = dict(adapter.keys) if isinstance(adapter, Fields) else None
+    sink, keys_met = _Sink(names), set[str]()
+
+    def rows_of(record: Record) -> Iterable[Any]:
+        if names is None:
+            return adapter(record)
+        flat = flattened(record)
+        keys_met.update(role for role, key in names.items() if key in flat)
+        return adapter(flat)
+
     for document in documents:
         try:
             for record in values_in(document, source):
-                sink.add(lambda r: adapter(flattened(r) if plain else r), record, json.dumps)
+                sink.add(rows_of, record, json.dumps)
         except json.JSONDecodeError as error:
             if "\n" in document.strip() or document.lstrip().startswith("[{"):
                 raise InputError(
                     f"{source} is not whole JSON: {error}. Repair it, or write one record a line."
                 ) from None
             sink.rejected.append(("bad_json", document))
-    return sink.raw()
+    return replace(sink.raw(), absent=frozenset(names or ()) - keys_met)
 
 
 def _after_nodes(document: str) -> Iterator[tuple[int, str]]:
@@ -123,7 +133,7 @@ class _Sink:
             rows = list(adapter(record))
             for row in rows:
                 for role, value in zip(self.names, row, strict=True):
-                    if not (value is None or isinstance(value, str) or role == "recovered"):
+                    if not (value is None or isinstance(value, str) or role in FLAGS):
                         raise TypeError(role)
         except FAULTS:
             self.rejected.append(("unexpected_structure", show(record)))
@@ -136,6 +146,6 @@ class _Sink:
         for i, (role, name) in enumerate(self.names.items()):
             values = [v.strip() if isinstance(v := row[i], str) else v for row in self.rows]
             table[role] = (
-                pa.array(values, pa.bool_()) if role == "recovered" else text.column(values, name)
+                pa.array(values, pa.bool_()) if role in FLAGS else text.column(values, name)
             )
         return Raw(pa.table(table), self.rejected, self.skipped, self.names)

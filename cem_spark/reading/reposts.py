@@ -35,7 +35,8 @@ def trace_batch(times: TimeReader, raw: Raw) -> Batch:
     if "author" in table.column_names:
         table = _with_named_originals(table, raw.names)
     batch = canonical.trace_batch(replace(raw, table=table), times)
-    return replace(batch, reposts_as_originals=mistaken)
+    replayed = pc.sum(raw.table["replayed"]).as_py() if "replayed" in raw.table.column_names else 0
+    return replace(batch, reposts_as_originals=mistaken, replayed=replayed or 0)
 
 
 def _replaced(table: pa.Table, columns: dict[str, pa.Array]) -> pa.Table:

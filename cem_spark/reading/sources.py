@@ -14,20 +14,20 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from cem_spark.errors import InputError
-from cem_spark.reading import archives, columns, platforms, text
+from cem_spark.progress import log
+from cem_spark.reading import archives, columns, platforms, text, workbooks
 from cem_spark.reading.canonical import Raw
-from cem_spark.reading.detect import Kind, detect, format_of
+from cem_spark.reading.detect import Detected, Kind, detect, format_of
 from cem_spark.reading.lines import parse_lines, read_lines
 from cem_spark.reading.origin import Origin
 from cem_spark.reading.partitions import by_partitioning
+from cem_spark.reading.sample import SAMPLE_ROWS, Sample
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.frames import Batches, batched
 from cem_spark.spark.session import setting
 from cem_spark.spark.storage import Readable
 
 NANOS = "spark.sql.legacy.parquet.nanosAsLong"
-# Spark's own readers, for text files that need a column from their folders' names.
-AS_TEXT: dict[str, Any] = {"csv": {"header": True}, "json": {"primitivesAsString": True}}
 
 
 @dataclass(frozen=True)
@@ -35,29 +35,38 @@ class Source:
     frame: DataFrame
     parse: Callable[[Batches], Iterator[Raw]]
     description: dict[str, Any]
+    sample: Sample | None  # if it is a table
+    places: dict[str, int]  # of the roles, in that
 
 
 def from_frame(
     frame: DataFrame, roles: columns.Roles, options: ReadOptions, name: str, stored: str = "table"
 ) -> Source:
-    given = columns.chosen(options.columns, roles)
-    header = frame.columns
     # Renaming by position copes with dots and repeats in names.
-    renamed = frame.toDF(*(f"c{i}" for i in range(len(header))))
-    values = [F.col(column) for column in renamed.columns]
-    for i, field in enumerate(frame.schema):
-        if isinstance(field.dataType, StructType):
-            header = [*header, *(f"{field.name}.{part}" for part in field.dataType.names)]
-            values += [values[i][part] for part in field.dataType.names]
-            header[i] = f"{field.name} (struct)"
-    places = columns.locate(
-        header, roles, given, name if stored == "table" else f"{name}, read as {stored},"
-    )
+    renamed = frame.toDF(*(f"c{i}" for i in range(len(frame.columns))))
+    nested = [(field.name, field.dataType, F.col(f"c{i}")) for i, field in enumerate(frame.schema)]
+    header, values, texts = [], [], []
+    for label, kind, value in nested:  # which grows, so that positions are of the top level first
+        is_struct = isinstance(kind, StructType)
+        header.append(f"{label} (struct)" if is_struct else label)
+        values.append(value)
+        texts.append(F.lit(None) if is_struct else F.substring(value.cast("string"), 1, 200))
+        if isinstance(kind, StructType):
+            nested += [(f"{label}.{part.name}", part.dataType, value[part.name]) for part in kind]
+
+    def first_rows() -> list[list[str]]:
+        rows = renamed.select(*(text.alias(f"c{i}") for i, text in enumerate(texts))).take(
+            SAMPLE_ROWS
+        )
+        return [[cell or "" for cell in row] for row in rows]
+
+    sample, given = Sample(header, first_rows), columns.chosen(options.columns, roles)
+    source = name if stored == "table" else f"{name}, read as {stored},"
+    places = columns.locate(sample, roles, given, source)
     names = {role: header[i] for role, i in places.items()}
     chosen = renamed.select(*(values[i].alias(role) for role, i in places.items()))
-    return Source(
-        chosen, partial(_typed, names), {"format": format_of(header, stored), "columns": names}
-    )
+    description = {"format": format_of(header, roles, stored), "columns": names}
+    return Source(chosen, partial(_typed, names), description, sample, places)
 
 
 def _typed(names: dict[str, str], batches: Batches) -> Iterator[Raw]:
@@ -81,29 +90,18 @@ def from_origin(
         return [_described(source, **origin.snapshot or {})]
     sources, given = [], columns.chosen(options.columns, roles)
     for folders, files in by_partitioning(origin.files, roles, given).items():
-        read = partial(folders.read, spark, roles=roles, given=given)
-        try:
-            kinds = _by_kind(spark, files, roles, options)
-        except columns.MissingColumn:  # which the folders' names may hold
-            if not folders.keys:
-                raise
-            kinds = {(Kind("json" if files[0].head(1) == b"{" else "csv"), False): files}
-        for (kind, unpacked), group in kinds.items():
-            uris = list(dict.fromkeys(file.uri for file in group))
-            name = group[0].name if len(group) == 1 else origin.name
+        for (kind, unpacked), group in _by_kind(spark, files, roles, options).items():
+            entries = [entry for entry, _ in group]
+            name = entries[0].name if len(group) == 1 else origin.name
             if kind.format in ("parquet", "orc"):
                 if unpacked:
                     raise InputError(f"{name} is {kind.format} inside an archive. Unpack it.")
-                whole = partial(read, kind.format, uris, mergeSchema=len(uris) > 1)
-                source = from_frame(
-                    _columnar(spark, whole, settings), roles, options, name, kind.format
-                )
-            elif kind.format in AS_TEXT and folders.lends(kind.names.values(), roles, given):
-                sep = kind.layout.delimiter if kind.layout else ","
-                frame = read(kind.format, uris, sep=sep, **AS_TEXT[kind.format])
+                uris = [entry.uri for entry in entries]
+                read = partial(folders.read, spark, kind.format, uris, roles, given)
+                frame = _columnar(spark, partial(read, mergeSchema=len(uris) > 1), settings)
                 source = from_frame(frame, roles, options, name, kind.format)
             else:
-                source = _text(spark, kind, group, name, roles, in_order)
+                source = _text(spark, group[0][1], entries, name, roles, in_order)
             sources.append(_described(source, files=len(group)))
     return sources
 
@@ -114,13 +112,13 @@ def _described(source: Source, **facts: Any) -> Source:
 
 def _text(
     spark: SparkSession,
-    kind: Kind,
+    first: Detected,
     files: list[Any],
     name: str,
     roles: columns.Roles,
     in_order: bool,
 ) -> Source:
-    uris = list(dict.fromkeys(file.uri for file in files))
+    kind, uris = first.kind, list(dict.fromkeys(file.uri for file in files))
     whole_files = in_order or kind.encoding in text.WIDE
     parse = partial(parse_lines, kind, name, roles, whole_files)
     described: dict[str, Any] = {"encoding": kind.encoding, "columns": kind.names}
@@ -129,30 +127,67 @@ def _text(
     if isinstance(files[0], archives.Member):
         frame = archives.packed(spark, uris)
         parse = partial(_parse_packed, parse, {file.key for file in files}, kind)
+        if files[0].is_sheet:
+            described = {"columns": kind.names, "sheets": sorted({file.path for file in files})}
     else:
         frame = read_lines(spark, uris, kind, whole_files)
-    return Source(frame, parse, {**described, "format": kind.format})
+    return Source(frame, parse, {**described, "format": kind.format}, first.sample, first.places)
 
 
 def _by_kind(
     spark: SparkSession, files: list[Readable], roles: columns.Roles, options: ReadOptions
-) -> dict[tuple[Kind, bool], list[Any]]:
+) -> dict[tuple[Kind, bool], list[tuple[Any, Detected]]]:
     """Files and members of archives, by their kind and by whether they must be unpacked."""
     entries: list[Any] = []
+    found: list[tuple[Any, Detected | None]] = []
     for file in files:
         if file.name.startswith((".", "_")):
             raise InputError(f"Spark skips names that start with . or _, so rename {file.name}.")
-        is_archive = file.name.lower().endswith(archives.ENDINGS)
-        entries += archives.members(spark, file.uri, text.HEAD) if is_archive else [file]
-    kinds, skipped = defaultdict(list), platforms.sidecars([entry.name for entry in entries])
-    for entry in (entry for entry in entries if entry.name not in skipped):
-        if entry.name.endswith(".parquet") and options.format is None:
-            kind: Kind | None = Kind("parquet")  # spares a large table one read per file
+        if file.name.lower().endswith(workbooks.ENDINGS):
+            found += _sheets(archives.members(spark, file.uri, text.HEAD), roles, options)
+        elif file.name.lower().endswith(archives.ENDINGS):
+            entries += archives.members(spark, file.uri, text.HEAD)
         else:
-            kind = detect(entry.head, entry.name, roles, options)
-        if kind is not None:
-            kinds[kind, isinstance(entry, archives.Member)].append(entry)
+            entries.append(file)
+    skipped = platforms.sidecars([entry.name for entry in entries])
+    found += [(e, _detect(e, roles, options)) for e in entries if e.name not in skipped]
+    kinds = defaultdict(list)
+    for entry, detected in found:
+        if detected is not None:
+            kinds[detected.kind, isinstance(entry, archives.Member)].append((entry, detected))
     return kinds
+
+
+def _detect(entry: Any, roles: columns.Roles, options: ReadOptions) -> Detected | None:
+    if entry.name.endswith(".parquet") and options.format is None:
+        return Detected(Kind("parquet"))  # spares a large table one read per file
+    is_member = isinstance(entry, archives.Member)
+    path = archives.member_path(entry.uri, entry.path) if is_member else entry.uri
+    return detect(entry.head, path, roles, options)
+
+
+def _sheets(
+    sheets: list[archives.Member], roles: columns.Roles, options: ReadOptions
+) -> list[tuple[archives.Member, Detected]]:
+    """Those of a workbook whose header has the columns; failing that, its first with any rows."""
+    outcomes: list[tuple[archives.Member, Detected | InputError]] = []
+    for sheet in sheets:
+        try:
+            if (detected := _detect(sheet, roles, options)) is not None:
+                outcomes.append((sheet, detected))
+        except InputError as error:
+            outcomes.append((sheet, error))
+    readable = [(sheet, found) for sheet, found in outcomes if isinstance(found, Detected)]
+    chosen = [pair for pair in readable if pair[1].kind.layout and pair[1].kind.layout.header]
+    if not chosen and outcomes and isinstance(first := outcomes[0][1], InputError):
+        raise InputError(f"{outcomes[0][0].key[0]}: the sheet {first}") from first
+    chosen = chosen or readable[:1]
+    for sheet, _ in outcomes:
+        if all(sheet is not other for other, _ in chosen):
+            log.info(
+                f"skipping the sheet {sheet.path!r} of {sheet.key[0]}, which lacks the columns"
+            )
+    return chosen
 
 
 def _parse_packed(

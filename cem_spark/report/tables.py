@@ -60,13 +60,29 @@ def as_text(table: Table, left: tuple[int, ...] = (0,)) -> str:
     return "\n".join([line.rstrip() for line in lines] + table.notes)
 
 
-def input_lines(statistics: dict[str, Any]) -> str:
+def edge_list_lines(summary: dict[str, Any]) -> list[str]:
+    """For each edge list, what was taken as the follower, and any doubt about it."""
+    titles = {"graph": "the graph", "truth": "the true graph", "known": "the known lists"}
+    lines = []
+    for name, read in summary.get("edge_lists", {}).items():
+        line = f"In {titles[name]}, the follower is {read['follower']}."
+        if count := read.get("lists_not_whole"):
+            line += f" {count:,} lists were not whole, and were left out."
+        lines += [line, f"WARNING: {read['warning']}"] if read["warning"] else [line]
+    return [printable(line) for line in lines]
+
+
+def input_lines(statistics: dict[str, Any], with_columns: bool = True) -> str:
     lines = []
     for source in statistics["input"]:
         facts = [source["format"], f"{source['files']} files" if source.get("files", 1) > 1 else ""]
         facts += [source.get("encoding", "")]
         facts += [f"delimiter {source['delimiter']!r}" if "delimiter" in source else ""]
-        facts += [f"{role} = {name!r}" for role, name in source["columns"].items() if role != name]
+        facts += [f"sheet {title!r}" for title in source.get("sheets", [])]
+        if with_columns:
+            facts += [
+                f"{role} = {name!r}" for role, name in source["columns"].items() if role != name
+            ]
         lines.append("Read as " + ", ".join(filter(None, facts)))
     return "\n".join(lines)
 
@@ -88,6 +104,8 @@ def trace_table(statistics: dict[str, Any]) -> Table:
         "First time": s["first_time"] or "-",
         "Last time": s["last_time"] or "-",
     }
+    if s.get("replayed_rows"):
+        rows["Replayed rows, dated by their record"] = f"{s['replayed_rows']:,}"
     return Table([["Trace", ""], *map(list, rows.items())])
 
 

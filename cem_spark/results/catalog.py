@@ -51,7 +51,7 @@ def require_lasting(spark: SparkSession, name: str) -> None:
     """For a session that ends with the run."""
     catalog, plugin = _plugin(spark, name)
     by_path = parts(name)[0] == "delta" and "/" in name
-    in_memory = setting(spark, "spark.sql.catalogImplementation") == "in-memory"
+    in_memory = setting(spark, "spark.sql.catalogImplementation") != "hive"
     if catalog == SESSION and in_memory and not by_path and (not plugin or "Delta" in plugin):
         raise InputError(
             f"--edges-table: this Spark's catalog is in memory, so {name} would vanish when the "

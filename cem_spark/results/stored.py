@@ -7,6 +7,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.analysis.graph import Graph, given, scored
 from cem_spark.errors import InputError
+from cem_spark.reading.edge_lists import read_edge_list, read_own_edges
 from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.results.contents import SUMMARY, WORK, read_summary
 from cem_spark.settings import ReadOptions
@@ -65,15 +66,16 @@ def result_at(spark: SparkSession, path: str) -> Result | None:
 
 
 def read_graph(
-    spark: SparkSession, graph: GraphLike, options: ReadOptions, columns: str | None, store: Store
+    spark: SparkSession, graph: GraphLike, options: ReadOptions, store: Store, name: str
 ) -> Graph:
-    options = options.for_lists()
+    """`name` is graph or truth."""
     if isinstance(graph, str):
         graph = result_at(spark, graph) or graph
     if not isinstance(graph, Result):
-        return Graph.read(spark, graph, replace(options, columns=columns), store)
+        found = read_edge_list(spark, graph, options, store, name, f"--{name}-columns")
+        return Graph.listed(found, store)
     pairs = None
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
         pairs = scored(graph.pairs)
-    found = Graph.read(spark, graph.edges, options, store)
-    return replace(found, known=given(graph.edges), pairs=pairs)
+    ours = Graph.listed(read_own_edges(spark, graph.edges, store), store)
+    return replace(ours, source=None, known=given(graph.edges), pairs=pairs)

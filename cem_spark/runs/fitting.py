@@ -24,6 +24,7 @@ from cem_spark.progress import event, log
 from cem_spark.results import catalog
 from cem_spark.results.contents import REPORT, SUMMARY, stamped
 from cem_spark.results.folder import Folder
+from cem_spark.runs.edge_lists import described
 from cem_spark.runs.run import Given, Opening, Run
 from cem_spark.runs.summary import Fitted
 from cem_spark.serialising import as_record
@@ -48,7 +49,7 @@ def infer(run: Run, given: Given) -> tuple[Record, Fit | None]:
         folder, summary = opened.folder, opened.finished
         if summary is None:
             _check_outputs(run, folder)
-            fitted = _fit(run, run.request.settings, run.clock, folder, opened.known)
+            fitted = _fit(run, run.request.settings, run.clock, opened, opened.known)
             if folder is None:
                 _write_table(run, fitted.fit.edges)
                 return fitted.summary(), fitted.fit
@@ -81,7 +82,7 @@ def compare(run: Run, given: Given) -> Record:
             event("method", f"method: {method}", method=method)
             known, place = opened.known if method == "known" else None, f"methods/{method}/"
             settings = replace(request.settings, method="timed" if known else method)
-            fitted = _fit(run, settings, Clock(run.spark), folder, known, place)
+            fitted = _fit(run, settings, Clock(run.spark), opened, known, place)
             summary = fitted.summary(list(fitted.fit.tables) if folder else None)
             if folder is not None:
                 stored = json.dumps(stamped("infer", summary), indent=1)
@@ -94,6 +95,7 @@ def compare(run: Run, given: Given) -> Record:
                     _, answers = _overview(run, fitted.fit, method)
         summary = {
             **trace.statistics(),
+            **described(*opened.notes),
             "example": episode,
             "methods": entries,
             "overview": answers,
@@ -120,18 +122,19 @@ def _fit(
     run: Run,
     settings: Settings,
     clock: Clock,
-    folder: Folder | None,
+    opened: Opening,
     known: Known | None,
     place: str = "",
 ) -> Fitted:
     """With a folder, resume from its checkpoints, and write the tables under `place`."""
-    trace, options, checkpoints = run.trace, run.request.running, None
+    trace, options = run.trace, run.request.running
+    folder, checkpoints = opened.folder, None
     if folder is not None:
         key = hashlib.sha256(f"{__version__} {trace.fingerprint} {settings}".encode()).hexdigest()
         checkpoints = Checkpoints(folder.store, settings.method, key, options.checkpoint_seconds)
     job, began = Job(settings, clock, checkpoints), time.monotonic()
     fit = run_method(trace, job, known)
-    fitted = Fitted(trace, job, fit, time.monotonic() - began)
+    fitted = Fitted(trace, job, fit, time.monotonic() - began, opened.notes)
     for warning in fitted.warnings:
         log.warning(warning)
     if options.strict and not fit.converged:

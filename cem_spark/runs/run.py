@@ -1,6 +1,5 @@
 """One run of a command or of an API call: its trace, its settings and its output folder."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -15,10 +14,11 @@ from cem_spark.errors import InputError, StrictError
 from cem_spark.methods.known import lists
 from cem_spark.methods.known.lists import Known
 from cem_spark.reading.origin import TABLE_PREFIX
-from cem_spark.reading.reader import read_users
 from cem_spark.results.contents import CONTENTS, SUMMARY
 from cem_spark.results.folder import Folder, open_folder
 from cem_spark.results.stored import GraphLike, read_graph
+from cem_spark.runs import edge_lists
+from cem_spark.runs.edge_lists import ListNote
 from cem_spark.settings import Output, Request
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.graphframes import require_jars
@@ -39,10 +39,13 @@ class Given:
     truth: GraphLike | None = None
     known: DataFrame | str | None = None
     known_users: DataFrame | str | None = None
+    known_columns: str | None = None
 
     def __post_init__(self) -> None:
         if self.known is None and self.known_users is not None:
             raise InputError("--known-users needs --known, the file of their follows.")
+        if self.known is None and self.known_columns is not None:
+            raise InputError("--known-columns needs --known, the file whose columns they are.")
 
 
 @dataclass
@@ -50,6 +53,7 @@ class Opening:
     folder: Folder | None
     truth: Truth | None = None
     known: Known | None = None
+    notes: tuple[ListNote | None, ...] = ()
     finished: dict[str, Any] | None = None  # the summary, if a killed run left nothing to do
 
 
@@ -78,34 +82,42 @@ class Run:
         with self.clock.stage("read"):
             return moved_to(self.store, self.data)
 
-    def graph(self, graph: GraphLike, columns: str | None) -> Graph:
+    def graph(self, graph: GraphLike, name: str = "graph") -> Graph:
+        judging = self.request.judging
+        columns = judging.truth_columns if name == "truth" else judging.graph_columns
+        options = self.request.reading.for_lists(columns)
         with self.clock.stage("read"):
-            return read_graph(self.spark, graph, self.request.reading, columns, self.store)
+            return read_graph(self.spark, graph, options, self.store, name)
 
-    def truth(self, truth: GraphLike | None, skipped: DataFrame | None) -> Truth | None:
-        if truth is None:
-            return None
-        graph, trace = self.graph(truth, self.request.judging.truth_columns), self.trace
+    def note_on(self, graph: Graph) -> ListNote | None:
+        """It warns if the graph fits the trace better reversed."""
+        trace = self.trace
         with self.clock.stage("evaluate"):
-            return Truth.of(trace, graph, skipped)
+            return edge_lists.note_on_graph(trace, graph)
 
-    def known(self, given: Given) -> Known | None:
+    def truth(
+        self, truth: GraphLike | None, skipped: DataFrame | None
+    ) -> tuple[Truth | None, ListNote | None]:
+        if truth is None:
+            return None, None
+        graph = self.graph(truth, "truth")
+        note = self.note_on(graph)
+        with self.clock.stage("evaluate"):
+            return Truth.of(self.trace, graph, skipped), note
+
+    def known(self, given: Given) -> tuple[Known | None, ListNote | None]:
         if given.known is None:
-            return None
-        options = self.request.reading.for_lists()
+            return None, None
+        options = self.request.reading.for_lists(given.known_columns)
         with self.clock.stage("read"):
-            with _named("--known", "src, dst"):
-                edges = Graph.read(self.spark, given.known, options, self.store).edges
-            with _named("--known-users", "uid"):
-                users = given.known_users
-                fetched = (
-                    None
-                    if users is None
-                    else read_users(self.spark, users, options, self.store).rows
-                )
+            found = edge_lists.read_known(
+                self.spark, given.known, given.known_users, options, self.store
+            )
         self.trace.require_reposts()
         with self.clock.stage("known"):
-            return lists.match(self.trace, edges, fetched)
+            declared = given.known_users is not None
+            note = edge_lists.note_on_known(self.trace, found, declared)
+            return lists.match(self.trace, found.edges, found.fetched, declared), note
 
     @contextmanager
     def folder(self, kind: str, *inputs: object) -> Iterator[Folder | None]:
@@ -145,14 +157,14 @@ class Run:
     def opening(self, kind: str, given: Given) -> Iterator[Opening]:
         """What comes before any fit: claim the folder, read the inputs, judge what was dropped."""
         with self.folder(kind, given) as folder:
-            known = self.known(given)
-            true = self.truth(given.truth, None if known is None else known.users)
+            known, on_known = self.known(given)
+            true, on_truth = self.truth(given.truth, None if known is None else known.users)
             finished = folder.finished(self.trace.fingerprint) if folder else None
             if finished is None:
                 self._check_dropped()
                 if folder and self.trace.cleaned.rejected is not None:
                     folder.write("rejected", self.trace.cleaned.rejected)
-            yield Opening(folder, true, known, finished)
+            yield Opening(folder, true, known, (on_known, on_truth), finished)
 
     def _check_dropped(self) -> None:
         counts, options = self.trace.counts, self.request.running
@@ -167,15 +179,3 @@ class Run:
                 f"--strict: more than {options.max_dropped:.1%} of the {rows:,} rows were "
                 f"dropped ({listed}). Mend the trace, or raise --max-dropped."
             )
-
-
-@contextmanager
-def _named(flag: str, header: str) -> Iterator[None]:
-    """These files have no flag for their columns, so the reader's advice would not fit."""
-    try:
-        yield
-    except InputError as error:
-        text = re.sub(
-            r" (Name them with|Give their positions).*", f" Name them {header}.", str(error)
-        )
-        raise InputError(f"{flag}: {text}") from error

@@ -5,6 +5,7 @@ from typing import Any
 
 from cem_spark.methods.fit import Fit
 from cem_spark.methods.job import Job
+from cem_spark.runs.edge_lists import ListNote, described
 from cem_spark.serialising import as_record
 from cem_spark.trace.prepared import Prepared
 
@@ -15,6 +16,7 @@ class Fitted:
     job: Job
     fit: Fit
     seconds: float
+    notes: tuple[ListNote | None, ...]  # on the edge lists that the run was given
 
     @property
     def warnings(self) -> list[str]:
@@ -34,16 +36,18 @@ class Fitted:
         """`tables` are those that were stored, and `accuracy` is against a true graph."""
         trace, fit, settings = self.trace, self.fit, self.job.settings
         cap = fit.max_predecessors
+        on_lists = [note.warning for note in self.notes if note and note.warning]
         optional = {"tables": tables, "accuracy": accuracy}
         return {
             "method": settings.method,
             **trace.statistics(),
+            **described(*self.notes),
             **as_record(fit.figures),
             **(as_record(fit.details) if fit.details else {}),
             "iterations": fit.iterations,
             "converged": fit.converged,
             "approximation": {"max_predecessors": cap} if cap else None,
-            "warnings": trace.cleaned.findings.warnings + self.warnings,
+            "warnings": trace.cleaned.findings.warnings + on_lists + self.warnings,
             "settings": {
                 **as_record(settings),
                 **as_record(trace.cleaned.options),

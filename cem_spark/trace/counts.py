@@ -45,6 +45,7 @@ class Counts(EpisodeCounts, UserCounts):
     originals: int
     recovered_originals: int
     reposts_as_originals: int
+    replayed_rows: int
     malformed: int
     dropped: dict[str, int]  # by reason: cleaning's are always listed, reading's when they occur
 
@@ -60,6 +61,7 @@ def count_all(read: ReadCounts, posts: Posts, marked: DataFrame, users: DataFram
         originals=read.originals,
         recovered_originals=posts.recovered_originals,
         reposts_as_originals=read.reposts_as_originals,
+        replayed_rows=read.replayed,
         malformed=sum(read.malformed.values()),
         dropped={
             "repeated_pid": posts.repeated_pid,

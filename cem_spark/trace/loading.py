@@ -20,7 +20,7 @@ from cem_spark.trace.counts import Counts, count_all
 from cem_spark.trace.episodes import users_of
 from cem_spark.trace.posts import unique_posts
 from cem_spark.trace.prepared import Cleaned, Findings, Prepared
-from cem_spark.trace.warnings import warnings_about, why_lost
+from cem_spark.trace.warnings import better_column, warnings_about, why_lost
 from cem_spark.version import __version__
 
 TOPIC = "trace"
@@ -76,9 +76,10 @@ def _clean(
     store.release(found.parsed)
 
     counts = count_all(found.counts, posts, rows, users)
-    lost = why_lost(rows, counts)
-    warnings = warnings_about(counts, lost, posts.collision, users)
-    findings = Findings(found.description, counts, lost, warnings)
+    other_column = better_column(found, counts, options)
+    lost = why_lost(rows, counts, other_column)
+    warnings = warnings_about(counts, lost, other_column, posts.collision, users)
+    findings = Findings(found.description, found.roles, counts, lost, warnings)
     return Cleaned(rows, users, rejected, findings, options, key)
 
 
@@ -93,6 +94,8 @@ def _announced(trace: Prepared) -> Prepared:
         users=counts.users,
         work=work,
     )
+    if counts.replayed_rows:
+        log.info(f"{counts.replayed_rows:,} replayed rows take the time of their record's key")
     for warning in trace.cleaned.findings.warnings:
         log.warning(warning)
     return trace

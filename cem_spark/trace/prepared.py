@@ -28,8 +28,9 @@ class Findings:
     """What reading and cleaning found out."""
 
     sources: list[dict[str, Any]]  # formats, encodings and columns
+    roles: str  # which column got which role, each with one of its values
     counts: Counts
-    why_lost: str  # the cause and the cure, if many reposts were lost
+    why_lost: str  # the cause and the cure, if many reposts were lost or there are none
     warnings: list[str]
 
 
@@ -114,6 +115,7 @@ class Prepared:
             "largest_episode": counts.largest_episode,
             "reposts_before_original": counts.reposts_before_original,
             "reposts_as_originals": counts.reposts_as_originals,
+            "replayed_rows": counts.replayed_rows,
             "first_time": _iso(counts.first_time) if counts.episodes else None,
             "last_time": _iso(counts.last_time) if counts.episodes else None,
             "ordered_pairs": self.survey().ordered_pairs,
@@ -129,20 +131,17 @@ class Prepared:
             raise InputError("The trace is empty. Give a file with rows of pid, t, uid, rid.")
         formats = " and ".join(sorted({source["format"] for source in findings.sources}))
         if counts.usable == counts.originals:
+            cause = f"has no reposts among its {counts.rows:,} rows"
             cure = (
                 findings.why_lost or "Check that rid holds the reposted post's id (see --columns)."
             )
-            raise InputError(
-                f"The trace, read as {formats}, has no reposts among its {counts.rows:,} rows. "
-                + cure
-            )
-        reasons = ", ".join(f"{n:,} {reason}" for reason, n in counts.dropped.items() if n)
-        cure = findings.why_lost or "Check that rid holds the pid of another user's post."
+        else:
+            reasons = ", ".join(f"{n:,} {reason}" for reason, n in counts.dropped.items() if n)
+            cause = f"has no reposts left after cleaning ({reasons})"
+            cure = findings.why_lost or "Check that rid holds the pid of another user's post."
         if counts.dropped["outside_window"]:
             cure = "Widen --since and --until."
-        raise InputError(
-            f"The trace, read as {formats}, has no reposts left after cleaning ({reasons}). {cure}"
-        )
+        raise InputError(f"The trace, read as {formats}, {cause}. Taken: {findings.roles}. {cure}")
 
     def subset(self, chosen: Column) -> "Prepared":
         """The trace of some whole episodes."""

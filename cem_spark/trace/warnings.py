@@ -6,6 +6,9 @@ import os
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cem_spark.reading import advice, columns
+from cem_spark.reading.reader import Input, advice_for_rid
+from cem_spark.settings import ReadOptions
 from cem_spark.trace.counts import Counts
 from cem_spark.trace.posts import Collision
 
@@ -13,11 +16,29 @@ HEAVY_LOSS, MOSTLY_TIED = 0.1, 0.8
 LOSSES = ("unknown_original", "repost_cycle", "colliding_pid")
 
 
-def why_lost(marked: DataFrame, counts: Counts) -> str:
+def better_column(found: Input, counts: Counts, options: ReadOptions) -> str:
+    """Advice from the input's first rows, if its ids seem to be in other columns than were read."""
+    given, lost = columns.chosen(options.columns, columns.TRACE), _lost_reposts(counts)
+    if counts.rows and counts.usable == counts.originals:
+        return advice_for_rid(found.sources, given)
+    heavy_loss = lost["unknown_original"] + lost["repost_cycle"] > HEAVY_LOSS * _all_reposts(counts)
+    # Where reposts name their authors, an unmatched rid loses nothing, so it would pass unseen.
+    all_recovered = found.counts.naming_authors and counts.recovered_originals >= counts.episodes
+    for source in found.sources:
+        if source.sample and (heavy_loss or all_recovered):
+            text, proven = advice.for_unmatched_rids(source.sample, source.places, given)
+            if proven or (text and heavy_loss):
+                return text
+    return ""
+
+
+def why_lost(marked: DataFrame, counts: Counts, other_column: str) -> str:
     """The cause and the cure of the commonest loss of reposts; empty unless the loss is heavy."""
     lost = _lost_reposts(counts)
     if sum(lost.values()) <= HEAVY_LOSS * _all_reposts(counts):
-        return ""
+        return "" if counts.reposts else other_column
+    if other_column:
+        return other_column
     reason = max(lost, key=lambda reason: lost[reason])
     if reason == "reposts_as_originals":
         return (
@@ -31,7 +52,7 @@ def why_lost(marked: DataFrame, counts: Counts) -> str:
         )
     if not counts.dropped["unknown_original"]:
         return "Their pids are shared with other posts."
-    if counts.originals == 0:
+    if counts.originals == 0 and _shares_repeat(marked):
         return (
             "The log has no originals. If it lists shares of a link or a hashtag, pass "
             "--first-sharer to make each first sharer the author."
@@ -46,6 +67,16 @@ def _lost_reposts(counts: Counts) -> dict[str, int]:
 
 def _all_reposts(counts: Counts) -> int:
     return counts.usable - counts.originals + counts.reposts_as_originals
+
+
+def _shares_repeat(marked: DataFrame) -> bool:
+    """Whether some rid has two users, without which first sharers would give no repost."""
+    return (
+        not marked.groupBy("episode")
+        .agg(F.expr("min(uid) != max(uid) as two"))
+        .where("two")
+        .isEmpty()
+    )
 
 
 def _unmatched(marked: DataFrame, counts: Counts) -> str:
@@ -90,12 +121,14 @@ def _unmatched(marked: DataFrame, counts: Counts) -> str:
 
 
 def warnings_about(
-    counts: Counts, lost: str, collision: Collision | None, users: DataFrame
+    counts: Counts, lost: str, other_column: str, collision: Collision | None, users: DataFrame
 ) -> list[str]:
     found = []
     if lost and counts.reposts:  # with none left, the run is refused instead
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in _lost_reposts(counts).items() if n)
         found.append(f"Many of the {_all_reposts(counts):,} reposts are lost ({reasons}). {lost}")
+    elif other_column and counts.reposts:
+        found.append(f"No rid matches a pid of the input. {other_column}")
     if collision is not None:
         pid, first, second = collision.pid, collision.first_uid, collision.other_uid
         rows = f"users {first!r} and {second!r}" if first != second else "different rids"

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, run_bounds
 from cem_spark.errors import InputError
-from cem_spark.methods.known.features import Lists, features, reverse_counts
+from cem_spark.methods.known.features import Lists, features
 from cem_spark.methods.timed.model import Census, Model
 from cem_spark.methods.timed.scoring import Scored, score_pairs
 from cem_spark.trace.links import Links, find_links
@@ -16,7 +16,7 @@ from cem_spark.trace.shard import Shard
 
 FEWEST_ANSWERS = 20  # of each kind, to learn from
 ONLY_THE_BEST = 2.0  # a floor that no q reaches, so that a pair is listed only for its rank
-_COUNTS = ("reposts", "active", "direct", "reverse_direct")
+_COUNTS = ("reposts", "active")
 # One row for each known user who reposts. Links number that user's own reposts and pairs.
 EXAMPLES = pa.schema(
     [
@@ -60,14 +60,11 @@ def examples_of(candidates: Candidates, lists: Lists, whole: Shard) -> Iterator[
     names, columns = zip(*features(whole, shard, pairs, lists), strict=True)
     follows = np.isin(shard.pair_keys(pairs.src, pairs.dst), shard.pair_keys(src, dst))
 
-    true = find_links(shard, src, dst)
-    direct = true.place == shard.reposts.author[true.repost]
-    edges = {"active": true.edge, "direct": true.edge[direct]}
-    edges["reverse_direct"] = np.flatnonzero(reverse_counts(whole, src, dst)[1])
+    active = np.unique(find_links(shard, src, dst).edge)
     counts = {
-        k: np.bincount(dst[np.unique(e)], minlength=len(whole.users)) for k, e in edges.items()
+        "reposts": numbers(whole.users["reposts"]),
+        "active": np.bincount(dst[active], minlength=len(whole.users)),
     }
-    counts["reposts"] = numbers(whole.users["reposts"])
 
     bounds, matrix, links = run_bounds(pairs.dst), np.column_stack(columns), pairs.links
     follower, link_bounds = pairs.dst[bounds[:-1]], run_bounds(pairs.dst[links.edge])
@@ -96,14 +93,13 @@ class Examples:
     active: Array  # by follower: true edges that are active pairs, candidates or not
     reposter: Array  # by repost: its follower
     links: Links
-    warnings: list[str]
 
     @staticmethod
     def of(table: pa.Table) -> "Examples":
         table = table.sort_by("uid")  # so that no partitioning changes the fit
         (bounds, follows), (link_bounds, pair) = flat(table["follows"]), flat(table["link_pair"])
         counts = {name: numbers(table[name]) for name in _COUNTS}
-        follows, warnings = numbers(follows), _check_direction(counts)
+        follows = numbers(follows)
         if min(follows.sum(), (~follows).sum()) < FEWEST_ANSWERS:
             raise InputError(
                 f"{follows.sum():,} of the known users' {len(follows):,} candidate pairs are known "
@@ -122,20 +118,4 @@ class Examples:
             active=counts["active"],
             reposter=owners(first),
             links=Links(repost, edge, place=np.zeros_like(edge)),
-            warnings=warnings,
         )
-
-
-def _check_direction(counts: dict[str, Array]) -> list[str]:
-    """People repost those they follow far more often than those who follow them."""
-    # Users are counted, not edges: one famous author is reposted by very many of their followees.
-    lead = counts["direct"] - counts["reverse_direct"]
-    forward, backward = int((lead > 0).sum()), int((lead < 0).sum())
-    text = (
-        f"The direction of --known looks swapped: {backward:,} users in dst were mostly reposted "
-        f"by their src, and only {forward:,} mostly reposted them. dst must be the user whose list "
-        "was fetched; swap the names in the header."
-    )
-    if backward > 3 * forward + FEWEST_ANSWERS:
-        raise InputError(text)
-    return [text] if backward > 1.5 * forward + FEWEST_ANSWERS else []

@@ -80,7 +80,7 @@ def fit(trace: Prepared, job: Job, known: Known) -> Fit:
             **vars(result.details), estimate=accuracy, known=_figures(known, tally), model=model
         ),
         threshold=cut,
-        warnings=known.warnings + examples.warnings,
+        warnings=known.warnings,
     )
 
 

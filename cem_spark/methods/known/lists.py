@@ -50,8 +50,11 @@ def sample(trace: Prepared, count: int, seed: int) -> DataFrame:
     return reposters.sort(F.xxhash64("uid", F.lit(str(seed))), "uid").limit(drawn)
 
 
-def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None) -> Known:
-    """`edges` has no repeats. `fetched` names further users, whose lists are empty."""
+def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared: bool) -> Known:
+    """`edges` has no repeats. `fetched` names further users, whose lists are empty.
+
+    `declared` says that it should name the owner of every list.
+    """
     sources = trace.users.selectExpr("uid as src", "user")
     listed = frames.join(edges.select("src", "dst"), sources, "src", "left")
     if fetched is not None:
@@ -79,22 +82,14 @@ def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None) -> Known
         "count_if(listed > 0 and not fetched) as unfetched",
         *_MOMENTS,
     ).collect()[0]
-    if fetched is not None and found["unfetched"] > found["listing"] / 2:
+    if declared and found["unfetched"] > found["listing"] / 2:
         raise InputError(
             f"{found['unfetched']:,} of the {found['listing']:,} users in the dst of --known are "
-            "not in --known-users, so its direction looks swapped, or the ids differ. dst must be "
-            "the user whose list was fetched."
+            "not in --known-users, so the ids differ or the direction is swapped. dst, the "
+            "follower, must be the user whose list was fetched."
         )
     _require_enough(found, trace)
     warnings = _warnings(found, trace.users.selectExpr(*_MOMENTS).collect()[0])
-
-    if found["listing"] > 3 * ENOUGH_USERS:
-        sources_listed = edges.select("src").distinct().count()
-        if found["listing"] > 3 * sources_listed:
-            warnings.append(
-                f"The direction of --known looks swapped: it has {found['listing']:,} users in dst "
-                f"and only {sources_listed:,} in src. dst must be the user whose list was fetched."
-            )
 
     drawn = present.sort(F.xxhash64("dst"), "dst").take(MAX_LEARNERS)
     sizes = {name: np.cumsum([row[name] for row in drawn]) for name in ("inside", "reposts")}

@@ -1,14 +1,15 @@
 """One file a platform: its records and its collectors' columns. Here they are told apart."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from cem_spark.reading.platforms import bluesky, mastodon, telegram, twitter, weibo
-from cem_spark.reading.platforms.base import Collector, Record
+from cem_spark.reading.platforms.base import Collector, Follow, ListFile, ListFormat, Record
 
 # The first that fits is taken, so those with the loosest marks come last.
 FORMATS = (*bluesky.FORMATS, *mastodon.FORMATS, *twitter.FORMATS)
 COLLECTORS = (*twitter.COLLECTORS, *weibo.COLLECTORS, *telegram.COLLECTORS)
+LIST_COLLECTORS = (*twitter.LIST_COLLECTORS, mastodon.EXPORT)
 ADAPTERS = {format_.name: format_.posts for format_ in FORMATS}
 LOCAL_IDS = {collector.name for collector in COLLECTORS if collector.local_ids}
 
@@ -17,14 +18,40 @@ def recognise(record: Record) -> str | None:
     return next((format_.name for format_ in FORMATS if format_.recognises(record)), None)
 
 
+def list_format_of(record: Record) -> ListFormat | None:
+    return next((format_ for format_ in LIST_FORMATS if format_.recognises(record)), None)
+
+
+def _is_error(record: Record) -> bool:
+    """As each platform's API answers in place of a page."""
+    return bool(record.keys() & {"error", "errors"}) and len(record) <= 4
+
+
+def _failed_list(record: Record, file: ListFile) -> Iterator[Follow]:
+    address = mastodon.owner_of(file.path)
+    yield Follow(owner=mastodon.account_url(address) if address else file.open_list, mark="error")
+
+
+LIST_FORMATS = (
+    *twitter.LIST_FORMATS,
+    *bluesky.LIST_FORMATS,
+    *mastodon.LIST_FORMATS,
+    ListFormat("error", _is_error, _failed_list),
+)
+
+
 def plain(name: str) -> str:
     """A column's name without case or punctuation."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def collector_of(header: Iterable[str]) -> Collector | None:
-    present = set(map(plain, header))
-    return next((c for c in COLLECTORS if set(map(plain, c.columns.values())) <= present), None)
+def collector_of(header: Iterable[str], among: Iterable[Collector]) -> Collector | None:
+    present = set(map(plain, header)) - {""}
+    for collector in among:
+        needed = set(map(plain, collector.columns.values()))
+        if needed == present or (needed < present and not collector.exactly):
+            return collector
+    return None
 
 
 def sidecars(names: list[str]) -> set[str]:

@@ -14,6 +14,28 @@ class Post(NamedTuple):
     rid: Any = None  # quotes and replies are originals
     recovered: bool = False  # an original that a repost embeds or names
     kind: str | None = None  # "retweet" if its text says so, whether or not it names the post
+    replayed: bool = False  # t is the record's own, since the event's was that of a later crawl
+
+
+class Follow(NamedTuple):
+    """An edge, in which dst follows src; or with a `mark`, a fact about the lists."""
+
+    src: Any = None
+    dst: Any = None
+    owner: Any = None  # whose list it is in, if it is in one
+    of_followers: bool = False  # that list is of the owner's followers
+    mark: str | None = None  # "page" or "error" of the owner's list, or an "undone" record
+    cursor: Any = None  # that the page answers: empty for the first, None if the format is silent
+    next_cursor: Any = None  # None for the last page
+    record: Any = None  # the follow's own id, by which it may be undone
+
+
+@dataclass
+class ListFile:
+    """Where some pages are, for those that do not name their owner."""
+
+    path: str
+    open_list: str | None = None  # the owner of the page before, if that was not the last
 
 
 Record = dict[str, Any]
@@ -28,12 +50,20 @@ class JsonFormat:
 
 
 @dataclass(frozen=True)
+class ListFormat:
+    name: str
+    recognises: Callable[[Record], bool]
+    follows: Callable[[Record, ListFile], Iterator[Follow]]
+
+
+@dataclass(frozen=True)
 class Collector:
     """A table that is known by having all of these columns."""
 
     name: str
     columns: dict[str, str]  # by role
     local_ids: bool = False  # a pid is unique only among one user's posts
+    exactly: bool = False  # and by having no other named ones
 
 
 def with_embedded(record: Record, key: str, post: Callable[[Record], Post]) -> Iterator[Post]:
@@ -44,6 +74,20 @@ def with_embedded(record: Record, key: str, post: Callable[[Record], Post]) -> I
     original = post(record[key])
     yield post(record)._replace(rid=original.pid or "?")
     yield original._replace(recovered=True, kind=None)
+
+
+def page(
+    owner: Any,
+    members: list[Any],
+    of_followers: bool = False,
+    cursor: Any = None,
+    next_cursor: Any = None,
+) -> Iterator[Follow]:
+    """One page of a user's list."""
+    yield Follow(None, None, owner, of_followers, "page", cursor, next_cursor or None)
+    for member in members:
+        src, dst = (owner, member) if of_followers else (member, owner)
+        yield Follow(src, dst, owner, of_followers)
 
 
 def first_of(value: Any) -> Any:

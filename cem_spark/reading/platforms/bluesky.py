@@ -1,8 +1,27 @@
-"""Bluesky: Jetstream's events and the pages of feeds."""
+"""Bluesky: Jetstream's events, the pages of feeds, and follows."""
 
+import re
 from collections.abc import Iterator
+from datetime import datetime, timedelta, timezone
+from urllib.parse import unquote
 
-from cem_spark.reading.platforms.base import JsonFormat, Post, Record, first_of
+from cem_spark.reading.platforms.base import (
+    Follow,
+    JsonFormat,
+    ListFile,
+    ListFormat,
+    Post,
+    Record,
+    first_of,
+    page,
+)
+from cem_spark.reading.times import TimeReader
+
+FOLLOW = "app.bsky.graph.follow"
+# A record's key is usually a TID: microseconds and a clock's id, in 13 of these digits.
+TID_DIGITS, CLOCK_BITS = "234567abcdefghijklmnopqrstuvwxyz", 10
+FIRST_RECORDS = 1_640_995_200 * 10**6  # the start of 2022; an earlier key is no real time
+REPLAYED_AFTER = 300 * 10**6  # a live event reaches the relay within seconds
 
 
 def posts(record: Record) -> Iterator[Post]:
@@ -18,15 +37,33 @@ def posts(record: Record) -> Iterator[Post]:
         "app.bsky.feed.post",
         "app.bsky.feed.repost",
     ):
-        # This is the relay's clock; createdAt is the client's, and can be backdated.
-        seen = event.get("time_us") or event["time"]
-        post = Post(f"at://{event['did']}/{kind}/{commit['rkey']}", seen, event["did"])
+        t, replayed = _time_of(event.get("time_us") or event["time"], commit["rkey"])
+        post = Post(
+            f"at://{event['did']}/{kind}/{commit['rkey']}", t, event["did"], replayed=replayed
+        )
         if kind == "app.bsky.feed.post":
             yield post
         else:
             uri = commit["record"]["subject"]["uri"]
             yield post._replace(rid=uri)
             yield Post(uri, None, uri.split("/")[2], recovered=True)
+
+
+def _time_of(seen: str, key: str) -> tuple[str, bool]:
+    """The relay's clock, since createdAt is the client's and can be backdated.
+
+    But replayed history carries the time of its crawl. There the key has the record's own.
+    """
+    if not re.fullmatch(f"[{TID_DIGITS}]{{13}}", key):
+        return seen, False
+    created = (
+        sum(TID_DIGITS.index(digit) << 5 * i for i, digit in enumerate(key[::-1])) >> CLOCK_BITS
+    )
+    relayed = (TimeReader().parse(seen, "time", {}) or 0) // 1000
+    if FIRST_RECORDS <= created < relayed - REPLAYED_AFTER:
+        when = datetime(1970, 1, 1, tzinfo=timezone.utc) + timedelta(microseconds=created)
+        return when.isoformat(), True
+    return seen, False
 
 
 def _feed_item(item: Record) -> Iterator[Post]:
@@ -39,15 +76,63 @@ def _feed_item(item: Record) -> Iterator[Post]:
     yield shown._replace(recovered="by" in reason)
 
 
-def _recognises(record: Record) -> bool:
+def _is_event(record: Record) -> bool:
     event = record["payload"] if isinstance(record.get("payload"), dict) else record
-    if {"did", "time_us"} <= event.keys() or {"did", "time", "seq"} <= event.keys():
-        return True
-    if record.get("feed") == []:
+    return {"did", "time_us"} <= event.keys() or {"did", "time", "seq"} <= event.keys()
+
+
+def _recognises(record: Record) -> bool:
+    if _is_event(record) or record.get("feed") == []:
         return True
     item = first_of(record["feed"]) if isinstance(record.get("feed"), list) else record
     post = item.get("post") if isinstance(item, dict) else None
     return isinstance(post, dict) and "indexedAt" in post
 
 
+def follows(record: Record, file: ListFile) -> Iterator[Follow]:
+    """A page of getFollows, getFollowers or listRecords, one record, or a Jetstream event."""
+    if "subject" in record:
+        of_followers = "followers" in record
+        members = [user["did"] for user in record["followers" if of_followers else "follows"]]
+        yield from page(record["subject"]["did"], members, of_followers, None, record.get("cursor"))
+    elif "records" in record:
+        yield from _records_page(record, file)
+    elif "value" in record:
+        yield Follow(record["value"]["subject"], record["uri"].split("/")[2], record=record["uri"])
+    else:
+        event = record.get("payload") or record
+        commit = event.get("commit") or event
+        if commit.get("collection") != FOLLOW:
+            return
+        uri = f"at://{event['did']}/{FOLLOW}/{commit['rkey']}"
+        if commit["operation"] == "delete":
+            yield Follow(mark="undone", record=uri)
+        else:
+            yield Follow(commit["record"]["subject"], event["did"], record=uri)
+
+
+def _records_page(record: Record, file: ListFile) -> Iterator[Follow]:
+    """The last page is often empty, and then only the page before or the file names its owner."""
+    found, cursor = record["records"], record.get("cursor")
+    in_name = re.search(
+        r"did[:_]plc[:_](\w+?)(?:[\W_]|$)", "/".join(unquote(file.path).split("/")[-2:])
+    )
+    owner = found[0]["uri"].split("/")[2] if found else file.open_list
+    owner = owner or (in_name and f"did:plc:{in_name[1]}")
+    file.open_list = owner if cursor else None
+    if owner:
+        yield from page(owner, [entry["value"]["subject"] for entry in found], next_cursor=cursor)
+
+
+def _holds_follows(record: Record) -> bool:
+    if isinstance(record.get("subject"), dict):
+        return "follows" in record or "followers" in record
+    entry = first_of(record.get("records", record))
+    is_follow = (
+        isinstance(entry, dict) and "value" in entry and f"/{FOLLOW}/" in str(entry.get("uri"))
+    )
+    return is_follow or entry == [] or _is_event(record)
+
+
+LIST_FORMATS = (ListFormat("bluesky", _holds_follows, follows),)
 FORMATS = (JsonFormat("bluesky", _recognises, posts),)

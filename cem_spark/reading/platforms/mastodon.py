@@ -1,8 +1,26 @@
-"""Mastodon: statuses."""
+"""Mastodon: statuses, pages of accounts, and a user's export of their follows."""
 
+import re
 from collections.abc import Iterator
 
-from cem_spark.reading.platforms.base import JsonFormat, Post, Record, with_embedded
+from cem_spark.errors import InputError
+from cem_spark.reading.platforms.base import (
+    Collector,
+    Follow,
+    JsonFormat,
+    ListFile,
+    ListFormat,
+    Post,
+    Record,
+    page,
+    with_embedded,
+)
+
+EXPORT = Collector("mastodon-csv", {"src": "Account address"})
+_ADDRESS = re.compile(r"@?(\w[\w.-]*)@((?:[a-z0-9-]+\.)+[a-z]{2,})", re.IGNORECASE)
+_AFTER_ADDRESS = re.compile(
+    r"([._-](follow\w*|page\w*|\d+|csv|json|jsonl|ndjson|gz|bz2|zst|xz|zip))+$"
+)
 
 
 def posts(record: Record) -> Iterator[Post]:
@@ -18,4 +36,49 @@ def _recognises(record: Record) -> bool:
     return "uri" in record and isinstance(record.get("account"), dict)
 
 
+def owner_of(path: str) -> str | None:
+    """Neither a page nor an export names its owner, so the file's name or its folder's must."""
+    for name in reversed(path.split("/")[-2:]):
+        if _ADDRESS.fullmatch(address := _AFTER_ADDRESS.sub("", name.rpartition("=")[2])):
+            return address
+    return None
+
+
+def require_owner(path: str) -> str:
+    if (owner := owner_of(path)) is None:
+        name = path.rpartition("/")[2]
+        raise InputError(
+            f"{name} is one Mastodon user's follow list, and its owner, who is the follower, is "
+            f"missing. Put it into a folder that is named after them, as in ann@example.org/{name}."
+        )
+    return owner
+
+
+def account_url(address: str) -> str:
+    """As statuses name their user. Anything but name@server stays as it is."""
+    found = _ADDRESS.fullmatch(address)
+    return f"https://{found[2].lower()}/@{found[1]}" if found else address
+
+
+def exported(followee: str, owner: str) -> Iterator[Follow]:
+    return page(account_url(owner), [account_url(followee)])
+
+
+def empty_page(file: ListFile) -> list[Follow]:
+    return list(_page_of([], file)) if owner_of(file.path) else []
+
+
+def _page_of(members: list[str], file: ListFile) -> Iterator[Follow]:
+    """A page's cursor is in an HTTP header, so whether the list is whole cannot be told."""
+    of_followers = "followers" in "/".join(file.path.split("/")[-2:])
+    return page(account_url(require_owner(file.path)), members, of_followers)
+
+
+def _is_account(record: Record) -> bool:
+    return {"acct", "url"} <= record.keys()
+
+
+LIST_FORMATS = (
+    ListFormat("mastodon", _is_account, lambda account, file: _page_of([account["url"]], file)),
+)
 FORMATS = (JsonFormat("mastodon", _recognises, posts),)

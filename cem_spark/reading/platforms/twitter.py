@@ -1,13 +1,19 @@
-"""Twitter and X: both APIs, snscrape, and the tables of the usual collectors."""
+"""Twitter and X: both APIs, the site's own JSON, and the tables and lists of collectors."""
 
+import re
 from collections.abc import Iterator
+from urllib.parse import parse_qs, urlparse
 
 from cem_spark.reading.platforms.base import (
     Collector,
+    Follow,
     JsonFormat,
+    ListFile,
+    ListFormat,
     Post,
     Record,
     first_of,
+    page,
     with_embedded,
 )
 
@@ -46,7 +52,18 @@ COLLECTORS = (
             "other_t": "retweet_date",
         },
     ),
+    # One row for each user whom a post mentions. Its `ID` is a row number.
+    Collector(
+        "nodexl",
+        {"pid": "Imported ID", "t": "Tweet Date (UTC)", "uid": "Vertex 1", "rid": "Retweet ID"},
+    ),
 )
+# rtweet's get_friends and get_followers put the follower first, in version 1 and before it.
+LIST_COLLECTORS = (
+    Collector("rtweet", {"dst": "from_id", "src": "to_id"}),
+    Collector("rtweet", {"dst": "user", "src": "user_id"}, exactly=True),
+)
+FAKENEWSNET_PAGE = 5000  # it asks for one page of ids, and never for the next
 # Files that hold no posts, and the file whose presence shows it: academictwitteR's folders.
 SIDECARS = {r"query|errors_\d*\.json": r"data_\d*\.json"}
 _INCLUDES = {"users", "tweets", "posts", "places", "media", "polls"}
@@ -114,6 +131,72 @@ def snscrape(record: Record) -> Iterator[Post]:
     return with_embedded(record, "retweetedTweet", post)
 
 
+def zeeschuimer(record: Record) -> Iterator[Post]:
+    """X's own JSON as a browser captures it, under `data`, or as 4CAT exports it again."""
+
+    def legacy_of(tweet: Record) -> Record:
+        return tweet.get("tweet", tweet)["legacy"]  # a restricted post is wrapped once more
+
+    def post(legacy: Record) -> Post:
+        return Post(
+            legacy["id_str"], legacy["created_at"], legacy["user_id_str"], kind=_kind(legacy)
+        )
+
+    legacy = legacy_of(record.get("data", record))
+    embedded = (legacy.get("retweeted_status_result") or {}).get("result") or {}
+    if "legacy" not in embedded.get("tweet", embedded):  # absent, or no longer available
+        yield post(legacy)._replace(rid=legacy.get("retweeted_status_id_str"))
+        return
+    original = post(legacy_of(embedded))
+    yield post(legacy)._replace(rid=original.pid)
+    yield original._replace(recovered=True, kind=None)
+
+
+def _is_zeeschuimer(record: Record) -> bool:
+    tweet = record.get("data", record)
+    return (
+        isinstance(tweet, dict)
+        and isinstance(tweet.get("legacy"), dict)
+        and "user_id_str" in tweet["legacy"]
+    )
+
+
+def _twarc_request(record: Record) -> re.Match[str] | None:
+    """Only the address that twarc2 asked for says whose list this is."""
+    about = record.get("__twarc")
+    url = about.get("url") if isinstance(about, dict) else None
+    return re.search(r"/users/(\d+)/(following|followers)\b", str(url))
+
+
+def twarc_list(record: Record, file: ListFile) -> Iterator[Follow]:
+    request = _twarc_request(record)
+    assert request is not None
+    owner, of_followers = request[1], request[2] == "followers"
+    if "id" in record:  # one user, after `twarc2 flatten`, which drops the cursors
+        yield from page(owner, [record["id"]], of_followers)
+    elif "errors" in record and "data" not in record:
+        yield Follow(owner=owner, of_followers=of_followers, mark="error")
+    else:
+        (cursor,) = parse_qs(urlparse(request.string).query).get("pagination_token", [""])
+        members = [user["id"] for user in record.get("data") or []]
+        yield from page(owner, members, of_followers, cursor, record["meta"].get("next_token"))
+
+
+def _is_fakenewsnet(record: Record) -> bool:
+    lists = record.get("following", record.get("followers"))
+    return "user_id" in record and len(record) == 2 and isinstance(lists, list)
+
+
+def fakenewsnet_list(record: Record, file: ListFile) -> Iterator[Follow]:
+    """It writes an empty list after any error too, so an empty one proves nothing."""
+    of_followers = "followers" in record
+    members = record["followers" if of_followers else "following"]
+    if 0 < len(members) < FAKENEWSNET_PAGE:
+        yield from page(record["user_id"], members, of_followers)
+    else:
+        yield Follow(owner=record["user_id"], of_followers=of_followers, mark="error")
+
+
 def _is_v1(record: Record) -> bool:
     has_user = isinstance(record.get("user"), dict)
     return has_user and ("id_str" in record or "retweeted_status" in record)
@@ -127,7 +210,12 @@ def _is_v2(record: Record) -> bool:
     return "id" in record and bool(record.keys() & _V2_FIELDS) and not from_twint
 
 
+LIST_FORMATS = (
+    ListFormat("twarc2", lambda record: bool(_twarc_request(record)), twarc_list),
+    ListFormat("fakenewsnet", _is_fakenewsnet, fakenewsnet_list),
+)
 FORMATS = (
+    JsonFormat("zeeschuimer", _is_zeeschuimer, zeeschuimer),
     JsonFormat("snscrape", lambda record: "retweetedTweet" in record, snscrape),
     JsonFormat("twitter-v1", _is_v1, twitter_v1),
     JsonFormat("twitter-v2", _is_v2, twitter_v2),
