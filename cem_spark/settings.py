@@ -158,7 +158,7 @@ class GraphOptions(Validated):
     graphframes: bool = setting(False, "use GraphFrames, whatever the graph's size")
     max_driver_edges: int = setting(3_000_000, "larger graphs go to GraphFrames", least=0)
     graph_columns: str | None = setting(
-        None, "an edge list's columns, such as src=a,dst=b,score=w", metavar="MAP"
+        None, "the graph's columns, such as src=a,dst=b,score=w; dst is the follower", metavar="MAP"
     )
 
 

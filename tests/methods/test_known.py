@@ -4,14 +4,12 @@ import json
 from collections import Counter
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 import reference
 from helpers import pairs_of, stored, write_csv
 
 import cem_spark
 from cem_spark.methods.known import lists
-from cem_spark.methods.known.examples import _check_direction
 
 
 def edge_frame(spark, edges):
@@ -129,7 +127,7 @@ def test_unusable_lists_are_refused_with_the_cause(spark, world):
         ({}, {(f"@{i}", f"@{j}") for i, j in world.given}, "No dst.*'@"),
         ({}, {(f"@{i}", j) for i, j in world.given}, "No src.*'@"),
         ({}, {(i, j) for i, j in world.given if j in world.asked[:9]}, "Only 8 of the 8"),
-        ({"known_users": asked}, {(j, i) for i, j in world.given}, "looks swapped"),
+        ({"known_users": asked}, {(j, i) for i, j in world.given}, "look swapped"),
         (
             {"max_iterations": 1},
             {edge for edge in world.given if not m[edge] + m[edge[::-1]]},
@@ -141,21 +139,15 @@ def test_unusable_lists_are_refused_with_the_cause(spark, world):
             cem_spark.infer(world.trace, known=edge_frame(spark, edges), **options)
     with pytest.raises(cem_spark.InputError, match="needs --known"):
         cem_spark.infer(world.trace, known_users=asked)
-    with pytest.raises(cem_spark.InputError, match="--known: .*Name them src, dst.$"):
+    with pytest.raises(
+        cem_spark.InputError,
+        match="--known: .*--known-columns src=NAME,dst=NAME, where dst is the follower",
+    ):
         cem_spark.infer(world.trace, known=asked)
 
 
-def test_an_untypical_or_swapped_sample_is_a_warning(spark, world):
+def test_an_untypical_sample_is_a_warning(spark, world):
     busiest = dict(Counter(j for _, j, _ in reference.reposts(world.rows)).most_common(120))
     edges = edge_frame(spark, {edge for edge in world.true if edge[1] in busiest})
-    (warning,) = lists.match(world.trace.prepared, edges, None).warnings
+    (warning,) = lists.match(world.trace.prepared, edges, None, declared=False).warnings
     assert "not typical: they repost more" in warning
-
-    def direction(forward, backward):
-        direct = np.repeat([1, 0], [forward, backward])
-        return _check_direction({"direct": direct, "reverse_direct": 9 * (1 - direct)})
-
-    assert direction(100, 100) == []
-    assert "swapped" in direction(100, 200)[0]
-    with pytest.raises(cem_spark.InputError, match="swapped"):
-        direction(100, 400)

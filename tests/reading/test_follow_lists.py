@@ -1,0 +1,159 @@
+"""Follow lists as collectors save them. In each, 2 follows 1, and 3 follows 1 and 2."""
+
+import json
+
+import pytest
+from helpers import pairs_of
+
+import cem_spark
+from cem_spark.reading.edge_lists import read_edge_list
+from cem_spark.settings import ReadOptions
+from cem_spark.spark.store import Store
+
+EDGES = {("1", "2"), ("1", "3"), ("2", "3")}
+FOLLOW = "app.bsky.graph.follow"
+
+
+def lines(*records):
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def twarc(owner, members, kind="following", cursor=None, next_token=None):
+    query = f"&pagination_token={cursor}" if cursor else ""
+    url = f"https://api.twitter.com/2/users/{owner}/{kind}?max_results=1000{query}"
+    meta = {"result_count": len(members)} | ({"next_token": next_token} if next_token else {})
+    data = {"data": [{"id": member, "username": "x"} for member in members]} if members else {}
+    return {**data, "meta": meta, "__twarc": {"url": url}}
+
+
+def bluesky(owner, members, key="follows", **more):
+    return {"subject": {"did": owner}, key: [{"did": member} for member in members], **more}
+
+
+def follow_record(owner, member):
+    return {"uri": f"at://{owner}/{FOLLOW}/k{member}", "value": {"subject": member}}
+
+
+def event(owner, member, operation="create"):
+    commit = {"operation": operation, "collection": FOLLOW, "rkey": f"k{member}"}
+    record = {"record": {"subject": member}} if operation == "create" else {}
+    return {"did": owner, "time_us": 1_714_557_600_000_000, "commit": commit | record}
+
+
+REFUSED = {"errors": [{"title": "Authorization Error"}], "__twarc": twarc("5", [])["__twarc"]}
+# The files, the users whose lists of followees are whole, and how many lists are not.
+SAVED = {
+    "twarc2 following": (
+        {
+            "a.jsonl": lines(twarc("1", []), twarc("2", ["1"]), twarc("3", ["1"], next_token="n")),
+            "b.jsonl": lines(
+                twarc("3", ["2"], cursor="n"),
+                twarc("4", ["1"], next_token="never fetched"),
+                REFUSED,
+                twarc("6", ["1"], next_token="lost"),
+                twarc("6", ["3"], cursor="after the lost page"),
+            ),
+        },
+        {"1", "2", "3"},
+        3,
+    ),
+    "twarc2 followers": (
+        {"a.jsonl": lines(twarc("1", ["2", "3"], "followers"), twarc("2", ["3"], "followers"))},
+        set(),
+        0,
+    ),
+    "rtweet": ({"a.csv": "from_id,to_id\n1,NA\n2,1\n3,1\n3,2\n"}, {"1"}, 0),
+    "rtweet before 1.0": ({"a.csv": "user,user_id\n1,NA\n2,1\n3,1\n3,2\n"}, {"1"}, 0),
+    "getFollows": (
+        {
+            "1.json": json.dumps(bluesky("1", []), indent=2),
+            "2.json": json.dumps(bluesky("2", ["1"]), indent=2),
+            "3a.json": json.dumps(bluesky("3", ["1"], cursor="c")),
+            "3b.json": json.dumps(bluesky("3", ["2"])),
+            "4.json": json.dumps(bluesky("4", ["1"], cursor="c")),
+            "5.json": json.dumps({"error": "InvalidRequest", "message": "Actor not found"}),
+        },
+        {"1", "2", "3"},
+        2,
+    ),
+    "listRecords": (
+        {
+            "a.jsonl": lines(
+                {"records": [follow_record("2", "1")], "cursor": "c"},
+                {"records": []},
+                {"records": [follow_record("3", "1"), follow_record("3", "2")]},
+                {"records": [follow_record("4", "1")], "cursor": "c"},
+            )
+        },
+        {"2", "3"},
+        1,
+    ),
+    "FakeNewsNet": (
+        {
+            "2.json": json.dumps({"user_id": 2, "following": [1]}),
+            "3.json": json.dumps({"user_id": 3, "following": [1, 2]}),
+            "4.json": json.dumps({"user_id": 4, "following": []}),
+            "5.json": json.dumps({"user_id": 5, "following": list(range(10, 5010))}),
+        },
+        {"2", "3"},
+        2,
+    ),
+}
+
+
+def read(spark, folder, files, columns=None):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text)
+    options = ReadOptions(columns=columns)
+    return read_edge_list(spark, str(folder), options, Store(), "truth", "--truth-columns")
+
+
+@pytest.mark.parametrize("collector", SAVED)
+def test_whole_lists_give_their_edges_and_the_others_are_counted(spark, tmp_path, collector):
+    files, whole, not_whole = SAVED[collector]
+    found = read(spark, tmp_path, files)
+    assert pairs_of(found.edges) == EDGES
+    assert pairs_of(found.followee_edges) == (set() if "followers" in collector else EDGES)
+    assert {row.dst for row in found.fetched.whole.collect()} == whole
+    assert found.fetched.lists_not_whole == not_whole
+    assert not found.counts.malformed
+
+
+@pytest.mark.connect
+def test_a_follow_that_was_undone_is_no_edge(spark, tmp_path):
+    events = [event(dst, src) for src, dst in EDGES] + [event("2", "3"), event("2", "3", "delete")]
+    assert pairs_of(read(spark, tmp_path, {"stream.jsonl": lines(*events)}).edges) == EDGES
+
+
+def test_mastodon_lists_take_their_owner_from_the_file_or_folder(spark, tmp_path):
+    ann, bob, cy = (f"https://example.org/@{name}" for name in ("ann", "bob", "cy"))
+    export = "Account address,Show boosts\nann@example.org,true\nbob@example.org,true\n"
+    files = {
+        "ann@example.org.json": "[]",
+        "bob@example.org.json": json.dumps([{"id": "9", "acct": "ann", "url": ann}]),
+        "cy@example.org/following_accounts.csv": export,
+    }
+    found = read(spark, tmp_path, files)
+    assert pairs_of(found.edges) == {(ann, bob), (ann, cy), (bob, cy)}
+    assert {row.dst for row in found.fetched.whole.collect()} == {ann, bob, cy}
+    with pytest.raises(cem_spark.InputError, match="owner.*is missing.*ann@example.org/"):
+        read(spark, tmp_path, {"following_accounts.csv": export})
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "follower", "swapped"),
+    [
+        ("Source,Target\n1,2\n1,3\n2,3\n", None, "column 'Target'", "src=Target,dst=Source"),
+        ("# a network\n1\t2\n1\t3\n2\t3\n", None, "column 2", "src=2,dst=1"),
+        ("a b,c\n2,1\n3,1\n3,2\n", "src=c,dst=a b", "column 'a b'", "'src=a b,dst=c'"),
+    ],
+)
+def test_the_follower_is_named_with_a_flag_that_reverses_it(
+    spark, tmp_path, text, columns, follower, swapped
+):
+    found = read(spark, tmp_path, {"edges.txt": text}, columns)
+    assert (pairs_of(found.edges), found.follower) == (EDGES, follower)
+    assert found.naming(swapped=True) == f"--truth-columns {swapped}"
+    again = read(spark, tmp_path, {}, swapped.strip("'"))
+    assert pairs_of(again.edges) == {(dst, src) for src, dst in EDGES}
