@@ -40,7 +40,7 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(spark, tmp_path)
 
 
 def test_a_rounded_cut_or_huge_workbook_is_refused(spark, tmp_path, monkeypatch):
-    with pytest.raises(cem_spark.InputError, match="rounded"):
+    with pytest.raises(cem_spark.InputError, match="last digits are lost"):
         cem_spark.read_trace(spark, workbook(tmp_path / "numbers.xlsx", int))
     whole = workbook(tmp_path / "posts.xlsx")
     (tmp_path / "cut.xlsx").write_bytes(whole.read_bytes()[:-200])
