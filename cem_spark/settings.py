@@ -135,7 +135,7 @@ class Settings(Validated):
     )
     max_work: float | None = setting(
         None,
-        "refuse a trace with more candidate pairs to visit; 2.5e9 a core, and 5e9 at least",
+        "refuse a trace with more candidate pairs to visit; 2.5e9 a core if absent",
         metavar="PAIRS",
         least=1,
     )

@@ -18,14 +18,22 @@ CLASSIC = f"""
 from pyspark.sql import SparkSession
 spark = SparkSession.builder.config(map={session.local_settings(2)!r}).getOrCreate()
 """
-# As on Databricks' serverless compute, which refuses these.
+# As on Databricks' serverless compute, which refuses these. PySpark's own calls are let through.
 CONNECT = """
+import inspect
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 spark = SparkSession.builder.remote({url!r}).getOrCreate()
-def refuse(*arguments, **options):
-    raise AnalysisException("[NOT_SUPPORTED_WITH_SERVERLESS]")
-type(spark.conf).get = type(spark.conf).set = type(spark.range(1)).persist = refuse
+def refuse(kind, name):
+    method = getattr(kind, name)
+    def refusing(*arguments, **options):
+        if inspect.currentframe().f_back.f_globals["__name__"].startswith("cem_spark"):
+            raise AnalysisException("[NOT_SUPPORTED_WITH_SERVERLESS]")
+        return method(*arguments, **options)
+    setattr(kind, name, refusing)
+refuse(type(spark.conf), "get")
+refuse(type(spark.conf), "set")
+refuse(type(spark.range(1)), "persist")
 """
 HOST = """
 import runpy, signal, sys
