@@ -20,6 +20,8 @@ setup(
         "graphframes-py>=0.12,<0.13",
         "matplotlib>=3.8",
         "numba>=0.60",
+        # Later ones have no wheel for Intel Macs.
+        "numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'",
         "numpy>=1.26",
         "openpyxl>=3.1",
         "pandas>=2.2",

@@ -64,6 +64,7 @@ NO_ORIGINAL = pa.array(
         "\\N",
     ]
 )
+TOTALS = pa.array(["Total", "TOTAL", "total", "Grand Total", "Sum"])
 SCIENTIFIC = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d\d?$"
 FLOAT_SPELLING = r"^(-?\d+)[.,]0+$"
 FORMULA = r"'*[-=+@\t\r]"  # how a cell starts that a spreadsheet would run, or that hides one
@@ -131,6 +132,7 @@ def edge_batch(raw: Raw) -> Batch:
     rows = pa.table([src, dst, score, *of_lists], schema=EDGES)
     is_mark = numbers(rows["mark"].is_valid())
     faults = {"missing_uid": (_blank(src) | _blank(dst)) & ~is_mark}
+    faults["unexpected_structure"] = _is_total(src, dst) | _is_total(dst, src)
     return _sorted_out(raw, rows, faults, is_mark, {})
 
 
@@ -158,6 +160,16 @@ def _scores(values: pa.Array, name: str) -> pa.Array:
             f"Column {name!r} must hold numbers ({error}). Fix or rename it."
         ) from error
     return pc.if_else(pc.is_nan(scores), None, scores)
+
+
+def _is_total(labels: pa.Array, others: pa.Array) -> Array:
+    """A spreadsheet's closing row: "Total" in one column of ids, and the other one's sum."""
+    labelled = pc.is_in(labels, TOTALS)
+    if not pc.any(labelled).as_py():
+        return np.zeros(len(labels), bool)
+    summed = others.filter(pc.invert(labelled)).to_pylist()
+    total = sum(int(text) for text in summed if text and text.isdecimal() and len(text) < 30)
+    return numbers(pc.and_(labelled, pc.equal(others, str(total))).fill_null(False))
 
 
 def _blank(texts: pa.Array) -> Array:

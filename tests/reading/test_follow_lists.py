@@ -157,3 +157,11 @@ def test_the_follower_is_named_with_a_flag_that_reverses_it(
     assert found.naming(swapped=True) == f"--truth-columns {swapped}"
     again = read(spark, tmp_path, {}, swapped.strip("'"))
     assert pairs_of(again.edges) == {(dst, src) for src, dst in EDGES}
+
+
+def test_a_spreadsheets_total_is_no_edge_but_a_user_of_that_name_is(spark, tmp_path):
+    path = tmp_path / "edges.csv"
+    path.write_text("src,dst\n1,20\nTotal,7\n2,30\nTotal,50\n")
+    found = read_edge_list(spark, str(path), ReadOptions(), Store(), "truth", None)
+    assert pairs_of(found.edges) == {("1", "20"), ("Total", "7"), ("2", "30")}
+    assert found.counts.malformed == {"unexpected_structure": 1}
