@@ -85,9 +85,11 @@ def write_table(edges: DataFrame, name: str) -> None:
         table = _existing(spark, name)
         if table is None:
             return _create(edges, name)
+        if table.format != "delta":  # which adds them in the same commit as the rows
+            _add_missing_columns(edges, name)
         rows = _with_the_tables_columns(edges, name)
         if table.format in WITH_COMMITS:
-            rows.writeTo(quoted(name)).overwrite(F.lit(True))
+            rows.writeTo(quoted(name)).option("mergeSchema", "true").overwrite(F.lit(True))
         else:
             _point_at_new_folder(rows, table)
 
@@ -163,18 +165,25 @@ def _create(edges: DataFrame, name: str) -> None:
     )
 
 
+def _missing_columns(edges: DataFrame, name: str) -> list[str]:
+    present = {column.lower() for column in edges.sparkSession.table(quoted(name)).columns}
+    return [column for column in edges.columns if column not in present]
+
+
+def _add_missing_columns(edges: DataFrame, name: str) -> None:
+    types = dict(edges.dtypes)
+    if missing := [f"{column} {types[column]}" for column in _missing_columns(edges, name)]:
+        edges.sparkSession.sql(f"alter table {quoted(name)} add columns ({', '.join(missing)})")
+
+
 def _with_the_tables_columns(edges: DataFrame, name: str) -> DataFrame:
-    """The table gains the columns that it lacks, and those that the edges lack are null."""
-    spark = edges.sparkSession
-    present = {column.lower() for column in spark.table(quoted(name)).columns}
-    if missing := [f"{column} {kind}" for column, kind in edges.dtypes if column not in present]:
-        spark.sql(f"alter table {quoted(name)} add columns ({', '.join(missing)})")
+    """In the table's order, and null where the edges lack them; then any further ones."""
     columns = []
-    for field in spark.table(quoted(name)).schema:
+    for field in edges.sparkSession.table(quoted(name)).schema:
         ours = field.name.lower()
         value = F.col(ours) if ours in edges.columns else F.lit(None).cast(field.dataType)
         columns.append(value.alias(field.name))
-    return edges.select(*columns)
+    return edges.select(*columns, *_missing_columns(edges, name))
 
 
 def _point_at_new_folder(rows: DataFrame, table: _Existing) -> None:

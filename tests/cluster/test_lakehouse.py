@@ -84,7 +84,7 @@ def test_the_edges_table_is_replaced_in_one_commit(spark, posts):
 @pytest.mark.parametrize(
     ("kind", "name", "retention"),
     [
-        ("delta", "default.tuned", "'delta.deletedFileRetentionDuration' = 'interval 90 days'"),
+        ("delta", "default.tuned", "'delta.deletedFileRetentionDuration' = 'interval 20 days'"),
         ("iceberg", "ice.db.tuned", "'history.expire.min-snapshots-to-keep' = '90'"),
     ],
 )
