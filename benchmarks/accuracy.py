@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import tempfile
 from collections import Counter
 from itertools import product
 from statistics import mean
@@ -98,6 +99,65 @@ def known(spark: SparkSession) -> None:
         World(cem_spark.read_trace(spark, public(name)), follows).show(name, SEEDS)
 
 
+def profiles(spark: SparkSession) -> None:
+    """`pheme` has real counts. The others get their true degrees with noise, or shuffled."""
+    for name in TRACES:
+        truth = str(public(name).with_name("follows.csv.gz"))
+        plain = cem_spark.read_trace(spark, public(name))
+        world = World(plain, spark.read.csv(truth, header=True))
+        counts = _counts(name, world.true, _pandas(plain.episodes.select("uid").distinct()).uid)
+        shuffled = counts.assign(uid=counts.uid.sample(frac=1, random_state=0).to_numpy())
+        cases = {"all": counts, "half": counts.sample(frac=0.5, random_state=0)}
+        if name == "pheme":
+            cases |= {"a tenth": counts.sample(frac=0.1, random_state=0), "shuffled": shuffled}
+        for case, table in cases.items():
+            given = spark.createDataFrame(table)
+            result = cem_spark.infer(plain, method="timed", profiles=given)
+            f1 = 2 * len(_pandas(result.edges).merge(world.true))
+            f1 /= result.summary["edges"] + len(world.active)
+            trust = result.summary["audiences"]["trust"]
+            print(f"{name}, counts of {case}: timed F1 {f1:.3f}, trust {trust:.2f}")
+            if name == "pheme" and case in ("all", "half"):
+                world.trace = cem_spark.read_trace(spark, public(name), profiles=given)
+                world.show(f"{name}, counts of {case}", SEEDS)
+
+
+def _counts(name: str, follows: Any, users: Any) -> Any:
+    if (path := public(name).with_name("profiles.csv.gz")).exists():
+        return pd.read_csv(path, dtype={"uid": str})
+    rng, table = np.random.default_rng(0), pd.DataFrame({"uid": sorted(users)})
+    for count, end in (("followers", "src"), ("following", "dst")):
+        degree = follows[end].value_counts().reindex(table.uid, fill_value=0).to_numpy()
+        table[count] = np.rint(degree * rng.lognormal(0, 0.7, len(table))).astype(int)
+    return table
+
+
+def recorded(spark: SparkSession) -> None:
+    """A random third of `weibo_ced`'s true parents go into a column `via`."""
+    rows = pd.read_csv(public("weibo_ced")).merge(
+        pd.read_csv(public("weibo_ced").with_name("parents.csv.gz")).astype("Int64"), how="left"
+    )
+    rows["episode"] = rows.rid.where(rows.rid >= 0, rows.pid)
+    first = rows.sort_values(["rid", "t"]).drop_duplicates(["episode", "uid"])
+    first = first[["episode", "uid", "pid"]].set_axis(["episode", "parent_uid", "via"], axis=1)
+    rows = rows.merge(first.astype("Int64"), how="left")
+    rows["via"] = rows.via.where(np.random.default_rng(0).random(len(rows)) < 1 / 3)
+    with tempfile.TemporaryDirectory() as folder:
+        rows[["pid", "t", "uid", "rid", "via"]].to_parquet(f"{folder}/trace.parquet")
+        trace = cem_spark.read_trace(spark, f"{folder}/trace.parquet")
+    print("weibo_ced:", trace.statistics["recorded"])
+    rows["author"] = rows.episode.map(rows.set_index("pid").uid)
+    for method in METHODS[1:]:
+        guessed = cem_spark.explain(trace, cem_spark.infer(trace, method=method))
+        found = _pandas(guessed.selectExpr("bigint(pid) pid", "bigint(parent) parent")).merge(rows)
+        right, given = found.parent == found.parent_uid, found.via.notna()
+        print(
+            f"weibo_ced {method}: {(~right[given]).sum()} of {given.sum():,} recorded parents",
+            f"missed, {right[~given].mean():.4f} of the others right (always the author:",
+            f"{(found.author == found.parent_uid)[~given].mean():.4f})",
+        )
+
+
 def coverage(spark: SparkSession) -> None:
     posts, follows = cem_spark.simulate(spark, outside=0.1)
     World(cem_spark.prepare(posts), follows).show("our simulator", COVERAGE_SEEDS)
@@ -174,7 +234,8 @@ def influence_ced(spark: SparkSession) -> None:
 
 
 CASES = {
-    case.__name__: case for case in (known, coverage, graphs, parents, influence, influence_ced)
+    case.__name__: case
+    for case in (known, profiles, recorded, coverage, graphs, parents, influence, influence_ced)
 }
 
 if __name__ == "__main__":

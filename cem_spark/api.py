@@ -95,7 +95,13 @@ class Comparison:
         return render(self.summary)
 
 
-def read_trace(spark: SparkSession, path: str | os.PathLike[str], **options: Any) -> Trace:
+def read_trace(
+    spark: SparkSession,
+    path: str | os.PathLike[str],
+    *,
+    profiles: Table | None = None,
+    **options: Any,
+) -> Trace:
     """Read and clean a file, a folder, a glob or `table:NAME`.
 
     Give `out` the folder that `infer` or `compare` will get, and a retry skips this work too.
@@ -103,13 +109,19 @@ def read_trace(spark: SparkSession, path: str | os.PathLike[str], **options: Any
     out = options.pop("out", None)
     check_names(options, ReadOptions)
     earlier = None if out is None else store_of(to_write(spark, os.fspath(out)))
-    return Trace(Run(spark, Request.of(options), os.fspath(path), earlier=earlier).trace)
+    return Trace(
+        Run(
+            spark, Request.of(options), os.fspath(path), earlier=earlier, profiles=_plain(profiles)
+        ).trace
+    )
 
 
-def prepare(posts: DataFrame, **options: Any) -> Trace:
+def prepare(posts: DataFrame, *, profiles: Table | None = None, **options: Any) -> Trace:
     """Clean a DataFrame of pid, t, uid, rid."""
     check_names(options, ReadOptions)
-    return Trace(Run(_session_of(posts), Request.of(options), posts).trace)
+    return Trace(
+        Run(_session_of(posts), Request.of(options), posts, profiles=_plain(profiles)).trace
+    )
 
 
 def _session_of(posts: DataFrame) -> SparkSession:
@@ -121,16 +133,26 @@ def _session_of(posts: DataFrame) -> SparkSession:
     return posts.sparkSession
 
 
-def _run(trace: Trace | DataFrame, options: dict[str, Any], known: bool = False) -> Run:
+def _run(
+    trace: Trace | DataFrame,
+    options: dict[str, Any],
+    known: bool = False,
+    profiles: Table | None = None,
+) -> Run:
     request = Request.of(options, known)
     if not isinstance(trace, Trace):
-        return Run(_session_of(trace), request, trace)
+        return Run(_session_of(trace), request, trace, profiles=_plain(profiles))
     prepared = trace.prepared
-    return Run(prepared.spark, replace(request, reading=prepared.cleaned.options), prepared)
+    request = replace(request, reading=prepared.cleaned.options)
+    return Run(prepared.spark, request, prepared, profiles=_plain(profiles))
 
 
 def _given(*inputs: Any) -> Given:
-    return Given(*(os.fspath(x) if isinstance(x, os.PathLike) else x for x in inputs))
+    return Given(*map(_plain, inputs))
+
+
+def _plain(table: Any) -> Any:
+    return os.fspath(table) if isinstance(table, os.PathLike) else table
 
 
 def sample(trace: Trace | DataFrame, users: int = 200, seed: int = 0) -> DataFrame:
@@ -145,22 +167,24 @@ def infer(
     known: Table | None = None,
     known_users: Table | None = None,
     known_columns: str | None = None,
+    profiles: Table | None = None,
     **settings: Any,
 ) -> Result:
     """Infer who follows whom. With `out`, checkpoint there and store the result.
 
     `known` is saved follow lists, or has src, dst: the whole follow list of each dst.
     `known_users` has uid: everyone whose list was fetched, so that empty lists count.
+    `profiles` has uid, and any of followers, following and name.
     """
     check_names(settings, Settings, Output, RunOptions, Extras)
-    given, run = (
-        _given(None, known, known_users, known_columns),
-        _run(trace, settings, known is not None),
-    )
-    summary, fit = fitting.infer(run, given)
+    run = _run(trace, settings, known is not None, profiles)
+    summary, fit = fitting.infer(run, _given(None, known, known_users, known_columns))
     if fit is None:
         return load(run.spark, settings["out"])
-    return Result(fit.edges, summary, fit.pairs, fit.parents)
+    found = run.trace.profiles
+    return Result(
+        fit.edges, summary, fit.pairs, fit.parents, profiles=found.frame if found else None
+    )
 
 
 def evaluate(
@@ -177,12 +201,13 @@ def explain(
     graph_columns: str | None = None,
     *,
     user: str | None = None,
+    profiles: Table | None = None,
 ) -> DataFrame:
     """Each repost's parent and depth. The parent is null where the graph offers none.
 
     With `user`, the evidence for each of that user's edges instead.
     """
-    run = _run(trace, {"graph_columns": graph_columns})
+    run = _run(trace, {"graph_columns": graph_columns}, profiles=profiles)
     return (
         judging.parents(run, graph)[0]
         if user is None
@@ -190,10 +215,12 @@ def explain(
     )
 
 
-def users(trace: Trace | DataFrame, graph: GraphLike, **options: Any) -> DataFrame:
+def users(
+    trace: Trace | DataFrame, graph: GraphLike, *, profiles: Table | None = None, **options: Any
+) -> DataFrame:
     """A row for each user: degrees, posts, the reposts they caused, PageRank and community."""
     check_names(options, GraphOptions, Output)
-    return judging.users(_run(trace, options), graph)[0]
+    return judging.users(_run(trace, options, profiles=profiles), graph)[0]
 
 
 def compare(
@@ -205,13 +232,14 @@ def compare(
     known: Table | None = None,
     known_users: Table | None = None,
     known_columns: str | None = None,
+    profiles: Table | None = None,
     **options: Any,
 ) -> Comparison:
     """Run and judge several methods on one preparation of the trace."""
     check_names(options, Settings, JudgeOptions, Output, RunOptions)
     chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
     given = _given(truth, known, known_users, known_columns)
-    return Comparison(fitting.compare(_run(trace, chosen), given))
+    return Comparison(fitting.compare(_run(trace, chosen, profiles=profiles), given))
 
 
 def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]:

@@ -40,6 +40,15 @@ def positions(texts: pa.Array | pa.ChunkedArray, among: pa.Array | pa.ChunkedArr
     return numbers(pc.index_in(texts, value_set=whole(among)).fill_null(-1))
 
 
+def positions_within(group: Array, texts: pa.ChunkedArray, among: pa.ChunkedArray) -> Array:
+    """For each row, the first row of its `group` whose `among` is its text, or -1."""
+    code, distinct = encode(among)
+    wanted, base = positions(texts, distinct), group.astype(np.int64) * len(distinct)
+    keys, first = np.unique(base + code, return_index=True)
+    found = np.minimum(np.searchsorted(keys, base + wanted), len(keys) - 1)
+    return np.where((wanted >= 0) & (keys[found] == base + wanted), first[found], -1)
+
+
 def stable_hash(texts: pa.Array | pa.ChunkedArray) -> Array:
     """A non-negative 63-bit hash of each text: the same on every machine and in every release."""
     array = whole(texts).fill_null("").cast(pa.large_string())

@@ -129,6 +129,7 @@ class Settings(Validated):
         most=1,
     )
     repair: bool = setting(True, "add edges until every repost is explained")
+    recorded: bool = setting(True, "use the parents that the trace records; see also `evaluate`")
     all_pairs: bool = setting(False, "list every active pair in pairs/, not only sigma > 0")
     max_predecessors: int | None = setting(
         None, "approximate: a repost's sources are the author and this many latest", least=1
@@ -172,6 +173,7 @@ class JudgeOptions(GraphOptions):
     truth_columns: str | None = setting(
         None, "the true graph's columns; dst is the follower", metavar="MAP"
     )
+    recorded: bool = setting(True, "use recorded parents; without, score the guesses against them")
 
 
 @dataclass(frozen=True)
@@ -252,6 +254,16 @@ class Simulation(Validated):
     )
     outside: float = setting(
         0.0, "the share of reposts from outside the graph", metavar="SHARE", least=0, most=0.5
+    )
+    via: float = setting(
+        0.0, "the share of reposts whose parent is recorded", metavar="SHARE", least=0, most=1
+    )
+    profile_noise: float | None = setting(
+        None,
+        "add names and counts, their logarithms off by this much",
+        metavar="X",
+        least=0,
+        most=5,
     )
     seed: int = setting(0, "the same seed gives the same trace", least=0)
 

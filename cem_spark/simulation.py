@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from cem_spark.arrays import Array, offsets_of, run_starts
+from cem_spark.arrays import Array, offsets_of, positions_within, run_starts
 from cem_spark.compiling import kernel
 from cem_spark.settings import Simulation
 
@@ -20,6 +21,8 @@ WITHIN_COMMUNITY = 0.8
 POPULARITY_TAIL, MOST_POPULAR = 1.2, 3000.0
 APPEAL_SPREAD = 0.9
 FADE = 0.6  # a post's appeal after each hop; without it cascades would be tiny or total
+COLOURS = ("amber", "blue", "coral", "green", "grey", "ivory", "olive", "red", "rust", "violet")
+BIRDS = ("crane", "finch", "gull", "heron", "kite", "lark", "owl", "rook", "swift", "wren")
 # An original's root is -1, and so is the parent of a repost from outside the graph.
 ROW = np.dtype([(name, np.int64) for name in ("t", "uid", "root", "parent")])
 
@@ -75,6 +78,7 @@ def trace(plan: Simulation, world: World, chosen: range | None = None) -> Iterat
 def history(plan: Simulation, world: World, chosen: range | None = None) -> Iterator[pa.Table]:
     """The trace, with the user whom each repost truly came from."""
     bounds = offsets_of(np.bincount(world.src, minlength=len(world.rate)))
+    profiles = None if plan.profile_noise is None else _profiles(plan, world, plan.profile_noise)
     for first in chosen or chunks(plan):
         rng = np.random.default_rng([plan.seed, 1 + first])
         rows = _cascades(
@@ -91,7 +95,27 @@ def history(plan: Simulation, world: World, chosen: range | None = None) -> Iter
         )
         t, uid, root, parent = (rows[name] for name in ("t", "uid", "root", "parent"))
         pid, rid = first + np.arange(len(t)), np.where(root < 0, -1, first + root)
-        yield pa.table({"pid": pid, "t": t, "uid": uid, "rid": rid, "parent": parent})
+        columns = {"pid": pid, "t": t, "uid": uid, "rid": rid, "parent": parent}
+        if plan.via:
+            original = np.where(root < 0, np.arange(len(t)), root)
+            through = positions_within(original, pa.array(parent), pa.array(uid))
+            unrecorded = (through < 0) | (rng.random(len(t)) >= plan.via)
+            columns["via"] = pa.array(first + through, mask=unrecorded)
+        if profiles is not None:
+            columns |= {name: profiles[name].take(uid) for name in profiles.column_names}
+        yield pa.table(columns)
+
+
+def _profiles(plan: Simulation, world: World, noise: float) -> pa.Table:
+    """By user. The counts are the true degrees times log-normal noise."""
+    rng, users = np.random.default_rng([plan.seed, 0, 1]), len(world.rate)
+    followers, following = (
+        np.rint(np.bincount(end, minlength=users) * rng.lognormal(0, noise, users)).astype(np.int64)
+        for end in (world.src, world.dst)
+    )
+    words = (pa.array(kind).take(rng.integers(0, len(kind), users)) for kind in (COLOURS, BIRDS))
+    name = pc.binary_join_element_wise(*words, pa.array(np.arange(users)).cast(pa.string()), "_")
+    return pa.table({"followers": followers, "following": following, "name": name})
 
 
 @kernel

@@ -64,7 +64,10 @@ def local_prefixes(rows, view, count=1, chunks=1, schema=prefixes.PREFIXES):
     cut = []
     for part in filter(None, parts):
         part = [row | {"reach": 0} | {k: n[row["uid"]] for k, n in totals.items()} for row in part]
-        cut += prefixes.cut(pa.Table.from_pylist(part), view, schema, np.arange(count))
+        table = pa.Table.from_pylist(part)
+        for name in ("followers", "following"):
+            table = table.append_column(name, pa.nulls(len(table), pa.int64()))
+        cut += prefixes.cut(table, view, schema, np.arange(count))
     whole = pa.concat_tables(own.select(schema.names).cast(schema) for own in cut)
     return [whole.filter(pc.field("shard") == number) for number in range(count)]
 

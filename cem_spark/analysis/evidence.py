@@ -16,7 +16,7 @@ from cem_spark.trace.links import links_of
 from cem_spark.trace.prefixes import TIMED_PREFIXES
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import ALL_PREDECESSORS
+from cem_spark.trace.views import TO_JUDGE
 
 EVIDENCE = pa.schema(
     [
@@ -32,7 +32,7 @@ EVIDENCE = pa.schema(
 
 def evidence(trace: Prepared, graph: Graph, user: str) -> DataFrame:
     """EVIDENCE for the edges from and to `user`, cached."""
-    prefixes = trace.by_bucket(ALL_PREDECESSORS, schema=TIMED_PREFIXES)
+    prefixes = trace.by_bucket(TO_JUDGE, schema=TIMED_PREFIXES)
     edges = graph.edges if graph.has_q else graph.edges.withColumn("score", F.expr("double(null)"))
     found = prefixes.apply(partial(_weigh, user), EVIDENCE, edges=prefixes.with_shard(edges))
     found = trace.store.cache(found)

@@ -8,13 +8,16 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import numbers
+from cem_spark.methods.fit import Fit
 from cem_spark.reading.edge_lists import EdgeList
 from cem_spark.reading.reader import ReadCounts
+from cem_spark.settings import Settings
 from cem_spark.spark.store import Store
 from cem_spark.trace import parents
 from cem_spark.trace.links import links_of
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
+from cem_spark.trace.views import Record, View
 
 EXPLAINS_NOTHING = "The graph explains no repost. Check its ids, and that dst follows src."
 
@@ -27,6 +30,8 @@ class Graph:
     counts: ReadCounts | None = None  # if it was read
     known: DataFrame | None = None  # dst: the users whose edges were given, not inferred
     has_q: bool = False  # the score is a probability
+    saw_record: bool | None = None  # whether its method used recorded parents, if that is known
+    parents: DataFrame | None = None  # as its method chose them, on this trace
 
     @staticmethod
     def listed(source: EdgeList, store: Store) -> "Graph":
@@ -39,8 +44,13 @@ class Graph:
         )
 
     @staticmethod
-    def fitted(edges: DataFrame, pairs: DataFrame | None) -> "Graph":
-        return Graph(scored(edges), None if pairs is None else scored(pairs))
+    def fitted(fit: Fit, settings: Settings) -> "Graph":
+        return Graph(
+            scored(fit.edges),
+            None if fit.pairs is None else scored(fit.pairs),
+            saw_record=settings.recorded and "recorded" in fit.edges.columns,
+            parents=fit.parents,
+        )
 
 
 def distinct_edges(rows: DataFrame) -> DataFrame:
@@ -65,7 +75,12 @@ def explain(trace: Prepared, graph: Graph) -> DataFrame:
         return [parents.choose(shard, links, score[links.edge])]
 
     trace.require_reposts()
-    choices = trace.prefixes.apply(
-        by_score, parents.CHOICES, edges=trace.prefixes.with_shard(graph.edges)
-    )
+    if graph.parents is not None:
+        return graph.parents
+    prefixes = trace.prefixes
+    if trace.recorded is not None:
+        prefixes = trace.by_bucket(
+            View(record=Record.IGNORED if graph.saw_record is False else Record.OBEYED)
+        )
+    choices = prefixes.apply(by_score, parents.CHOICES, edges=prefixes.with_shard(graph.edges))
     return parents.as_trees(trace, choices)

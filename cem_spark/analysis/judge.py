@@ -1,7 +1,7 @@
 """Judge any graph against a trace, and against the true graph if there is one."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.accuracy import Accuracy, measure
-from cem_spark.analysis.graph import EXPLAINS_NOTHING, Graph
+from cem_spark.analysis.graph import EXPLAINS_NOTHING, Graph, explain
+from cem_spark.analysis.guesses import Guesses, against_record
 from cem_spark.analysis.structure import Structure, structure
 from cem_spark.errors import InputError
 from cem_spark.progress import log
@@ -52,6 +53,7 @@ class Verdict:
     accuracy: Accuracy | None  # of the edges, if there is a true graph
     accuracy_of_pairs: Accuracy | None  # of all scored pairs, if the method gives them
     without_known_users: bool
+    guesses: Guesses | None  # if the trace records parents that the graph did not see
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -62,6 +64,8 @@ class Verdict:
                 "malformed": sum(self.read.malformed.values()),
                 "loop_or_repeat": self.read.usable - self.feasibility.edges,
             }
+        if self.guesses is not None:
+            figures["recorded_parents"] = asdict(self.guesses)
         if self.accuracy is not None:
             figures["accuracy"] = asdict(self.accuracy)
             if self.without_known_users:
@@ -153,4 +157,17 @@ def judge(trace: Prepared, graph: Graph, truth: Truth | None, options: JudgeOpti
         accuracy=of_edges,
         accuracy_of_pairs=of_pairs,
         without_known_users=truth is not None and truth.skipped is not None,
+        guesses=_guesses(trace, graph, options),
     )
+
+
+def _guesses(trace: Prepared, graph: Graph, options: JudgeOptions) -> Guesses | None:
+    if not (trace.recorded and trace.recorded.used):
+        return None
+    if graph.saw_record is False or (graph.saw_record is None and not options.recorded):
+        return against_record(trace, explain(trace, replace(graph, saw_record=False)))
+    if not options.recorded:
+        log.warning(
+            "This graph was given the recorded parents. To test it, infer with --no-recorded."
+        )
+    return None

@@ -48,7 +48,7 @@ def one_tree(episodes: DataFrame, parents: DataFrame, post: str) -> Tree:
     seconds = F.col("t").cast("double")
     author = episodes.where(inside & (F.col("before") == 0)).select("uid", seconds).collect()[0]
     reposts = parents.where(inside).withColumn("delay", seconds - author[1])
-    # A parent is never later than its child, so the earliest reposts form a tree.
+    # Only a recorded parent can be later than its child, so the earliest reposts form a tree.
     rows = reposts.sort("t", "depth", "uid").drop("t").take(MAX_REPOSTS)
     size = len(rows) if len(rows) < MAX_REPOSTS else reposts.count()
     return Tree(found["episode"], author[0], size, [row.asDict() for row in rows])

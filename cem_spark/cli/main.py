@@ -80,7 +80,8 @@ def _execute(given: Invocation, session: Session, clock: Clock) -> str:
     spark, table = session.spark, given.request.extras.edges_table
     if table and session.ours and not is_remote(spark):
         require_lasting(spark, table)
-    return HANDLERS[given.command](Run(spark, given.request, given.trace, clock), given)
+    run = Run(spark, given.request, given.trace, clock, profiles=given.profiles.profiles)
+    return HANDLERS[given.command](run, given)
 
 
 def _peek(arguments: list[str], flag: str) -> str | None:

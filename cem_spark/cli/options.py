@@ -80,6 +80,17 @@ class Known(Validated):
 
 
 @dataclass(frozen=True)
+class Profiles(Validated):
+    """What else is known of the users."""
+
+    profiles: str | None = setting(
+        None,
+        "uid, and any of followers, following and name; it wins over the trace's",
+        metavar="FILE",
+    )
+
+
+@dataclass(frozen=True)
 class Explain(Validated):
     """One post or one user, in place of the whole trace."""
 
@@ -122,6 +133,7 @@ class Invocation:
     process: Process
     truth: Truth
     known: Known
+    profiles: Profiles
     sampling: Sampling
     explain: Explain
     export: Export
@@ -142,8 +154,8 @@ COMMANDS = {
     "infer": Command(
         "infer who follows whom",
         ("trace",),
-        (Output, Settings, Known, Extras, ReadOptions, RunOptions, Truth, JudgeOptions),
-        "out method known known_users report overwrite columns since until",
+        (Output, Settings, Known, Profiles, Extras, ReadOptions, RunOptions, Truth, JudgeOptions),
+        "out method known known_users profiles report overwrite columns since until",
     ),
     "sample": Command(
         "choose whose follow lists to fetch",
@@ -153,7 +165,11 @@ COMMANDS = {
         "FILE",
     ),
     "inspect": Command(
-        "say what a trace holds and what it will cost", ("trace",), (ReadOptions,), "columns", None
+        "say what a trace holds and what it will cost",
+        ("trace",),
+        (ReadOptions, Profiles),
+        "columns",
+        None,
     ),
     "evaluate": Command(
         "judge any graph against a trace",
@@ -165,20 +181,30 @@ COMMANDS = {
     "compare": Command(
         "run every method and write a report",
         ("trace",),
-        (Output, Comparing, Truth, Known, Settings, JudgeOptions, ReadOptions, RunOptions),
+        (
+            Output,
+            Comparing,
+            Truth,
+            Known,
+            Profiles,
+            Settings,
+            JudgeOptions,
+            ReadOptions,
+            RunOptions,
+        ),
         "out methods truth overwrite",
     ),
     "explain": Command(
         "say who got each post from whom, or why a user has each edge",
         ("trace", "graph"),
-        (Output, Explain, ReadOptions),
+        (Output, Explain, Profiles, ReadOptions),
         "post user out",
         None,
     ),
     "users": Command(
         "say who spreads posts, and which communities there are",
         ("trace", "graph"),
-        (Output, GraphOptions, ReadOptions),
+        (Output, GraphOptions, Profiles, ReadOptions),
         "out overwrite",
     ),
     "export": Command(
@@ -265,6 +291,7 @@ def parse(arguments: list[str]) -> Invocation:
         from_options(Process, options),
         from_options(Truth, options),
         from_options(Known, options),
+        from_options(Profiles, options),
         from_options(Sampling, options),
         from_options(Explain, options),
         from_options(Export, options),

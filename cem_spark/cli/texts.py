@@ -25,13 +25,20 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     lines = {
         "Trace": ", ".join(f"{summary[k]:,} {k}" for k in ("rows", "episodes", "reposts", "users")),
         "Dropped": dropped or "nothing",
+        **tables.extras(summary),
         "Method": summary["method"] + passes + (rates and f"; {rates}"),
         "Graph": f"{summary['edges']:,} edges",
         "Feasible": feasible,
     }
+    if "Parents" in lines and not (
+        summary["settings"]["recorded"] and summary["method"] in ("cem", "timed")
+    ):
+        lines["Parents"] += "; not used"
     if "known" in summary:
         known = summary["known"]
         lines["Known"] = f"{known['users']:,} users with {known['edges']:,} edges"
+        if denied := known.get("denied_parents"):
+            lines["Known"] += f"; their lists deny {denied:,} recorded parents"
         missed = known["others_unexplained_reposts"]
         lines["Feasible"] = (
             f"{missed:,} reposts of the other users are unexplained"

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
 from cem_spark.methods.job import Job
 from cem_spark.spark import tallies, unions
-from cem_spark.trace.links import Links, explained
+from cem_spark.trace.episodes import timestamp
+from cem_spark.trace.links import Links, explained, recorded_pairs
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
@@ -56,6 +57,27 @@ class GraphTally:
     shards: int = 0
 
 
+# What the trace shows of an edge of `cem` or `timed`. Times are in nanoseconds.
+USE = [("recorded", pa.bool_()), ("first_used", pa.int64()), ("last_used", pa.int64())]
+
+
+def use_of(shard: Shard, links: Links, pairs: int) -> dict[str, Array | pa.Array]:
+    """The USE columns."""
+    t, limits = shard.reposts.t[links.repost], np.iinfo(np.int64)
+    first, last = np.full(pairs, limits.max), np.full(pairs, limits.min)
+    np.minimum.at(first, links.edge, t)
+    np.maximum.at(last, links.edge, t)
+    return {
+        "recorded": recorded_pairs(shard, links, pairs),
+        "first_used": pa.array(first, mask=first > last),
+        "last_used": pa.array(last, mask=first > last),
+    }
+
+
+def use_columns() -> list[Column]:
+    return [F.col("recorded"), timestamp("first_used"), timestamp("last_used")]
+
+
 def outcome_schema(scores: list[tuple[str, pa.DataType]], **more: pa.Schema) -> pa.Schema:
     """The tagged union that a method's last kernel gives. `scores` are its pairs' own columns."""
     ends = [("src", pa.string()), ("dst", pa.string())]
@@ -79,13 +101,12 @@ def outcome(
     before = _infeasible_episodes(shard, links, edge & ~repaired)
     after = _infeasible_episodes(shard, links, edge)
     tally = GraphTally(int(edge.sum()), int(repaired.sum()), len(before), shards=1)
-    if listed is not None:
-        pairs = {name: column[listed] for name, column in pairs.items()}
+    table = pa.table(pairs) if listed is None else pa.table(pairs).filter(listed)
+    for end in ("src", "dst"):
+        table = table.drop_columns(end).append_column(end, shard.names(table[end]))
     return unions.tagged_rows(
         schema,
-        pairs=pa.table(
-            {**pairs, "src": shard.names(pairs["src"]), "dst": shard.names(pairs["dst"])}
-        ),
+        pairs=table,
         infeasible=pa.table([before, np.isin(before, after)], schema=INFEASIBLE),
         graph=tallies.as_table(tally),
     )

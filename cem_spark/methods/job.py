@@ -8,6 +8,7 @@ from cem_spark.methods.checkpoints import Checkpoints
 from cem_spark.settings import Settings
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.store import Saved
+from cem_spark.trace.views import Record
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,10 @@ class Job:
     settings: Settings
     clock: Clock
     checkpoints: Checkpoints | None = None
+
+    @property
+    def record(self) -> Record:
+        return Record.OBEYED if self.settings.recorded else Record.IGNORED
 
     def resume(self) -> Saved | None:
         return self.checkpoints.load() if self.checkpoints else None

@@ -1,7 +1,7 @@
 """The canonical rows that every format becomes, and the checks that ids were not damaged."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from cem_spark.arrays import Array, numbers, whole
 from cem_spark.errors import InputError
+from cem_spark.reading.profiles import PROFILES, profile_rows
 from cem_spark.reading.times import TimeReader
 
 # t is in nanoseconds. An original has no rid. A recovered original was rebuilt from a repost,
@@ -21,6 +22,7 @@ ROWS = pa.schema(
         ("rid", pa.string()),
         ("recovered", pa.bool_()),
         ("author", pa.string()),  # of the reposted post, where a column names them
+        ("via", pa.string()),  # the id of the repost, or the post, that it came through
     ]
 )
 # After the score come the fields of `platforms.base.Follow`, which a plain edge list leaves null.
@@ -83,6 +85,9 @@ class Raw:
     delimited: bool = False
     format: str = ""
     absent: frozenset[str] = frozenset()  # roles whose key none of these records has
+    profiles: pa.Table | None = (
+        None  # uid, `row` of the table for its time, and some counts or name
+    )
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,7 @@ class Batch:
     not_a_post: int
     replayed: int = 0  # dated by the record itself, not by the crawl that replayed it
     reposts_as_originals: int = 0  # marked as reposts, but naming no post
+    profiles: pa.Table = field(default_factory=PROFILES.empty_table)
 
 
 def trace_batch(raw: Raw, times: TimeReader) -> Batch:
@@ -115,8 +121,16 @@ def trace_batch(raw: Raw, times: TimeReader) -> Batch:
     author = pa.nulls(len(table), pa.string())
     if "author" in table.column_names:
         author = pc.if_else(pc.equal(table["author"], ""), None, table["author"])
-    rows = pa.table([pid, t, uid, rid, recovered, author], schema=ROWS)
-    return _sorted_out(raw, rows, faults, recovered, seen)
+    via = pa.nulls(len(table), pa.string())
+    if "via" in table.column_names and table["via"].type.num_fields == 0:
+        via = post_ids(table["via"], name["via"])
+        via = pc.if_else(pc.or_(pc.is_in(via, NO_ORIGINAL), rid.is_null()), None, via)
+    rows = pa.table([pid, t, uid, rid, recovered, author, via], schema=ROWS)
+    batch = _sorted_out(raw, rows, faults, recovered, seen)
+    if raw.profiles is None:
+        return batch
+    users, times_shown = ids(raw.profiles["uid"], name["uid"]), t.take(raw.profiles["row"])
+    return replace(batch, profiles=profile_rows(users, whole(times_shown), raw.profiles))
 
 
 def edge_batch(raw: Raw) -> Batch:
@@ -140,6 +154,11 @@ def user_batch(raw: Raw) -> Batch:
     uid = _exported_ids(raw, "uid")
     rows, none = pa.table([uid], schema=USERS), np.zeros(len(uid), bool)
     return _sorted_out(raw, rows, {"missing_uid": _blank(uid)}, none, {})
+
+
+def profile_batch(raw: Raw) -> Batch:
+    batch, uid = user_batch(raw), _exported_ids(raw, "uid")
+    return replace(batch, profiles=profile_rows(uid, pa.nulls(len(uid), pa.int64()), raw.table))
 
 
 def _exported_ids(raw: Raw, role: str) -> pa.Array:

@@ -36,6 +36,27 @@ def _names(**spaced: str) -> dict[str, tuple[str, ...]]:
     return {role: tuple(names.split()) for role, names in spaced.items()}
 
 
+# These add to a row and can never cost one: whatever is wrong with their text is passed over.
+LENIENT = ("kind", "via", "followers", "following", "name")
+_ADDED = LENIENT[1:]  # advice may offer their columns for a needed role
+_OF_USER = ("", "user", "author", "account", "publicmetrics", "authorpublicmetrics")
+
+
+def _of_user(*names: str) -> tuple[str, ...]:
+    return tuple(owner + name for name in names for owner in _OF_USER)
+
+
+_PROFILE = {
+    "followers": _of_user(
+        "followerscount", "followercount", "nfollowers", "numfollowers", "followers", "粉丝数"
+    ),
+    # Twitter's own `following` says whether the collecting account follows, so it comes late.
+    "following": _of_user(
+        *("friendscount", "followingcount", "followscount", "followeescount", "nfollowing"),
+        *("numfollowing", "friends", "followees", "following", "follows", "关注数"),
+    ),
+    "name": _of_user("screenname", "username", "handle", "acct", "用户昵称", "name"),
+}
 TRACE = Roles(
     _names(
         pid="pid postid tweetid statusid messageid contentid idstr id 微博id",
@@ -51,7 +72,9 @@ TRACE = Roles(
         author="retweeteduserid retweetuserid retweetedstatususerid retweetorquoteuserid 源用户id",
         kind="tweettype referencedtweetstype referencedtweettype referencetype isretweet isrepost "
         "posttype type isquote",
-    ),
+        via="via viaid viapid",
+    )
+    | _PROFILE,
     "--columns",
     platforms.COLLECTORS,
 )
@@ -65,6 +88,8 @@ GRAPH = Roles(
     platforms.LIST_COLLECTORS,
 )
 USERS = Roles({"uid": (*TRACE.needed["uid"], "did", "dst", "id")}, {}, None)
+_PROFILE_IDS = "uid userid authorid accountid useridstr did idstr id 用户id"
+PROFILES = Roles({"uid": (*_PROFILE_IDS.split(), *TRACE.needed["uid"])}, _PROFILE, None)
 
 
 def chosen(text: str | None, roles: Roles) -> dict[str, str]:
@@ -127,6 +152,7 @@ def locate(
     if absent:
         cause = f"{roles.flag} names {absent[0]!r}, which {source} lacks"
     valid = {role: name for role, name in given.items() if role in found}
+    found = {role: place for role, place in found.items() if role in given or role not in _ADDED}
     raise MissingColumn(
         f"{cause}; its columns are {_listed(header)}. {shown_in(sample, header, found)}"
         + cure(sample, roles, found, valid)
@@ -205,7 +231,7 @@ def _by_usual_name(
             f"them into one, or choose one with {roles.flag} t=NAME."
         )
     matches = [i for i, name in free.items() if name == best]
-    return matches[0] if role == "kind" else _only(matches, header, roles, source)
+    return matches[0] if role in LENIENT else _only(matches, header, roles, source)
 
 
 def _only(matches: list[int], header: Sequence[str], roles: Roles, source: str) -> int:

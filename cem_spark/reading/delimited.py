@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from cem_spark.errors import InputError
 from cem_spark.reading import text
 from cem_spark.reading.canonical import Raw
+from cem_spark.reading.columns import LENIENT
 
 SPACES = " "
 CHUNK_ROWS = 100_000
@@ -127,8 +128,8 @@ def _collect(found: Iterable[list[str] | str], layout: Layout) -> Raw:
             kept.append(cells)
     names = layout.names
     cells_of = {role: [cells[i] for cells in kept] for role, i in layout.places}
-    if "kind" in cells_of:  # only a few plain words matter there, so nothing in it is a fault
-        cells_of["kind"] = [cell if cell.isprintable() else "" for cell in cells_of["kind"]]
+    for role in cells_of.keys() & LENIENT:
+        cells_of[role] = list(map(text.mended, cells_of[role]))
     table = {role: text.column(values, names[role]) for role, values in cells_of.items()}
     for role, values in table.items():
         broken = values.filter(pc.match_substring(values, "\n"))

@@ -14,6 +14,7 @@ from cem_spark.reading.platforms import mastodon
 from cem_spark.reading.sample import SAMPLE_ROWS, Sample
 from cem_spark.settings import ReadOptions
 
+SPARSE = ("rid", "via")
 COLUMNAR = {b"PAR1": "parquet", b"ORC": "orc"}
 UNREADABLE = {
     b"PK\x03\x04": "a zip archive or an Excel workbook. End its name in .zip or .xlsx",
@@ -209,6 +210,8 @@ def _json(
         votes.most_common(1)[0][0] if votes and not options.columns else "json"
     )
     if name != "json":
+        if not (roles.of_trace or roles.of_graph):
+            raise InputError(f"{source} holds {name} posts, not users. Give a table with uid.")
         if not roles.of_trace:
             raise InputError(
                 f"{source} holds {name} posts, not follows. Give saved follow lists, or a table of "
@@ -230,10 +233,13 @@ def _json_table(
     flat = [records.flattened(record) for record in objects]
     header = list(dict.fromkeys(key for record in flat for key in record))
     given = columns.chosen(options.columns, roles)
-    # Originals may leave rid out, and all come first. The reader checks that some record has it.
-    spelled = map(platforms.plain, [*header, *keys])
-    if "rid" in given and platforms.plain(given["rid"]) not in spelled:
-        header.append(given["rid"])
+    # Originals may leave these out, and all come first. The reader checks that they occur.
+    spelled = set(map(platforms.plain, [*header, *keys]))
+    header += [
+        given[role]
+        for role in SPARSE
+        if role in given and platforms.plain(given[role]) not in spelled
+    ]
     sample = Sample(header, lambda: [[_cell(record.get(key)) for key in header] for record in flat])
     places = columns.locate(sample, roles, given, source, keys, may_lack="rid")
     own, from_folders = _split(places, len(header), keys)

@@ -20,7 +20,9 @@ from cem_spark.progress import log
 from cem_spark.reading import advice, canonical, columns, reposts, sources, times
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
+from cem_spark.reading.detect import SPARSE
 from cem_spark.reading.origin import Origin, find
+from cem_spark.reading.profiles import PROFILES
 from cem_spark.reading.sources import Source
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames, unions
@@ -62,6 +64,8 @@ class ReadCounts:
     not_a_post: int
     reposts_as_originals: int
     replayed: int
+    vias: int  # reposts that name what they came through
+    profiles: int
     marks: int  # rows that are facts about follow lists, and no edges
     malformed: dict[str, int]  # by reason
 
@@ -85,6 +89,10 @@ class Input:
     @property
     def rows(self) -> DataFrame:
         return unions.select_tag(self.parsed, "usable")
+
+    @property
+    def profiles(self) -> DataFrame:
+        return unions.select_tag(self.parsed, "profiles")
 
     @property
     def rejected(self) -> DataFrame:
@@ -118,6 +126,17 @@ def read_users(spark: SparkSession, data: Data, options: ReadOptions, store: Sto
     return read(spark, data, users, options, store)
 
 
+def read_profiles(spark: SparkSession, data: Data, options: ReadOptions, store: Store) -> Input:
+    users = Reading("list", columns.PROFILES, canonical.USERS, canonical.profile_batch)
+    found = read(spark, data, users, options, store)
+    if not found.counts.profiles:
+        raise InputError(
+            f"it has no counts and no names. {_taken(found.sources, found.seen)} Head its columns "
+            "uid, and any of followers, following and name."
+        )
+    return found
+
+
 def _read(
     spark: SparkSession,
     data: Data,
@@ -126,7 +145,9 @@ def _read(
     store: Store,
     in_order: bool = False,
 ) -> Input:
-    schema = unions.tagged_union(usable=reading.schema, rejected=canonical.REJECTED, notes=NOTES)
+    schema = unions.tagged_union(
+        usable=reading.schema, rejected=canonical.REJECTED, notes=NOTES, profiles=PROFILES
+    )
     if isinstance(data, str):
         data = find(spark, data)
     with _input_errors(data), ExitStack() as settings:
@@ -156,6 +177,10 @@ def _read(
             f"--columns names {given['rid']!r}, which no record has. {_taken(found, seen)} "
             + advice_for_rid(found, given)
         )
+    if "via" in given and total["rows"] and not total["has via"]:
+        raise InputError(
+            f"--columns names {given['via']!r}, which no record has. Check its spelling."
+        )
     counts = ReadCounts(
         rows=total["rows"],
         usable=total["usable"],
@@ -165,6 +190,8 @@ def _read(
         not_a_post=total["not_a_post"],
         reposts_as_originals=total["reposts_as_originals"],
         replayed=total["replayed"],
+        vias=total["vias"],
+        profiles=total["profiles"],
         marks=total["marks"],
         malformed={reason: total[reason] for reason in canonical.MALFORMED if total[reason]},
     )
@@ -206,10 +233,16 @@ def _parse(
         for raw in parse(batches):
             values = {**_first_values(raw), **values}
             batch = convert(replace(raw, format=format_))
-            counted = {**_counted(batch), "has rid": int("rid" not in raw.absent)}
+            counted = _counted(batch) | {
+                f"has {role}": int(role not in raw.absent) for role in SPARSE
+            }
             notes = _notes(counted, {**_examples(batch), **values})
             yield from unions.tagged_rows(
-                schema, usable=batch.rows, rejected=batch.rejected, notes=notes
+                schema,
+                usable=batch.rows,
+                rejected=batch.rejected,
+                notes=notes,
+                profiles=batch.profiles,
             )
     except InputError as error:
         message = canonical.printable(str(error))
@@ -227,12 +260,14 @@ def _counted(batch: Batch) -> dict[str, int]:
             "originals": rows["rid"].null_count,
             "recovered": int(numbers(rows["recovered"]).sum()),
             "naming_authors": len(rows) - rows["author"].null_count,
+            "vias": len(rows) - rows["via"].null_count,
         }
     marks = len(rows) - rows["mark"].null_count if rows.schema == canonical.EDGES else 0
     return {
         "rows": batch.records,
         "usable": len(rows) - marks,
         "marks": marks,
+        "profiles": len(batch.profiles),
         "replayed": batch.replayed,
         **of_posts,
         "not_a_post": batch.not_a_post,
@@ -244,7 +279,7 @@ def _counted(batch: Batch) -> dict[str, int]:
 def _first_values(raw: Raw) -> dict[str, str]:
     """For each role, one of its values as the input spells it."""
     found = {}
-    for role in (*canonical.SHOWN, "author"):
+    for role in (*canonical.SHOWN, "author", "via", "followers", "following", "name"):
         if role in raw.table.column_names:
             with suppress(ValueError, OverflowError):  # a time that Python cannot hold
                 texts = map(str, raw.table[role].drop_null().slice(0, 1000).to_pylist())

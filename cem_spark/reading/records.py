@@ -11,8 +11,9 @@ import pyarrow as pa
 from cem_spark.errors import InputError
 from cem_spark.reading import text
 from cem_spark.reading.canonical import Raw
+from cem_spark.reading.columns import LENIENT
 from cem_spark.reading.platforms import netinf
-from cem_spark.reading.platforms.base import Adapter, Post, Record
+from cem_spark.reading.platforms.base import Adapter, Post, Profile, Record
 
 MAX_DOCUMENT = 512 << 20
 FLAGS = ("recovered", "replayed")
@@ -56,9 +57,16 @@ class Fields:
 
     def __call__(self, record: Record) -> Iterator[tuple[Any, ...]]:
         found = {role: record.get(key) for role, key in self.keys}
-        if "kind" in found:  # it may be a flag, or something else altogether
-            found["kind"] = ascii(found["kind"])
+        for role in found.keys() & LENIENT:
+            found[role] = _as_text(found[role])
         yield tuple(found.values())
+
+
+def _as_text(value: Any) -> str | None:
+    """It may be a flag, or something else altogether."""
+    if value is None or isinstance(value, list | dict):
+        return None
+    return text.mended(str(value))
 
 
 def flattened(record: Record, prefix: str = "") -> Record:
@@ -124,13 +132,16 @@ class _Sink:
         self.names = names or {role: role for role in Post._fields}
         self.rows: list[tuple[Any, ...]] = []
         self.rejected: list[tuple[str, str]] = []
+        self.profiles: list[Profile] = []
+        self.profile_rows: list[int | None] = []  # the first row of each one's record
         self.skipped = 0
 
     def add(
         self, adapter: Callable[..., Iterable[Any]], record: Any, show: Callable[[Any], str]
     ) -> None:
         try:
-            rows = list(adapter(record))
+            found = list(adapter(record))
+            rows = [row for row in found if not isinstance(row, Profile)]
             for row in rows:
                 for role, value in zip(self.names, row, strict=True):
                     if not (value is None or isinstance(value, str) or role in FLAGS):
@@ -138,6 +149,9 @@ class _Sink:
         except FAULTS:
             self.rejected.append(("unexpected_structure", show(record)))
             return
+        profiles = [row for row in found if isinstance(row, Profile)]
+        self.profiles += profiles
+        self.profile_rows += [len(self.rows) if rows else None] * len(profiles)
         self.rows += rows
         self.skipped += not rows
 
@@ -148,4 +162,10 @@ class _Sink:
             table[role] = (
                 pa.array(values, pa.bool_()) if role in FLAGS else text.column(values, name)
             )
-        return Raw(pa.table(table), self.rejected, self.skipped, self.names)
+        profiles = self._profiles() if self.profiles else None
+        return Raw(pa.table(table), self.rejected, self.skipped, self.names, profiles=profiles)
+
+    def _profiles(self) -> pa.Table:
+        columns = zip(Profile._fields, zip(*self.profiles, strict=True), strict=True)
+        texts = {role: pa.array(map(_as_text, values), pa.string()) for role, values in columns}
+        return pa.table({**texts, "row": pa.array(self.profile_rows, pa.int64())})

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cem_spark.arrays import numbers, whole
-from cem_spark.reading import canonical
+from cem_spark.reading import canonical, profiles
 from cem_spark.reading.canonical import NO_ORIGINAL, Batch, Raw
 from cem_spark.reading.platforms import plain
 from cem_spark.reading.times import TimeReader
@@ -28,6 +28,9 @@ YES, NO = ("true", "1", "10", "t", "yes"), ("false", "0", "00", "f", "no")  # 1.
 
 def trace_batch(times: TimeReader, raw: Raw) -> Batch:
     table, mistaken = raw.table, 0
+    if described := [role for role in profiles.ROLES if role in table.column_names]:
+        rows = pa.array(np.arange(len(table)))
+        raw = replace(raw, profiles=table.select(["uid", *described]).append_column("row", rows))
     if "other_t" in table.column_names:
         table = _original_first(table, raw.names)
     if "kind" in table.column_names:
@@ -90,7 +93,8 @@ def _with_named_originals(table: pa.Table, names: dict[str, str]) -> pa.Table:
     """Add an undated original for each repost that names its author."""
     text = {role: canonical.ids(table[role], names[role]) for role in ("pid", "uid", "rid")}
     author, count = canonical.post_ids(table["author"], names["author"]), table.num_rows
-    logged = [text["pid"], table["t"], text["uid"], text["rid"], np.zeros(count, bool), author]
-    undated, none = pa.nulls(count, table["t"].type), pa.nulls(count, pa.string())
-    named = [text["rid"], undated, author, none, np.ones(count, bool), none]
-    return pa.concat_tables(pa.table(c, names=canonical.ROWS.names) for c in (logged, named))
+    logged = {**text, "t": table["t"], "recovered": np.zeros(count, bool), "author": author}
+    if "via" in table.column_names:
+        logged["via"] = table["via"]
+    named = {"pid": text["rid"], "uid": author, "recovered": np.ones(count, bool)}
+    return pa.concat_tables([pa.table(logged), pa.table(named)], promote_options="default")

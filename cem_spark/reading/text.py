@@ -1,6 +1,7 @@
 """Bytes to text: encodings, and the limit on a line's length."""
 
 import codecs
+import re
 from collections.abc import Sequence
 
 import pyarrow as pa
@@ -41,6 +42,13 @@ def encoding_of(head: bytes, declared: str | None) -> str:
 def decode(data: bytes, encoding: str) -> str:
     """Undecodable bytes become lone surrogates, which matter only in a needed column."""
     return data.removeprefix(BOM).decode(encoding, "surrogateescape")
+
+
+def mended(cell: str) -> str:
+    """On one line, and with U+FFFD for the bytes that could not be decoded."""
+    return (
+        cell if cell.isprintable() else re.sub("[\ud800-\udfff]", "\ufffd", " ".join(cell.split()))
+    )
 
 
 def column(values: Sequence[str | None], name: str) -> pa.Array:

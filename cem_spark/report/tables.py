@@ -106,7 +106,21 @@ def trace_table(statistics: dict[str, Any]) -> Table:
     }
     if s.get("replayed_rows"):
         rows["Replayed rows, dated by their record"] = f"{s['replayed_rows']:,}"
+    rows |= extras(s)
     return Table([["Trace", ""], *map(list, rows.items())])
+
+
+def extras(statistics: dict[str, Any]) -> dict[str, str]:
+    """What the export knew beyond the four columns."""
+    lines = {}
+    if recorded := statistics.get("recorded"):
+        unused = ("missing", "in_another_episode", "parent_dropped", "circular")
+        counted = (f"{recorded[k]:,} {k.replace('_', ' ')}" for k in unused if recorded[k])
+        lines["Parents"] = ", ".join([f"{recorded['used']:,} recorded", *counted])
+    if profiles := statistics.get("profiles"):
+        counts, names = share(profiles["coverage"]), profiles["with_name"]
+        lines["Profiles"] = f"follower counts for {counts} of users, names for {names:,}"
+    return lines
 
 
 def dropped_table(statistics: dict[str, Any]) -> Table:
@@ -133,6 +147,8 @@ _LINES: list[tuple[str, str, Callable[[Any], str]]] = [
     ("Recall, all true edges", "evaluation.accuracy.recall_all", "{:.3f}".format),
     ("F1", "evaluation.accuracy.f1", "{:.3f}".format),
     ("Average precision", "evaluation.accuracy.average_precision", "{:.3f}".format),
+    ("Recorded parents guessed right", "evaluation.recorded_parents.guessed_right", share),
+    ("... by always naming the author", "evaluation.recorded_parents.author_right", share),
     ("Estimated precision", "fit.estimate.precision", "{:.3f}".format),
     ("Estimated F1", "fit.estimate.f1", "{:.3f}".format),
     ("Held-out reposts explained", "holdout.explained_reposts", share),

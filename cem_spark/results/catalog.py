@@ -33,6 +33,9 @@ TYPES = {
     "score": "double",
     "repaired": "boolean",
     "known": "boolean",
+    "recorded": "boolean",
+    "first_used": "timestamp",
+    "last_used": "timestamp",
 }
 # A table of plain files lists here the folders that we wrote for it, by the ids that end them.
 OUR_FOLDERS = "cem_spark.folders"

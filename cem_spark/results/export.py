@@ -60,7 +60,7 @@ def _rows(frame: DataFrame) -> Rows:
 
 
 def write_numbers(target: Location, tables: Iterable[pa.Table]) -> None:
-    """Tables without text, as one CSV file."""
+    """Tables of our own making, as one CSV file."""
     with target.writer() as write:
         for i, table in enumerate(tables):
             text = io.BytesIO()

@@ -67,9 +67,10 @@ class Folder:
             )
         require_only_our_files(self.root, summary)
 
-    def finished(self, fingerprint: str) -> dict[str, Any] | None:
+    def finished(self, identity: dict[str, Any]) -> dict[str, Any] | None:
         """The summary, if this command was killed while publishing a result of this very trace."""
-        if self._recovered is not None and self._recovered["trace_fingerprint"] != fingerprint:
+        summary = self._recovered
+        if summary is not None and any(summary.get(key) != identity[key] for key in identity):
             self._begin(self._overwrite)
         return self._recovered
 

@@ -21,7 +21,7 @@ class Result:
     """An inferred graph. In `edges`, dst follows src.
 
     `pairs` is None for the baselines, and `parents` is None except for the timed model.
-    `users` is None unless a report was written.
+    `users` is None unless a report was written, and `profiles` unless there were any.
     """
 
     edges: DataFrame
@@ -29,6 +29,7 @@ class Result:
     pairs: DataFrame | None = None
     parents: DataFrame | None = None
     users: DataFrame | None = None
+    profiles: DataFrame | None = None
 
     def to_graphframe(self) -> Any:
         """A GraphFrame of the edges and their users. Needs the GraphFrames jars."""
@@ -53,7 +54,9 @@ def load(spark: SparkSession, path: str) -> Result:
             "`infer`, or one under methods/ of a comparison."
         )
     frames = {name: (folder / name).read_frame() for name in summary["tables"]}
-    return Result(frames["edges"], summary, *map(frames.get, ("pairs", "parents", "users")))
+    return Result(
+        frames["edges"], summary, *map(frames.get, ("pairs", "parents", "users", "profiles"))
+    )
 
 
 def result_at(spark: SparkSession, path: str) -> Result | None:
@@ -78,4 +81,7 @@ def read_graph(
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
         pairs = scored(graph.pairs)
     ours = Graph.listed(read_own_edges(spark, graph.edges, store), store)
-    return replace(ours, source=None, known=given(graph.edges), pairs=pairs)
+    saw_record = graph.summary["settings"].get("recorded") and "recorded" in graph.edges.columns
+    return replace(
+        ours, source=None, known=given(graph.edges), pairs=pairs, saw_record=bool(saw_record)
+    )

@@ -88,11 +88,11 @@ def compare(run: Run, given: Given) -> Record:
                 stored = json.dumps(stamped("infer", summary), indent=1)
                 (folder.new / (place + SUMMARY)).write_text(stored)
             with run.clock.stage("evaluate"):
-                verdict = _judge(run, fitted.fit, opened)
+                verdict = _judge(run, fitted, opened)
                 holdout = _holdout(halves, settings) if halves and not known else None
                 entries[method] = _entry(fitted.fit, summary, verdict, episode, holdout)
                 if method == on_the_map:
-                    _, answers = _overview(run, fitted.fit, method)
+                    _, answers = _overview(run, fitted, method)
         summary = {
             **trace.statistics(),
             **described(*opened.notes),
@@ -130,7 +130,7 @@ def _fit(
     trace, options = run.trace, run.request.running
     folder, checkpoints = opened.folder, None
     if folder is not None:
-        key = hashlib.sha256(f"{__version__} {trace.fingerprint} {settings}".encode()).hexdigest()
+        key = hashlib.sha256(f"{__version__} {trace.identity} {settings}".encode()).hexdigest()
         checkpoints = Checkpoints(folder.store, settings.method, key, options.checkpoint_seconds)
     job, began = Job(settings, clock, checkpoints), time.monotonic()
     fit = run_method(trace, job, known)
@@ -152,13 +152,16 @@ def _fit(
 def _judged_summary(run: Run, fitted: Fitted, opened: Opening, folder: Folder) -> Record:
     """With the accuracy if there is a true graph. It writes the report, if one was asked for."""
     fit, tables = fitted.fit, list(fitted.fit.tables)
+    if run.trace.profiles is not None and not folder.is_foreign("profiles"):
+        folder.write("profiles", run.trace.profiles.frame)
+        tables.append("profiles")
     if not (run.request.extras.report or opened.truth):
         return fitted.summary(tables)
     with run.clock.stage("report"):
-        verdict = _judge(run, fit, opened)
+        verdict = _judge(run, fitted, opened)
         if run.request.extras.report:
             method = "known" if opened.known else fitted.job.settings.method
-            users, answers = _overview(run, fit, method)
+            users, answers = _overview(run, fitted, method)
             if folder.is_foreign("users"):
                 log.warning(f"{folder.root}/users is not ours, so that table is not written.")
             else:
@@ -171,8 +174,10 @@ def _judged_summary(run: Run, fitted: Fitted, opened: Opening, folder: Folder) -
     return fitted.summary(tables, verdict.figures.get("accuracy"))
 
 
-def _judge(run: Run, fit: Fit, opened: Opening) -> Verdict:
-    return judge(run.trace, Graph.fitted(fit.edges, fit.pairs), opened.truth, run.request.judging)
+def _judge(run: Run, fitted: Fitted, opened: Opening) -> Verdict:
+    return judge(
+        run.trace, Graph.fitted(fitted.fit, fitted.job.settings), opened.truth, run.request.judging
+    )
 
 
 def _holdout(halves: tuple[Prepared, Prepared], settings: Settings) -> Record:
@@ -180,7 +185,7 @@ def _holdout(halves: tuple[Prepared, Prepared], settings: Settings) -> Record:
     method, (earlier, later) = settings.method, halves
     event("method", f"method: {method}, without the held-out episodes", method=method)
     fit = run_method(earlier, Job(settings, Clock(earlier.spark)))
-    return as_record(feasibility(later, Graph.fitted(fit.edges, None))[0])
+    return as_record(feasibility(later, Graph.fitted(fit, settings))[0])
 
 
 def _entry(
@@ -199,10 +204,10 @@ def _entry(
     return entry
 
 
-def _overview(run: Run, fit: Fit, method: str) -> tuple[DataFrame, Record]:
-    graph, store = Graph.fitted(fit.edges, None), run.trace.store
+def _overview(run: Run, fitted: Fitted, method: str) -> tuple[DataFrame, Record]:
+    graph, store = Graph.fitted(fitted.fit, fitted.job.settings), run.trace.store
     with run.clock.stage("users"):
-        trees = explain(run.trace, graph) if fit.parents is None else fit.parents
+        trees = explain(run.trace, graph)
         trees = store.cache(trees.select("episode", "uid", "parent", "depth", "alternatives"))
         users = users_table(run.trace, graph.edges, trees, run.request.judging)
         found = {"method": method, **overview(users, graph.edges, trees)}

@@ -17,13 +17,26 @@ from cem_spark.runs.edge_lists import ListNote, described
 from cem_spark.runs.run import Run
 
 
+def _opened(run: Run, graph: GraphLike) -> GraphLike:
+    return (result_at(run.spark, graph) or graph) if isinstance(graph, str) else graph
+
+
+def _own_parents(run: Run, graph: GraphLike) -> DataFrame | None:
+    """Those that the method chose, if it did so on this very trace."""
+    if isinstance(graph, Result) and graph.summary["trace_fingerprint"] == run.trace.fingerprint:
+        return graph.parents
+    return None
+
+
 def evaluate(run: Run, graph: GraphLike, truth: GraphLike | None) -> tuple[Verdict, dict[str, Any]]:
     """The verdict, and its figures as the user gets them."""
     with run.folder("evaluate") as folder:
+        graph = _opened(run, graph)
         found = run.graph(graph)
         true, on_truth = run.truth(truth, found.known)
         lists = described(run.note_on(found), on_truth)
         with run.clock.stage("evaluate"):
+            found = replace(found, parents=_own_parents(run, graph))
             verdict = judge(run.trace, found, true, run.request.judging)
             figures = {**verdict.figures, **lists}
             if folder is not None:
@@ -38,11 +51,10 @@ def parents(
     run: Run, graph: GraphLike, found: Graph | None = None
 ) -> tuple[DataFrame, ListNote | None]:
     """`found` is `graph`, if it was read already."""
-    if isinstance(graph, str):
-        graph = result_at(run.spark, graph) or graph
+    graph = _opened(run, graph)
+    if (own := _own_parents(run, graph)) is not None:
+        return own, None
     if isinstance(graph, Result) and graph.parents is not None:
-        if graph.summary["trace_fingerprint"] == run.trace.fingerprint:
-            return graph.parents, None
         log.warning("This graph was fitted to another trace, so its parents have no probabilities.")
     found = found or run.graph(graph)
     note = run.note_on(found)

@@ -14,6 +14,7 @@ from cem_spark.errors import InputError, StrictError
 from cem_spark.methods.known import lists
 from cem_spark.methods.known.lists import Known
 from cem_spark.reading.origin import TABLE_PREFIX
+from cem_spark.reading.reader import read_profiles
 from cem_spark.results.contents import CONTENTS, SUMMARY
 from cem_spark.results.folder import Folder, open_folder
 from cem_spark.results.stored import GraphLike, read_graph
@@ -25,8 +26,9 @@ from cem_spark.spark.graphframes import require_jars
 from cem_spark.spark.remote import to_read, to_write
 from cem_spark.spark.storage import Location
 from cem_spark.spark.store import FolderStore, Store
-from cem_spark.trace.loading import load_trace, moved_to
+from cem_spark.trace.loading import load_trace, moved_to, with_profiles
 from cem_spark.trace.prepared import Prepared
+from cem_spark.trace.profiles import latest
 
 # Rows that a sound trace drops too, so --strict does not count them.
 DROPPED_BY_DESIGN = ("never_reposted", "outside_window", "not_a_post")
@@ -65,6 +67,7 @@ class Run:
     clock: Clock = field(default_factory=Clock)
     store: Store = field(default_factory=Store)
     earlier: FolderStore | None = None  # where a killed run may have left the prepared trace
+    profiles: DataFrame | str | None = None
 
     def __post_init__(self) -> None:
         self.clock.spark = self.spark
@@ -74,13 +77,27 @@ class Run:
     @cached_property
     def trace(self) -> Prepared:
         """Read at first use, so that a wrong output or graph is reported before the long wait."""
-        if not isinstance(self.data, Prepared):
-            options = self.request.reading
-            return load_trace(self.spark, self.data, options, self.clock, self.store, self.earlier)
-        if not isinstance(self.store, FolderStore):
-            return self.data
+        options, trace, file = self.request.reading, self.data, self._profile_file()
+        if not isinstance(trace, Prepared):
+            return load_trace(
+                self.spark, trace, options, self.clock, self.store, self.earlier, file
+            )
         with self.clock.stage("read"):
-            return moved_to(self.store, self.data)
+            if isinstance(self.store, FolderStore):
+                trace = moved_to(self.store, trace)
+            return trace if file is None else with_profiles(trace.cleaned, file, self.store)
+
+    def _profile_file(self) -> DataFrame | None:
+        if self.profiles is None:
+            return None
+        options = self.request.reading.for_lists(None)
+        try:
+            with self.clock.stage("read"):
+                return latest(
+                    read_profiles(self.spark, self.profiles, options, self.store).profiles
+                )
+        except InputError as error:
+            raise InputError(f"--profiles: {error}") from error
 
     def graph(self, graph: GraphLike, name: str = "graph") -> Graph:
         judging = self.request.judging
@@ -159,7 +176,7 @@ class Run:
         with self.folder(kind, given) as folder:
             known, on_known = self.known(given)
             true, on_truth = self.truth(given.truth, None if known is None else known.users)
-            finished = folder.finished(self.trace.fingerprint) if folder else None
+            finished = folder.finished(self.trace.identity) if folder else None
             if finished is None:
                 self._check_dropped()
                 if folder and self.trace.cleaned.rejected is not None:

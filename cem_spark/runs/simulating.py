@@ -20,6 +20,10 @@ def simulate(spark: SparkSession, plan: Simulation) -> tuple[DataFrame, DataFram
     chunks = simulation.chunks(plan)
     tasks = min(capacity(spark).cores, len(chunks))
 
+    columns = [*TRACE, *([("via", _TEXT)] if plan.via else [])]
+    if plan.profile_noise is not None:
+        columns += [("followers", pa.int64()), ("following", pa.int64()), ("name", _TEXT)]
+
     def trace(batches: frames.Batches) -> Iterator[pa.Table]:
         for task in (task for batch in batches for task in batch["id"].to_pylist()):
             yield from simulation.trace(plan, simulation.make_world(plan), chunks[task::tasks])
@@ -29,6 +33,6 @@ def simulate(spark: SparkSession, plan: Simulation) -> tuple[DataFrame, DataFram
             yield from simulation.follows(simulation.make_world(plan))
 
     return (
-        frames.map_arrow(spark.range(0, tasks, 1, tasks), trace, TRACE),
+        frames.map_arrow(spark.range(0, tasks, 1, tasks), trace, pa.schema(columns)),
         frames.map_arrow(spark.range(0, 1, 1, 1), follows, FOLLOWS),
     )

@@ -29,5 +29,10 @@ def _halved(reposts: DataFrame) -> DataFrame:
     """A rid that names a repost becomes that repost's rid, and its row is marked as `linked`."""
     steps = reposts.selectExpr("pid as rid", "rid as next_rid")
     joined = join(reposts, steps, "rid", "left")
-    moved = {"rid": F.coalesce("next_rid", "rid"), "linked": F.col("next_rid").isNotNull()}
+    linked = F.col("next_rid").isNotNull()
+    moved = {
+        "via": F.coalesce("via", F.when(linked, F.col("rid"))),  # set by the first halving
+        "rid": F.coalesce("next_rid", "rid"),
+        "linked": linked,
+    }
     return joined.withColumns(moved).drop("next_rid")

@@ -49,7 +49,7 @@ class Rules:
 
 
 def clean(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
-    """CLEAN rows, with a `reason` that is null unless they are dropped, and `tied`."""
+    """CLEAN rows, with a `reason` that is null unless they are dropped, `tied` and any `via`."""
     rows = posts.selectExpr("*", "coalesce(rid, pid) as episode", "rid is not null as repost")
     rows = rows.repartition(partitions, "episode")
     if rules.first_sharer:
@@ -68,6 +68,7 @@ def clean(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
         "size",
         _reason_to_drop(rules).alias("reason"),
         (F.col("repost") & (ties_with_row_before | ties_with_author)).alias("tied"),
+        *({"via"} & set(posts.columns)),
     )
 
 

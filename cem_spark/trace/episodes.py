@@ -41,22 +41,20 @@ def users_of(rows: DataFrame) -> DataFrame:
     return rows.groupBy("uid").agg(F.min("row").alias("user"), *totals)
 
 
-def with_totals(rows: DataFrame, users: DataFrame, recurring: int, partitions: int) -> DataFrame:
-    """EPISODES, each whole in one partition and in order.
+def with_totals(rows: DataFrame, users: DataFrame, count: int, partitions: int) -> DataFrame:
+    """EPISODES, each whole in one partition and in order, with any further columns of both.
 
-    Most users of a real trace appear once. Their totals are their row's, so they need no join.
+    `users` has `count` rows, and may lack those who appear once.
     """
-    recurring_users = users.where("activity > 1")
-    if recurring <= MAX_BROADCAST_USERS:
-        joined = rows.join(F.broadcast(recurring_users), "uid", "left")
+    if count <= MAX_BROADCAST_USERS:
+        joined = rows.join(F.broadcast(users), "uid", "left")
     else:
         # A partition's users fit in a hash table, which spares sorting the rows by text.
-        recurring_users = recurring_users.repartition(partitions, "uid").hint("shuffle_hash")
-        joined = rows.repartition(partitions, "uid").join(recurring_users, "uid", "left")
+        users = users.repartition(partitions, "uid").hint("shuffle_hash")
+        joined = rows.repartition(partitions, "uid").join(users, "uid", "left")
     joined = joined.repartition(partitions, "episode").sortWithinPartitions("row")
     of_the_row = {"user": F.col("row"), **_shares()}
-    totals = (F.coalesce(name, share).alias(name) for name, share in of_the_row.items())
-    return joined.select(*CLEAN.names, *totals)
+    return joined.withColumns({name: F.coalesce(name, own) for name, own in of_the_row.items()})
 
 
 def whole_episodes(batches: Batches) -> Iterator[pa.Table]:
@@ -72,6 +70,6 @@ def whole_episodes(batches: Batches) -> Iterator[pa.Table]:
         yield pa.concat_tables(held).combine_chunks()
 
 
-def timestamp() -> Column:
-    """The column t for users. Spark's timestamps stop at microseconds."""
-    return F.expr("timestamp_micros((t - pmod(t, 1000)) div 1000) as t")
+def timestamp(name: str = "t") -> Column:
+    """A column of nanoseconds for users. Spark's timestamps stop at microseconds."""
+    return F.expr(f"timestamp_micros(({name} - pmod({name}, 1000)) div 1000) as {name}")

@@ -26,12 +26,34 @@ LINK = np.dtype([(name, np.int64) for name in Links._fields])
 
 
 def find_links(shard: Shard, src: Array, dst: Array) -> Links:
-    """`src` and `dst` are distinct edges, in the shard's numbering of users."""
+    """`src` and `dst` are distinct edges, in the shard's numbering of users.
+
+    A recorded parent precedes its repost, whatever the clocks say.
+    """
     order = np.lexsort((src, dst))
     bounds = offsets_of(np.bincount(dst, minlength=shard.users.num_rows))
-    by_episode = np.argsort(shard.reposts.author, kind="stable")
-    found = _match(shard.member, shard.reposts, by_episode, bounds, src[order].astype(np.int64))
+    followees = src[order].astype(np.int64)
+
+    def matches(reposts: Reposts, chosen: Array) -> Array:
+        by_episode = chosen[np.argsort(reposts.author[chosen], kind="stable")]
+        return _match(shard.member, reposts, by_episode, bounds, followees)
+
+    reposts = shard.reposts
+    found = matches(reposts, np.arange(shard.repost_count))
+    in_range = (reposts.low <= reposts.parent) & (reposts.parent < reposts.high)
+    beyond = np.flatnonzero((reposts.parent > reposts.author) & ~in_range)
+    if len(beyond):
+        found = np.append(found, matches(shard.with_recorded_parents_only().reposts, beyond))
     return Links(found["repost"], order[found["edge"]], found["place"])
+
+
+def is_recorded(shard: Shard, links: Links) -> Array:
+    """For each link, whether the trace records that the repost came this way."""
+    return np.equal(links.place, shard.reposts.parent[links.repost])
+
+
+def recorded_pairs(shard: Shard, links: Links, pairs: int) -> Array:
+    return np.bincount(links.edge[is_recorded(shard, links)], minlength=pairs) > 0
 
 
 def links_of(shard: Shard, edges: pa.Table) -> Links:

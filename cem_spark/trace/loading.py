@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import asdict, replace
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -20,7 +21,9 @@ from cem_spark.trace.counts import Counts, count_all
 from cem_spark.trace.episodes import users_of
 from cem_spark.trace.posts import unique_posts
 from cem_spark.trace.prepared import Cleaned, Findings, Prepared
-from cem_spark.trace.warnings import better_column, warnings_about, why_lost
+from cem_spark.trace.profiles import latest, profiles_of
+from cem_spark.trace.recorded import RecordedCounts, with_parents
+from cem_spark.trace.warnings import about_recorded, better_column, warnings_about, why_lost
 from cem_spark.version import __version__
 
 TOPIC = "trace"
@@ -33,8 +36,12 @@ def load_trace(
     clock: Clock,
     store: Store,
     earlier: FolderStore | None = None,
+    profiles: DataFrame | None = None,
 ) -> Prepared:
-    """`earlier` is where a killed run may have left the cleaned trace. It may be `store` itself."""
+    """`earlier` is where a killed run may have left the cleaned trace. It may be `store` itself.
+
+    `profiles` are a file's, one row a user.
+    """
     rules = Rules.of(options)
     with clock.stage("read"):
         source = find(spark, data) if isinstance(data, str) else data
@@ -43,14 +50,13 @@ def load_trace(
         cleaned = _load(earlier, key, options) if earlier and key else None
         if cleaned is not None:
             event("reuse", "the input is unchanged; reusing the prepared trace")
-            return _announced(
-                Prepared(cleaned if earlier is store else _copied(cleaned, store), store)
-            )
+            cleaned = cleaned if earlier is store else _copied(cleaned, store)
+            return _announced(with_profiles(cleaned, profiles, store))
         found = read_rows(spark, source, options, store)
     with clock.stage("clean"):
         cleaned = _clean(found, rules, options, key, store)
         _save(cleaned, store)
-        return _announced(Prepared(cleaned, store))
+        return _announced(with_profiles(cleaned, profiles, store))
 
 
 def moved_to(store: Store, trace: Prepared) -> Prepared:
@@ -60,7 +66,22 @@ def moved_to(store: Store, trace: Prepared) -> Prepared:
     if cleaned is None:
         cleaned = _copied(trace.cleaned, store)
         _save(cleaned, store)
-    return Prepared(cleaned, store)
+    return Prepared(cleaned, store, trace.profiles and trace.profiles.staged_in(store))
+
+
+def with_profiles(cleaned: Cleaned, file: DataFrame | None, store: Store) -> Prepared:
+    count = cleaned.findings.counts.users
+    profiles = profiles_of(cleaned.users, count, cleaned.profiles, file, store)
+    if profiles is not None:
+        counts = profiles.counts
+        line = f"follower counts for {counts.coverage:.1%} of users, names for {counts.with_name:,}"
+        event("profiles", line, coverage=counts.coverage)
+        if counts.unreadable_counts:
+            log.warning(
+                f"{counts.unreadable_counts:,} counts in the profiles are negative or unreadable, "
+                "and are taken as unknown."
+            )
+    return Prepared(cleaned, store, profiles)
 
 
 def _clean(
@@ -73,14 +94,21 @@ def _clean(
     rows = store.stage(clean(with_root_rids(posts, store), rules, partitions), "clean")
     users = store.stage(users_of(rows.where("reason is null")), "users")
     rejected = store.stage(found.rejected, "rejected") if found.counts.malformed else None
+    profiles = store.stage(latest(found.profiles), "profiles") if found.counts.profiles else None
     store.release(found.parsed)
 
     counts = count_all(found.counts, posts, rows, users)
     other_column = better_column(found, counts, options)
     lost = why_lost(rows, counts, other_column)
     warnings = warnings_about(counts, lost, other_column, posts.collision, users)
-    findings = Findings(found.description, found.roles, counts, lost, warnings)
-    return Cleaned(rows, users, rejected, findings, options, key)
+    recorded = None
+    if "via" in rows.columns:
+        marked = rows
+        rows, recorded = with_parents(marked, counts.reposts, partitions, store)
+        store.release(marked)
+        warnings += about_recorded(recorded)
+    findings = Findings(found.description, found.roles, counts, lost, warnings, recorded)
+    return Cleaned(rows, users, findings, options, key, rejected=rejected, profiles=profiles)
 
 
 def _announced(trace: Prepared) -> Prepared:
@@ -107,15 +135,15 @@ def _key(origin: Origin, options: ReadOptions) -> str | None:
 
 
 def _frames(cleaned: Cleaned) -> dict[str, DataFrame]:
-    frames = {"rows": cleaned.rows, "users": cleaned.users, "rejected": cleaned.rejected}
+    frames = {name: getattr(cleaned, name) for name in ("rows", "users", "rejected", "profiles")}
     return {name: frame for name, frame in frames.items() if frame is not None}
 
 
 def _copied(cleaned: Cleaned, store: Store) -> Cleaned:
-    copies = {name: store.stage(frame, name) for name, frame in _frames(cleaned).items()}
-    return replace(
-        cleaned, rows=copies["rows"], users=copies["users"], rejected=copies.get("rejected")
-    )
+    copies: dict[str, Any] = {
+        name: store.stage(frame, name) for name, frame in _frames(cleaned).items()
+    }
+    return replace(cleaned, **copies)
 
 
 def _save(cleaned: Cleaned, store: Store) -> None:
@@ -128,10 +156,7 @@ def _load(store: Store, key: str, options: ReadOptions) -> Cleaned | None:
     saved = store.load(TOPIC, key)
     if saved is None:
         return None
-    findings = Findings(**{**saved.facts, "counts": Counts(**saved.facts["counts"])})
-    rows, users, rejected = (
-        saved.frames["rows"],
-        saved.frames["users"],
-        saved.frames.get("rejected"),
-    )
-    return Cleaned(rows, users, rejected, findings, options, key)
+    facts = dict(saved.facts)
+    facts["counts"] = Counts(**facts["counts"])
+    facts["recorded"] = facts["recorded"] and RecordedCounts(**facts["recorded"])
+    return Cleaned(findings=Findings(**facts), options=options, key=key, **saved.frames)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
+from scipy.sparse import csgraph, csr_matrix
 
-from cem_spark.arrays import Array, encode, latest, numbers, positions, run_starts
-from cem_spark.compiling import kernel
+from cem_spark.arrays import Array, latest, numbers, positions_within, run_starts
 from cem_spark.spark import frames
 from cem_spark.trace.episodes import timestamp, whole_episodes
-from cem_spark.trace.links import Links
+from cem_spark.trace.links import Links, explained, is_recorded
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
@@ -21,24 +21,25 @@ PARENTS = pa.schema([*_REPOST, ("parent", pa.string()), ("depth", pa.int64()), *
 
 
 def choose(shard: Shard, links: Links, weight: Array, p_outside: Array | None = None) -> pa.Table:
-    """Each repost's parent: its heaviest link, then its latest.
+    """Each repost's parent: its recorded link, then its heaviest, then its latest.
 
     With `p_outside`, the weights are probabilities and are reported.
     """
-    count = len(shard.reposts.row)
-    order = np.lexsort((-links.place, -weight, links.repost))
+    count, recorded = len(shard.reposts.row), is_recorded(shard, links)
+    order = np.lexsort((-links.place, -weight, ~recorded, links.repost))
     best = order[run_starts(links.repost[order])]
     followees = np.bincount(links.repost, minlength=count)
     parent, p_parent = np.zeros(count, np.int64), np.zeros(count)
     parent[links.repost[best]] = shard.member[links.place[best]]
     p_parent[links.repost[best]] = weight[best]
-    unknown = pa.nulls(count, pa.float64())
+    certain = explained(count, links.take(recorded))
+    no_chances = ~certain & (p_outside is None)
     columns = [
         shard.reposts.row,
         shard.names(pa.array(parent, mask=followees == 0)),
-        np.maximum(followees - 1, 0),
-        unknown if p_outside is None else pa.array(p_parent, mask=followees == 0),
-        unknown if p_outside is None else p_outside,
+        np.where(certain, 0, np.maximum(followees - 1, 0)),
+        pa.array(np.where(certain, 1.0, p_parent), mask=no_chances | (followees == 0)),
+        pa.array(np.where(certain, 0.0, 0.0 if p_outside is None else p_outside), mask=no_chances),
     ]
     return pa.table(columns, schema=CHOICES)
 
@@ -59,18 +60,15 @@ def as_trees(trace: Prepared, choices: DataFrame) -> DataFrame:
 
 def _trees(batches: frames.Batches) -> Iterator[pa.Table]:
     for episodes in whole_episodes(batches):
-        is_repost, (user, names) = numbers(episodes["before"]) > 0, encode(episodes["uid"])
-        rows, base = np.flatnonzero(is_repost), latest(~is_repost) * len(names)
-        order, parent = np.argsort(base + user), positions(episodes["parent"], names)[rows]
-        found = np.searchsorted((base + user)[order], base[rows] + parent)
-        depth = _depths(rows, np.where(parent < 0, -1, order[found]), len(base))[rows]
-        yield episodes.take(rows).append_column("depth", pa.array(depth, mask=depth < 0))
+        is_author = numbers(episodes["before"]) == 0
+        parent = positions_within(latest(is_author), episodes["parent"], episodes["uid"])
+        depth = _depths(parent, is_author)[~is_author]
+        yield episodes.filter(~is_author).append_column("depth", pa.array(depth, mask=depth < 0))
 
 
-@kernel
-def _depths(rows: Array, parent: Array, count: int) -> Array:
-    """Authors have depth 0; -1 means no path from the author. Parents precede their children."""
-    depth = np.zeros(count, np.int64)
-    for i, row in enumerate(rows):
-        depth[row] = -1 if parent[i] < 0 or depth[parent[i]] < 0 else depth[parent[i]] + 1
-    return depth
+def _depths(parent: Array, is_author: Array) -> Array:
+    """Authors have depth 0; -1 means no path from the author."""
+    count, child = len(parent), np.flatnonzero(parent >= 0)
+    forest = csr_matrix((np.ones(len(child)), (parent[child], child)), (count, count))
+    depth = csgraph.dijkstra(forest, indices=np.flatnonzero(is_author), min_only=True)
+    return np.where(np.isinf(depth), -1, depth).astype(np.int64)

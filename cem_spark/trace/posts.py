@@ -20,7 +20,7 @@ class Collision:
 
 @dataclass(frozen=True)
 class Posts:
-    rows: DataFrame  # pid, t, uid, rid, recovered
+    rows: DataFrame  # pid, t, uid, rid, recovered, and `via` if any parent may be recorded
     chained: bool  # some rid may name a repost
     recovered_originals: int
     repeated_pid: int = 0
@@ -40,6 +40,8 @@ def unique_posts(
     rows = _with_users_in_ids(found.rows) if local_ids and not first_sharer else found.rows
     distinct, chained = _examine_ids(rows, identity, partitions)
     chained = chained and not first_sharer  # there a rid names a link, not a post
+    if not (chained or found.counts.vias):
+        rows = rows.drop("via")
     if distinct:
         return Posts(rows.drop("author"), chained, found.counts.recovered)
 
@@ -96,7 +98,8 @@ def _examine_ids(rows: DataFrame, identity: list[str], partitions: int) -> tuple
 
 def _numbered(rows: DataFrame, identity: list[str]) -> DataFrame:
     """With `nth` among the rows of one id, and as `rival` the first row's uid where they differ."""
-    order = (F.asc_nulls_last(name) for name in ("recovered", "t", "uid", "rid"))
+    keys = [name for name in ("recovered", "t", "uid", "rid", "via") if name in rows.columns]
+    order = (F.asc_nulls_last(name) for name in keys)
     same_id = Window.partitionBy(*identity).orderBy(*order)
     first = F.first(F.struct("uid", "rid", "recovered")).over(same_id)
     numbered = rows.withColumns({"nth": F.row_number().over(same_id), "first": first})

@@ -14,6 +14,7 @@ from cem_spark.trace.episodes import APPEAL_UNIT
 from cem_spark.trace.views import Reposts, View, select
 
 USERS_PER_ROW = 1000
+PLACES = ("low", "high", "end", "parent", "voted")
 
 # The fields are those of `Reposts`. Places are counted within the row's members.
 _EPISODE = [
@@ -29,9 +30,13 @@ _REPOST = [
     ("before", pa.int32()),
     ("low", pa.int32()),
     ("high", pa.int32()),
+    ("parent", pa.int32()),
+    ("t", pa.int64()),
 ]
+_MORE_OF_REPOST = [("end", pa.int32()), ("voted", pa.int32()), ("vote", pa.float64())]
 _USER = [("user", pa.int64()), ("uid", pa.string()), ("drawn", pa.int64())]
 _MORE_TOTALS = [(name, pa.int64()) for name in ("activity", "reposts", "reach", "exposure")]
+_COUNTS = [(name, pa.int64()) for name in ("followers", "following")]  # of the profile, or null
 
 # One row for each episode and each shard that has a follower in it. Each user is on some row of
 # the shard, not on all of them, and a row without an episode only brings users.
@@ -42,13 +47,13 @@ PREFIXES = pa.schema(
         ("users", pa.list_(pa.struct(_USER))),
     ]
 )
-# Likewise, with times, the ends of episodes, and all of each user's totals.
+# Likewise, with the members' times, votes, the ends of episodes, and more of each user.
 TIMED_PREFIXES = pa.schema(
     [
         *_EPISODE,
         ("times", pa.list_(pa.int64())),  # of the members
-        ("reposts", pa.list_(pa.struct([*_REPOST, ("end", pa.int32()), ("t", pa.int64())]))),
-        ("users", pa.list_(pa.struct([*_USER, *_MORE_TOTALS]))),
+        ("reposts", pa.list_(pa.struct([*_REPOST, *_MORE_OF_REPOST]))),
+        ("users", pa.list_(pa.struct([*_USER, *_MORE_TOTALS, *_COUNTS]))),
     ]
 )
 
@@ -103,13 +108,12 @@ class _Cutter:
         member_bounds = np.append(np.searchsorted(needed, episodes.author), len(needed))
 
         first_member = np.repeat(member_bounds[:-1], np.diff(repost_bounds))
-        in_prefix = reposts._replace(
-            follower=self.user[reposts.follower],
-            low=np.searchsorted(needed, reposts.low) - first_member,
-            high=np.searchsorted(needed, reposts.high) - first_member,
-            end=np.searchsorted(needed, reposts.end) - first_member,
-        )
-        repost_table = pa.table(in_prefix._asdict()).select(fields_of(self.schema, "reposts"))
+        in_prefix = {**reposts._asdict(), "follower": self.user[reposts.follower]}
+        names = fields_of(self.schema, "reposts")
+        for name in set(names) & set(PLACES):
+            place = np.searchsorted(needed, in_prefix[name]) - first_member
+            in_prefix[name] = np.where(in_prefix[name] < 0, -1, place)
+        repost_table = pa.table({name: in_prefix[name] for name in names})
 
         user_rows = self._one_row_per_user(np.append(members, reposts.follower))
         author_rows = self.sources[episodes.author]
@@ -136,12 +140,14 @@ class _Cutter:
 
 
 def _needed_sources(authors: Array, reposts: Reposts) -> Array:
-    """The authors, and the union of the reposts' ranges of sources, ascending."""
+    """The authors, the named parents, and the union of the reposts' ranges, ascending."""
     # The ranges ascend with the reposts, so trimming each by those before makes them disjoint.
     covered_to = np.append(0, np.maximum.accumulate(reposts.end)[:-1])
     others = ranges(np.maximum(reposts.low, covered_to), reposts.end)
     # Both parts are sorted already, which a stable sort exploits.
-    return np.sort(np.append(authors, others), kind="stable")
+    needed = np.sort(np.append(authors, others), kind="stable")
+    named = np.maximum(reposts.parent, reposts.voted)  # no repost has both
+    return np.union1d(needed, named[named >= 0]) if named.max() >= 0 else needed
 
 
 def _is_widespread(episodes: pa.Table, view: View, shards: int) -> Array:

@@ -1,6 +1,6 @@
 """A cleaned trace, ready for any method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
 from cem_spark.settings import ReadOptions, Settings
+from cem_spark.spark import frames
 from cem_spark.spark.capacity import capacity
 from cem_spark.spark.store import Store
 from cem_spark.trace import plan
@@ -19,8 +20,10 @@ from cem_spark.trace.cleaning import CLEAN
 from cem_spark.trace.counts import Counts, count_episodes, count_users
 from cem_spark.trace.episodes import users_of, with_totals
 from cem_spark.trace.prefixes import PREFIXES
+from cem_spark.trace.profiles import Profiles
+from cem_spark.trace.recorded import RECORDED, RecordedCounts
 from cem_spark.trace.sharding import BUCKETS, Prefixes
-from cem_spark.trace.views import ALL_PREDECESSORS, CHOOSABLE, View
+from cem_spark.trace.views import CHOOSABLE, TO_JUDGE, Record, View
 
 
 @dataclass(frozen=True)
@@ -32,34 +35,51 @@ class Findings:
     counts: Counts
     why_lost: str  # the cause and the cure, if many reposts were lost or there are none
     warnings: list[str]
+    recorded: RecordedCounts | None  # if any repost names a parent
 
 
 @dataclass(frozen=True)
 class Cleaned:
     """All that later steps need of the input. Its frames are staged, so none leads back to it."""
 
-    rows: DataFrame  # from `clean`
+    rows: DataFrame  # from `clean`, or from `with_parents`
     users: DataFrame  # USERS
-    rejected: DataFrame | None  # if any row was malformed
     findings: Findings
     options: ReadOptions
     key: str | None  # the same for the same input and options, where that can be told
+    rejected: DataFrame | None = None  # if any row was malformed
+    profiles: DataFrame | None = None  # if the rows had any: one for each uid
 
 
 class Prepared:
-    def __init__(self, cleaned: Cleaned, store: Store) -> None:
-        self.cleaned, self.store = cleaned, store
+    def __init__(self, cleaned: Cleaned, store: Store, profiles: Profiles | None = None) -> None:
+        self.cleaned, self.store, self.profiles = cleaned, store, profiles
+        self.recorded = cleaned.findings.recorded
         self.spark: SparkSession = cleaned.rows.sparkSession
         self.users, self.counts = cleaned.users, cleaned.findings.counts
         self.capacity = capacity(self.spark)
         self.cores = plan.useful_cores(self.capacity, self.counts.usable)
         self.partitions = plan.partition_count(self.cores, self.counts.usable)
-        kept = cleaned.rows.where("reason is null").select(*CLEAN.names)
-        episodes = with_totals(kept, self.users, self.counts.recurring, self.partitions)
+        columns = [*CLEAN.names, *(RECORDED.names if self.recorded else [])]
+        kept = cleaned.rows.where("reason is null").select(*columns)
+        if self.recorded and not self.recorded.includes_authors:
+            kept = kept.withColumn("voted", F.lit(-1).cast("long"))  # authors could never win
+        if profiles is not None and self.has_counts:
+            counted = frames.join(self.users, profiles.frame.drop("name"), "uid", "left")
+            episodes = with_totals(kept, counted, self.counts.users, self.partitions)
+        else:
+            # Most users of a real trace appear once, and their totals are their row's.
+            recurring = self.users.where("activity > 1")
+            episodes = with_totals(kept, recurring, self.counts.recurring, self.partitions)
         self.episodes = store.cache(episodes)
         self._surveys: dict[View, plan.Survey] = {}
 
+    @property
+    def has_counts(self) -> bool:
+        return self.profiles is not None and self.profiles.counts.with_followers > 0
+
     def survey(self, view: View = CHOOSABLE) -> plan.Survey:
+        view = replace(view, record=Record.IGNORED)  # it hardly changes the work
         if view not in self._surveys:
             self._surveys[view] = plan.survey(self.episodes, view)
         return self._surveys[view]
@@ -92,12 +112,21 @@ class Prepared:
     @cached_property
     def prefixes(self) -> Prefixes:
         """With every predecessor, to judge graphs by."""
-        return self.by_bucket(ALL_PREDECESSORS).cached(self.store)
+        return self.by_bucket(TO_JUDGE).cached(self.store)
 
     @property
     def fingerprint(self) -> str:
         """Of the cleaned content, so it holds for tables and for files replaced in place."""
         return f"{self.survey().checksum:016x}-{self.counts.reposts}"
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The entries of a summary that are equal only if all that a fit reads is."""
+        return {
+            "trace_fingerprint": self.fingerprint,
+            "recorded": self.recorded and asdict(self.recorded),
+            "profiles": self.profiles and asdict(self.profiles.counts),
+        }
 
     def statistics(self) -> dict[str, Any]:
         counts = self.counts
@@ -120,7 +149,7 @@ class Prepared:
             "last_time": _iso(counts.last_time) if counts.episodes else None,
             "ordered_pairs": self.survey().ordered_pairs,
             "work": self.survey().work,
-            "trace_fingerprint": self.fingerprint,
+            **self.identity,
         }
 
     def require_reposts(self) -> None:
@@ -150,7 +179,7 @@ class Prepared:
         counts = replace(self.counts, **vars(count_episodes(rows)[0]), **vars(count_users(users)))
         findings = replace(self.cleaned.findings, counts=counts)
         part = replace(self.cleaned, rows=rows, users=users, findings=findings, key=None)
-        return Prepared(part, self.store)
+        return Prepared(part, self.store, self.profiles)
 
 
 def _iso(nanoseconds: int) -> str:

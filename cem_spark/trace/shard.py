@@ -62,6 +62,20 @@ class Shard:
         dst, src = np.divmod(keys, max(len(self.users), 1))
         return src, dst, counts
 
+    def with_recorded_parents_only(self) -> "Shard":
+        """A repost with a recorded parent has that one source, in the place of its author."""
+        reposts = self.reposts
+        recorded, parent = reposts.parent >= 0, reposts.parent
+        if not recorded.any():
+            return self
+        narrowed = reposts._replace(
+            author=np.where(recorded, parent, reposts.author),
+            low=np.where(recorded, parent + 1, reposts.low),
+            high=np.where(recorded, parent + 1, reposts.high),
+            before=np.where(recorded, 1, reposts.before),
+        )
+        return replace(self, reposts=narrowed)
+
     def parts(self, candidates: int) -> Iterator["Shard"]:
         """Whole followers, with about this many candidate pairs at a time."""
         bounds = self.bounds
@@ -93,12 +107,18 @@ def assemble(prefixes: pa.Table, number: int = 0) -> Shard:
     def of_prefix(name: str) -> Array:
         return numbers(prefixes[name].fill_null(0))[prefix]
 
+    def place_or_none(name: str) -> Array:
+        place = of_repost(name)
+        return np.where(place < 0, -1, author + place)
+
     high = author + of_repost("high")
     if "times" in prefixes.column_names:
         member_t = numbers(pc.list_flatten(prefixes["times"]))
-        t, end = of_repost("t"), author + of_repost("end")
+        end = author + of_repost("end")
+        voted, vote = place_or_none("voted"), numbers(reposts["vote"])[order]
     else:
-        member_t, t, end = np.empty(0, np.int64), np.zeros_like(high), high
+        member_t, end = np.empty(0, np.int64), high
+        voted, vote = np.full_like(high, -1), np.zeros(len(high))
     in_order = Reposts(
         follower=follower[order],
         author=author,
@@ -106,11 +126,14 @@ def assemble(prefixes: pa.Table, number: int = 0) -> Shard:
         high=high,
         end=end,
         before=of_repost("before"),
-        t=t,
+        t=of_repost("t"),
         size=of_prefix("size"),
         order=episode_hash[order],
         row=of_repost("row"),
         episode=of_prefix("episode"),
+        parent=place_or_none("parent"),
+        voted=voted,
+        vote=vote,
     )
     return Shard(users, member.astype(np.int32, copy=False), member_t, in_order, number)
 

@@ -13,6 +13,7 @@ from cem_spark.spark import frames, unions
 from cem_spark.spark.store import Store
 from cem_spark.trace.episodes import whole_episodes
 from cem_spark.trace.prefixes import cut, fields_of
+from cem_spark.trace.recorded import RECORDED
 from cem_spark.trace.shard import Shard, assemble
 from cem_spark.trace.views import View
 
@@ -25,10 +26,15 @@ def bucket(uid: str) -> Column:
 
 
 def kernel_input(episodes: DataFrame, *more: str) -> DataFrame:
-    """The columns that `select` reads. Only an author's row needs the episode's name."""
+    """The columns that `select` reads. Only an author's row needs the episode's name.
+
+    Without profiles, their counts are null.
+    """
     name = F.expr("if(before = 0, episode, null) as episode")
     columns = dict.fromkeys(["row", "uid", "t", "before", "activity", "reposts", *more])
-    return episodes.select(name, bucket("uid").alias("bucket"), *columns)
+    columns |= dict.fromkeys(name for name in RECORDED.names if name in episodes.columns)
+    present = [c if c in episodes.columns else F.expr(f"bigint(null) as {c}") for c in columns]
+    return episodes.select(name, bucket("uid").alias("bucket"), *present)
 
 
 @dataclass(frozen=True)

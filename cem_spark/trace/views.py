@@ -16,16 +16,26 @@ class Sources(Enum):
     WHOLE_EPISODE = auto()  # later participants too, and authors count as reposting
 
 
+class Record(Enum):
+    """What becomes of recorded parents."""
+
+    IGNORED = auto()
+    NOTED = auto()  # each travels with its repost, whose other sources are as the clocks say
+    OBEYED = auto()  # and a parent's own sources end before its earliest recorded descendant
+
+
 @dataclass(frozen=True)
 class View:
     sources: Sources = Sources.PREDECESSORS
     latest: int | None = None  # only the author and this many of the latest
     share: float = 1.0  # only the followers whose hash falls in this share
+    record: Record = Record.IGNORED
 
 
 ALL_PREDECESSORS = View(Sources.PREDECESSORS)
 CHOOSABLE = View(Sources.CHOOSABLE)
 WHOLE_EPISODES = View(Sources.WHOLE_EPISODE)
+TO_JUDGE = View(Sources.PREDECESSORS, record=Record.NOTED)
 
 
 class Reposts(NamedTuple):
@@ -37,11 +47,14 @@ class Reposts(NamedTuple):
     high: Array
     end: Array  # of the episode if the view has all of it, else `high`
     before: Array  # how many sources it has, including those that cannot be chosen
-    t: Array  # 0 unless the prefixes have times
+    t: Array
     size: Array  # the reposts of its episode
     order: Array  # a hash of the episode, to sort reposts alike under any partitioning
     row: Array  # in the episodes
     episode: Array  # the author's row
+    parent: Array  # the place of its recorded parent, or -1
+    voted: Array  # or of the parent that its recorded neighbours mostly have, or -1
+    vote: Array  # their share
 
     def take(self, chosen: Array) -> "Reposts":
         return Reposts(*(column[chosen] for column in self))
@@ -66,12 +79,24 @@ def select(episodes: pa.Table, view: View) -> tuple[Array, Reposts]:
         # All sources of a user's only repost tie, and the tie goes to the author.
         high = np.where(numbers(episodes["reposts"]) == 1, low, high)
 
+    row = numbers(episodes["row"])
+    parent, voted, vote = np.full(count, -1), np.full(count, -1), np.zeros(count)
+    if view.record is not Record.IGNORED and "parent" in episodes.column_names:
+        parent = _positions(numbers(episodes["parent"]), row)
+        is_source[parent[parent >= 0]] = True
+    if view.record is Record.OBEYED and "parent" in episodes.column_names:
+        if view.sources is not Sources.CHOOSABLE:
+            voted, vote = _positions(numbers(episodes["voted"]), row), numbers(episodes["vote"])
+        earliest = numbers(episodes["earliest"])
+        high = np.maximum(np.minimum(high, author + earliest), low)
+        before = np.minimum(before, earliest if view.latest is None else 1 + high - low)
+
     wanted, end = key / 2**63 <= view.share, high
     if view.sources is Sources.WHOLE_EPISODE:
         end = np.searchsorted(author, author, side="right")
     else:
         wanted &= ~is_author
-    place, row = offsets_of(is_source), numbers(episodes["row"])
+    place = np.append(offsets_of(is_source), -1)  # so that -1 stays -1
     reposts = Reposts(
         follower=np.arange(count),
         author=place[author],
@@ -84,8 +109,15 @@ def select(episodes: pa.Table, view: View) -> tuple[Array, Reposts]:
         order=stable_hash(episodes["episode"])[author],
         row=row,
         episode=row[author],
+        parent=place[parent],
+        voted=place[voted],
+        vote=vote,
     )
     return np.flatnonzero(is_source), reposts.take(wanted)
+
+
+def _positions(rows: Array, among: Array) -> Array:
+    return np.where(rows < 0, -1, np.searchsorted(among, rows))
 
 
 def _choosable(is_author: Array, activity: Array, key: Array) -> Array:

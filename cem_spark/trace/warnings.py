@@ -11,6 +11,7 @@ from cem_spark.reading.reader import Input, advice_for_rid
 from cem_spark.settings import ReadOptions
 from cem_spark.trace.counts import Counts
 from cem_spark.trace.posts import Collision
+from cem_spark.trace.recorded import RecordedCounts
 
 HEAVY_LOSS, MOSTLY_TIED = 0.1, 0.8
 LOSSES = ("unknown_original", "repost_cycle", "colliding_pid")
@@ -118,6 +119,16 @@ def _unmatched(marked: DataFrame, counts: Counts) -> str:
         f"{text} If those originals were not collected, add them, or name the column of their "
         "authors with --columns author=NAME."
     )
+
+
+def about_recorded(counts: RecordedCounts) -> list[str]:
+    unusable = counts.missing + counts.in_another_episode + counts.circular
+    if unusable <= counts.used + counts.parent_dropped:
+        return []
+    return [
+        f"{unusable:,} reposts name a parent that is no other row of their episode, so their "
+        "parents are guessed. If those rows were collected, check that `via` holds their pids."
+    ]
 
 
 def warnings_about(

@@ -72,7 +72,8 @@ class Problem:
 
 
 def count_and_prune(trace: Prepared, job: Job) -> Problem:
-    view, store = View(Sources.CHOOSABLE, latest=job.settings.max_predecessors), trace.store
+    view = View(Sources.CHOOSABLE, latest=job.settings.max_predecessors, record=job.record)
+    store = trace.store
     with job.clock.stage("blocks"):
         prefixes = trace.by_work(view, job.settings).cached(store)
         pruned = store.cache(prefixes.apply(prune_shard, PRUNED))
@@ -85,7 +86,7 @@ def count_and_prune(trace: Prepared, job: Job) -> Problem:
 
 def prune_shard(shard: Shard) -> Iterator[pa.Table]:
     """One kernel makes all of PRUNED: a dense trace could not afford to store its pairs."""
-    for part in shard.parts(CANDIDATES_AT_ONCE):
+    for part in shard.with_recorded_parents_only().parts(CANDIDATES_AT_ONCE):
         found = prune(part.member, part.reposts, part.bounds, len(part.users))
         size = ProblemSize(
             active_pairs=int(found.pairs_by_m.sum()),

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from cem_spark.methods.cem.constraints import Problem, ProblemSize
 from cem_spark.methods.cem.pairs import ACTIVE_PAIRS, active_pairs
 from cem_spark.methods.cem.passes import Estimate, Pass
-from cem_spark.methods.fit import Fit, compute, edges_of
+from cem_spark.methods.fit import Fit, compute, edges_of, use_columns
 from cem_spark.methods.job import Job
 from cem_spark.spark import frames, unions
 from cem_spark.trace.prepared import Prepared
@@ -34,11 +34,13 @@ def as_fit(
     used = unions.select_tag(outcomes, "pairs")
     pairs = used
     if settings.all_pairs:
-        view = View(latest=settings.max_predecessors)
-        every = trace.by_bucket(view).apply(active_pairs, ACTIVE_PAIRS)
+        view = View(latest=settings.max_predecessors, record=job.record)
+        every = trace.by_bucket(view).apply(
+            lambda shard: active_pairs(shard.with_recorded_parents_only()), ACTIVE_PAIRS
+        )
         pairs = frames.join(every, used.drop("m"), ["src", "dst"], "left").fillna(0.0, "sigma")
     return Fit(
-        edges=edges_of(used).select("src", "dst", "m", "sigma", q, "repaired"),
+        edges=edges_of(used).select("src", "dst", "m", "sigma", q, "repaired", *use_columns()),
         pairs=pairs.select("src", "dst", "m", "sigma", q),
         figures=figures,
         iterations=len(estimate.history),

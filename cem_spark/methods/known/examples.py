@@ -8,10 +8,11 @@ import pyarrow as pa
 
 from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, run_bounds
 from cem_spark.errors import InputError
-from cem_spark.methods.known.features import Lists, features
-from cem_spark.methods.timed.model import Census, Model
+from cem_spark.methods.known.features import RECORDED, Features, Lists, features, from_counts
+from cem_spark.methods.timed.learning import Fitted
+from cem_spark.methods.timed.recorded import with_record
 from cem_spark.methods.timed.scoring import Scored, score_pairs
-from cem_spark.trace.links import Links, find_links
+from cem_spark.trace.links import Links, find_links, recorded_pairs
 from cem_spark.trace.shard import Shard
 
 FEWEST_ANSWERS = 20  # of each kind, to learn from
@@ -35,19 +36,27 @@ EXAMPLES = pa.schema(
 class Candidates:
     """How the timed model picks the pairs that the pair model scores."""
 
-    fitted: Model
-    census: Census
+    fitted: Fitted
     latest: int
     per_repost: int  # a follower's best pairs, besides each repost's author and best candidates
+    has_record: bool
 
     def of(self, whole: Shard, followers: Array) -> tuple[Shard, Scored]:
         """The shard of its reposts alone, and the pairs of the users marked in `followers`."""
         reposts = whole.reposts.take(whole.reposts.before > 0)
         low = np.maximum(reposts.low, reposts.high - self.latest)
         capped = replace(whole, reposts=reposts._replace(low=low))
-        terms = self.fitted.terms(self.census, capped)
+        capped = capped.with_recorded_parents_only()
+        terms = self.fitted.terms(capped)
         pairs = score_pairs(capped, terms, ONLY_THE_BEST, self.per_repost, followers)
-        return replace(whole, reposts=reposts), pairs
+        return replace(whole, reposts=reposts), with_record(capped, pairs)
+
+    def features(self, whole: Shard, shard: Shard, pairs: Scored, lists: Lists) -> Features:
+        yield from features(whole, shard, pairs, lists)
+        if self.fitted.audiences is not None:
+            yield from from_counts(shard, pairs, self.fitted.audiences)
+        if self.has_record:
+            yield RECORDED, recorded_pairs(shard, pairs.links, len(pairs.q))
 
 
 def examples_of(candidates: Candidates, lists: Lists, whole: Shard) -> Iterator[pa.Table]:
@@ -57,7 +66,7 @@ def examples_of(candidates: Candidates, lists: Lists, whole: Shard) -> Iterator[
     shard, pairs = candidates.of(whole, np.isin(np.arange(whole.users.num_rows), users))
     if not len(pairs.src):
         return
-    names, columns = zip(*features(whole, shard, pairs, lists), strict=True)
+    names, columns = zip(*candidates.features(whole, shard, pairs, lists), strict=True)
     follows = np.isin(shard.pair_keys(pairs.src, pairs.dst), shard.pair_keys(src, dst))
 
     active = np.unique(find_links(shard, src, dst).edge)
@@ -105,6 +114,11 @@ class Examples:
                 f"{follows.sum():,} of the known users' {len(follows):,} candidate pairs are known "
                 f"edges, and learning needs {FEWEST_ANSWERS} that are and {FEWEST_ANSWERS} that "
                 "are not. Check that dst follows src in --known, or fetch more lists."
+                + (
+                    " If nearly all parents are recorded, pass --no-recorded."
+                    if RECORDED in table["names"][0].as_py()
+                    else ""
+                )
             )
         names, user = table["names"][0].as_py(), owners(link_bounds)
         columns = numbers(flat(table["features"])[1]).reshape(-1, len(names)).T

@@ -10,11 +10,13 @@ from scipy.special import logit
 
 from cem_spark.arrays import Array, numbers, offsets_of, positions, run_bounds
 from cem_spark.compiling import kernel
+from cem_spark.methods.timed.audiences import Audiences, sizes
 from cem_spark.methods.timed.scoring import Scored
 from cem_spark.trace.links import find_links
 from cem_spark.trace.shard import Shard
 
 LATER_USERS = 1000  # of an episode, that are searched for the reverse pair
+RECORDED = "recorded"  # such a pair is an edge, whatever its other features
 Features = Iterator[tuple[str, Array]]
 
 
@@ -53,7 +55,7 @@ def features(whole: Shard, shard: Shard, pairs: Scored, lists: Lists) -> Feature
     def least(values: Array) -> Array:
         found = np.full(len(src), np.inf)
         np.minimum.at(found, links.edge, values.astype(float))
-        return np.log1p(found)
+        return np.log1p(np.maximum(found, 0))  # a recorded parent may come after its child
 
     odds = logit(np.clip(pairs.q, 1e-6, 1 - 1e-6))
     yield "timed_log_odds", odds
@@ -91,6 +93,23 @@ def features(whole: Shard, shard: Shard, pairs: Scored, lists: Lists) -> Feature
         yield f"src_{name}", np.log1p(values)[src]
         yield f"dst_{name}", np.log1p(values)[dst]
     yield from _from_lists(shard, pairs, direct, lists)
+
+
+def from_counts(shard: Shard, pairs: Scored, audiences: Audiences) -> Features:
+    """An unknown count is taken as typical, and marked."""
+    followers, following = sizes(shard, "followers"), sizes(shard, "following")
+    yield "src_followers_unknown", np.isnan(followers)[pairs.src]
+    yield "dst_following_unknown", np.isnan(following)[pairs.dst]
+    followers = np.nan_to_num(followers, nan=round(audiences.typical_followers))
+    following = np.nan_to_num(following, nan=audiences.typical_following)
+    yield "src_followers", np.log(followers)[pairs.src]
+    yield "dst_following", np.log(following)[pairs.dst]
+
+    size, reposts = followers[shard.member].astype(np.int64), shard.reposts
+    summed = offsets_of(size)
+    of_predecessors = size[reposts.author] + summed[reposts.high] - summed[reposts.low]
+    share = np.minimum(size[pairs.links.place] / of_predecessors[pairs.links.repost], 1)
+    yield "share_of_followers", np.log(np.bincount(pairs.links.edge, share, len(pairs.q)))
 
 
 class Overlap(NamedTuple):

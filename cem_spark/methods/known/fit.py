@@ -29,6 +29,7 @@ class KnownFigures(ListCounts):
     unexplained_reposts: int
     outside: float  # the share of those
     others_unexplained_reposts: int
+    denied_parents: int  # recorded ones that a known list lacks
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,15 @@ def fit(trace: Prepared, job: Job, known: Known) -> Fit:
     learned = learn(trace, job)
     trace.store.release(learned.sample.frame)
     with job.clock.stage("known"):
+        has_record = settings.recorded and trace.recorded is not None
         per_repost = np.clip(CANDIDATES // trace.counts.reposts, FEWEST_PER_REPOST, MOST_PER_REPOST)
         candidates = Candidates(
-            learned.model, learned.census, learned.view.latest or 0, int(per_repost)
+            learned.fitted, learned.view.latest or 0, int(per_repost), has_record
         )
         shards = trace.shard_count(learned.view, settings)
-        prefixes = trace.by_bucket(WHOLE_EPISODES, shards, TIMED_PREFIXES).cached(trace.store)
+        prefixes = trace.by_bucket(
+            replace(WHOLE_EPISODES, record=job.record), shards, TIMED_PREFIXES
+        ).cached(trace.store)
 
         # The known users' candidates, with their answers, teach the pair model.
         answered = prefixes.apply(partial(examples_of, candidates, known.lists), EXAMPLES)
@@ -75,7 +79,6 @@ def fit(trace: Prepared, job: Job, known: Known) -> Fit:
         accuracy = estimate.estimate(examples, held_out, cut, settings.repair, others)
     return replace(
         result,
-        edges=result.edges.select("src", "dst", "m", "sigma", "q", "repaired", "known"),
         details=Details(
             **vars(result.details), estimate=accuracy, known=_figures(known, tally), model=model
         ),
@@ -91,4 +94,5 @@ def _figures(known: Known, tally: Tally) -> KnownFigures:
         unexplained_reposts=tally.unexplained,
         outside=tally.unexplained / tally.reposts,
         others_unexplained_reposts=tally.others_unexplained,
+        denied_parents=tally.denied_parents,
     )

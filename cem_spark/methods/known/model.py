@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from cem_spark.arrays import Array
-from cem_spark.methods.known.features import Features
+from cem_spark.methods.known.features import RECORDED, Features
 
 INVERSE_PENALTY = 0.1
 # The timed model's own score is penalised less, so that few examples fall back on it.
@@ -32,4 +32,9 @@ class PairModel:
         return PairModel(float(regression.intercept_[0] - weights @ mean), named)
 
     def probability(self, features: Features) -> Array:
-        return expit(sum((self.weights[name] * x for name, x in features), self.intercept))
+        log_odds = np.asarray(self.intercept)
+        for name, x in features:
+            log_odds = log_odds + (
+                np.where(x, np.inf, 0) if name == RECORDED else self.weights[name] * x
+            )
+        return expit(log_odds)

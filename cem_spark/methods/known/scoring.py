@@ -7,17 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from cem_spark.arrays import Array, numbers, positions
-from cem_spark.methods.fit import GraphTally, outcome, outcome_schema
+from cem_spark.methods.fit import GraphTally, outcome, outcome_schema, use_of
 from cem_spark.methods.known import estimate
 from cem_spark.methods.known.examples import Candidates
-from cem_spark.methods.known.features import Lists, features
+from cem_spark.methods.known.features import Lists
 from cem_spark.methods.known.model import PairModel
 from cem_spark.methods.timed import fit as timed
 from cem_spark.methods.timed.scoring import Scored
 from cem_spark.settings import Settings
 from cem_spark.spark import tallies, unions
 from cem_spark.trace import parents
-from cem_spark.trace.links import explained, find_links
+from cem_spark.trace.links import explained, find_links, is_recorded
 from cem_spark.trace.shard import Shard
 
 
@@ -26,6 +26,7 @@ class Tally:
     reposts: int  # of the known users
     unexplained: int  # of those
     others_unexplained: int
+    denied_parents: int
 
 
 OUTCOME = outcome_schema(
@@ -55,7 +56,7 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
     shard, guessed = scorer.candidates.of(whole, ~is_known_user)
     by_known_user = is_known_user[shard.reposts.follower]
 
-    q = scorer.model.probability(features(whole, shard, guessed, scorer.lists))
+    q = scorer.model.probability(scorer.candidates.features(whole, shard, guessed, scorer.lists))
     guessed = _rescored(guessed, q)
     added = np.zeros(len(q), bool)
     if scorer.settings.repair:
@@ -66,10 +67,12 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
     given = _as_known(shard, src[in_shard], dst[in_shard])
     both = guessed.followed_by(given)
     all_given, none_given = np.ones(len(given.q), bool), np.zeros(len(given.q), bool)
+    use = use_of(shard, both.links, len(both.q))
     pairs = {
         **both.columns(),
+        **use,
         "known": np.append(np.zeros(len(q), bool), all_given),
-        "edge": np.append(added | (q > scorer.cut), all_given),
+        "edge": np.append(added | (q > scorer.cut), all_given) | use["recorded"],
         "repaired": np.append(added, none_given),
     }
     yield from outcome(OUTCOME, shard, pairs, both.links, np.append(listed, all_given))
@@ -77,7 +80,9 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
 
     unexplained = ~explained(shard.repost_count, both.links, pairs["edge"])
     p_outside = np.where(by_known_user, unexplained, guessed.p_outside)
+    confirmed = explained(shard.repost_count, both.links.take(is_recorded(shard, both.links)))
     tally = Tally(
+        denied_parents=int(((shard.reposts.parent >= 0) & ~confirmed).sum()),
         reposts=int(by_known_user.sum()),
         unexplained=int(unexplained[by_known_user].sum()),
         others_unexplained=int(unexplained[~by_known_user].sum()),
@@ -107,8 +112,12 @@ def _repair(shard: Shard, pairs: Scored, to_explain: Array, cut: float) -> Array
 
 
 def _as_known(shard: Shard, src: Array, dst: Array) -> Scored:
-    """The followees who precede a repost share it equally."""
+    """The followees who precede a repost share it equally, unless its recorded parent is one."""
     links = find_links(shard, src, dst)
+    recorded = is_recorded(shard, links)
+    links = links.take(
+        recorded | ~explained(shard.repost_count, links.take(recorded))[links.repost]
+    )
     return Scored(
         src=src,
         dst=dst,
@@ -124,6 +133,9 @@ def _as_known(shard: Shard, src: Array, dst: Array) -> Scored:
 def _edges_never_used(edges: pa.Table) -> Iterator[pa.Table]:
     """Known edges whose src is in none of this shard's episodes."""
     values = {"m": 0, "sigma": 0.0, "q": 1.0, "known": True, "edge": True, "repaired": False}
+    values["recorded"] = False
+    for name in ("first_used", "last_used"):
+        edges = edges.append_column(name, pa.nulls(len(edges), pa.int64()))
     for name, value in values.items():
         edges = edges.append_column(name, pa.array(np.full(len(edges), value)))
     return unions.tagged_rows(OUTCOME, pairs=edges, graph=tallies.as_table(GraphTally(len(edges))))

@@ -10,12 +10,22 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from cem_spark.arrays import Array
-from cem_spark.methods.fit import Fit, compute, edges_of, outcome, outcome_schema
+from cem_spark.methods.fit import (
+    USE,
+    Fit,
+    compute,
+    edges_of,
+    outcome,
+    outcome_schema,
+    use_columns,
+    use_of,
+)
 from cem_spark.methods.job import Job
+from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BIN_EDGES, UNIT
 from cem_spark.methods.timed.completion import complete
-from cem_spark.methods.timed.learning import Learned, Pass, learn
-from cem_spark.methods.timed.model import Census, Model
+from cem_spark.methods.timed.learning import Fitted, Learned, Pass, learn
+from cem_spark.methods.timed.recorded import with_record
 from cem_spark.methods.timed.scoring import score_pairs, with_authors_favoured
 from cem_spark.settings import Settings
 from cem_spark.spark import tallies, unions
@@ -25,7 +35,7 @@ from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
 LISTED_FROM = 0.05  # the lowest q in pairs/, apart from each repost's best candidates
-SCORES = [("m", pa.int64()), ("sigma", pa.float64()), ("q", pa.float64())]
+SCORES = [("m", pa.int64()), ("sigma", pa.float64()), ("q", pa.float64()), *USE]
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class Details:
     outside: float
     delays: list[Delay]
     history: list[Pass]
+    audiences: Audiences | None
 
 
 def fit(trace: Prepared, job: Job) -> Fit:
@@ -61,20 +72,25 @@ def fit(trace: Prepared, job: Job) -> Fit:
     prefixes = learned.sample
     if not learned.sample_is_everyone:
         prefixes = trace.by_work(learned.view, job.settings, TIMED_PREFIXES)
-    kernel = partial(finish, learned.model, learned.census, job.settings)
+    kernel = partial(finish, learned.fitted, job.settings)
     result, _ = as_fit(trace, job, learned, prefixes.apply(kernel, OUTCOME))
     trace.store.release(learned.sample.frame)
     return result
 
 
-def finish(model: Model, census: Census, settings: Settings, shard: Shard) -> Iterator[pa.Table]:
-    found = score_pairs(shard, model.terms(census, shard), lowest_listed(settings, settings.cut))
-    found = replace(found, q=with_authors_favoured(shard, found, model.direct))
-    likely, added = found.q > settings.cut, np.zeros(len(found.q), bool)
+def finish(fitted: Fitted, settings: Settings, shard: Shard) -> Iterator[pa.Table]:
+    shard = shard.with_recorded_parents_only()
+    found = score_pairs(shard, fitted.terms(shard), lowest_listed(settings, settings.cut))
+    q = with_authors_favoured(shard, found, fitted.model.direct)
+    if fitted.audiences is not None:
+        q = fitted.audiences.with_following(shard, found.dst, q)
+    found = with_record(shard, replace(found, q=q))
+    use = use_of(shard, found.links, len(found.q))
+    likely, added = (found.q > settings.cut) | use["recorded"], np.zeros(len(found.q), bool)
     if settings.repair:
         cost = -np.log(np.maximum(found.q, 1e-300))
         added = complete(shard.reposts.follower, found.links, likely, found.src, found.dst, cost)
-    pairs = {**found.columns(), "edge": likely | added, "repaired": added}
+    pairs = {**found.columns(), **use, "edge": likely | added, "repaired": added}
     yield from outcome(OUTCOME, shard, pairs, found.links)
     yield from unions.tagged_rows(
         OUTCOME,
@@ -94,12 +110,16 @@ def as_fit(
     outcomes, figures = compute(trace, job, outcomes)
     tally = tallies.total(Tally, unions.select_tag(outcomes, "timed"))
     bins = pairwise((BIN_EDGES // 10**9).tolist())
-    delays = [Delay(*span, share) for span, share in zip(bins, learned.model.delays, strict=True)]
+    delays = [
+        Delay(*span, share) for span, share in zip(bins, learned.fitted.model.delays, strict=True)
+    ]
     capped = trace.survey(learned.view).ordered_pairs < trace.survey().ordered_pairs
     pairs = unions.select_tag(outcomes, "pairs")
+    scored = ["src", "dst", "m", "sigma", "q"]
+    given = {"known"} & set(pairs.columns)
     result = Fit(
-        edges=edges_of(pairs),
-        pairs=pairs.drop("edge", "repaired"),
+        edges=edges_of(pairs).select(*scored, "repaired", *given, *use_columns()),
+        pairs=pairs.select(*scored, *given),
         parents=parents.as_trees(trace, unions.select_tag(outcomes, "parents")),
         figures=figures,
         iterations=len(learned.history),
@@ -109,6 +129,7 @@ def as_fit(
             outside=tally.outside / UNIT / trace.counts.reposts,
             delays=delays,
             history=learned.history,
+            audiences=learned.fitted.audiences,
         ),
         max_predecessors=learned.view.latest if capped else None,
     )

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,11 +11,11 @@ from pyspark.sql import functions as F
 
 from cem_spark.methods.job import Job
 from cem_spark.methods.timed import beliefs, model
+from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BINS, UNIT, Sums
 from cem_spark.methods.timed.model import Census, Model
 from cem_spark.progress import event
 from cem_spark.serialising import as_record
-from cem_spark.settings import Settings
 from cem_spark.spark.store import Saved
 from cem_spark.trace.prefixes import TIMED_PREFIXES
 from cem_spark.trace.prepared import Prepared
@@ -41,24 +41,36 @@ class Pass:
 
 
 @dataclass(frozen=True)
-class Learned:
+class Fitted:
+    """What a shard needs to score its pairs."""
+
     model: Model
     census: Census
+    audiences: Audiences | None
+
+    def terms(self, shard: Shard) -> beliefs.Terms:
+        terms = self.model.terms(self.census, shard)
+        if self.audiences is None:
+            return terms
+        popularity = self.audiences.popularity(self.census, shard)
+        return terms._replace(prior=self.model.density * popularity)
+
+
+@dataclass(frozen=True)
+class Learned:
+    fitted: Fitted
     history: list[Pass]
     view: View  # of all followers
     sample: Prefixes  # cached: what the model was learned from
     sample_is_everyone: bool
 
 
-def view_of(settings: Settings) -> View:
-    return View(latest=settings.max_predecessors or MAX_PREDECESSORS)
-
-
 def learn(trace: Prepared, job: Job) -> Learned:
     with job.clock.stage("em"):
-        view, census = view_of(job.settings), Census.of(trace)
+        view = View(latest=job.settings.max_predecessors or MAX_PREDECESSORS, record=job.record)
+        census = Census.of(trace)
         share = max(SAMPLE_WORK / trace.survey(view).work, FEWEST_SAMPLED / trace.counts.reposters)
-        sampled = View(latest=view.latest, share=share)
+        sampled = replace(view, share=share)
         sample = trace.by_work(sampled, job.settings, TIMED_PREFIXES).cached(trace.store)
         current, history = _resume(job) or (model.start(census), [])
         while job.needs_another_pass(history):
@@ -67,7 +79,8 @@ def learn(trace: Prepared, job: Job) -> Learned:
             last, current = current, model.updated(census, sums, followers)
             history.append(_pass(history, sums, followers, last, current))
             _record(job, history, current)
-    return Learned(current, census, history, view, sample, sample_is_everyone=share >= 1)
+        fitted = Fitted(current, census, Audiences.of(trace, census))
+    return Learned(fitted, history, view, sample, sample_is_everyone=share >= 1)
 
 
 def _resume(job: Job) -> tuple[Model, list[Pass]] | None:
@@ -109,8 +122,11 @@ def _summed(prefixes: Prefixes, current: Model, census: Census) -> tuple[Sums, C
 
 
 def _expect(current: Model, census: Census, shard: Shard) -> Iterator[pa.Table]:
+    relayed = np.count_nonzero(shard.reposts.parent > shard.reposts.author)
+    shard = shard.with_recorded_parents_only()
     spans, terms = beliefs.spans_of(shard), current.terms(census, shard)
     sums = beliefs.expect(shard.member, shard.member_t, shard.reposts, spans, terms)
+    sums.direct[0] -= relayed * UNIT  # the kernel took those parents for authors
     for name, values in {**sums._asdict(), "followers": np.bincount(np.diff(shard.bounds))}.items():
         at = np.flatnonzero(values)
         yield pa.table([[name] * len(at), at, values[at]], schema=SUMS)

@@ -18,15 +18,16 @@ REACH_POWER = 1.25
 MAX_OUTSIDE = 0.1
 # Without repeated reposts the data cannot tell many idle edges from few busy ones.
 FEWEST_USED = 0.05
+NEVER_OUTSIDE = 1e-150  # for a recorded repost; the messages divide by it
 EXPOSURE_STEPS = 8  # bins to the octave
 BIN_SECONDS = np.diff(BIN_EDGES) / 1e9
 
 
-def _fame(reach: Any) -> Any:
+def fame_of(reach: Any) -> Any:
     return (reach / APPEAL_UNIT) ** REACH_POWER
 
 
-def _regularity(reposts: Any) -> Any:
+def regularity_of(reposts: Any) -> Any:
     """The following that reposting alone earns: a quarter of the reposts, less for the rare."""
     return reposts / 4 * reposts / (reposts + 8)
 
@@ -44,7 +45,7 @@ class Census:
     @staticmethod
     def of(trace: Prepared) -> "Census":
         step = F.floor(F.log2(F.col("exposure") / APPEAL_UNIT) * EXPOSURE_STEPS + 0.5)
-        terms = _fame(F.col("reach")), _regularity(F.col("reposts"))
+        terms = fame_of(F.col("reach")), regularity_of(F.col("reposts"))
         by_step = trace.users.groupBy(step).agg(*(F.sum(F.floor(term * 1024)) for term in terms))
         steps, fame, regularity = np.array(by_step.collect()).T
         # As `delay_bins`: one less than the binary digits of the seconds plus one.
@@ -61,13 +62,18 @@ class Census:
             reposters=trace.counts.reposters,
         )
 
-    def popularity(self, fame: Array, regularity: Array) -> Array:
+    def popularity(self, fame: Any, regularity: Any) -> Any:
         """Fame is scaled to sum to the number of reposts."""
-        return fame * (self.reposts * 1024 / self.fame.sum()) + regularity
+        return fame * float(self.reposts * 1024 / self.fame.sum()) + regularity
 
     def keenness(self, reposts: Array) -> Array:
         """A busy follower both follows more users and reposts more of each, in equal parts."""
         return np.sqrt(reposts * (self.reposters / self.reposts))
+
+
+def popularity_of(census: Census, shard: Shard) -> Array:
+    reach, reposts = numbers(shard.users["reach"]), numbers(shard.users["reposts"])
+    return np.asarray(census.popularity(fame_of(reach), regularity_of(reposts)))
 
 
 @dataclass
@@ -80,18 +86,19 @@ class Model:
     direct: float = 0.0  # the share of reposts along edges that came from the author
 
     def terms(self, census: Census, shard: Shard) -> Terms:
-        reach, count, exposure = (numbers(shard.users[c]) for c in ("reach", "reposts", "exposure"))
+        count, exposure = numbers(shard.users["reposts"]), numbers(shard.users["exposure"])
         reposts = shard.reposts
         age = delay_bins(reposts.t - shard.member_t[reposts.author])
         # From outside, users turn up in proportion to their activity and the episode's size.
         arrivals = reposts.size * count[reposts.follower] / census.reposts
+        outside = self.outside * arrivals * (np.array(self.outside_ages) / BIN_SECONDS)[age]
         return Terms(
-            prior=self.density * census.popularity(_fame(reach), _regularity(count)),
+            prior=self.density * popularity_of(census, shard),
             exposure=self.rate * exposure / APPEAL_UNIT,
             keenness=census.keenness(count),
             delay=self.rate * np.array(self.delays) / BIN_SECONDS,
             age=age,
-            outside=self.outside * arrivals * (np.array(self.outside_ages) / BIN_SECONDS)[age],
+            outside=np.where(reposts.parent < 0, outside, NEVER_OUTSIDE),
         )
 
 
@@ -143,5 +150,5 @@ def updated(census: Census, sums: Sums, followers: Counter[int]) -> Model:
         float(np.clip(outside, 1e-4, MAX_OUTSIDE)),
         _shares(sums.delays / UNIT),
         _shares(sums.outside_ages / UNIT),
-        float(sums.direct[0] / UNIT / carried),
+        max(float(sums.direct[0] / UNIT / carried), 0.0),
     )

@@ -15,6 +15,16 @@ class Post(NamedTuple):
     recovered: bool = False  # an original that a repost embeds or names
     kind: str | None = None  # "retweet" if its text says so, whether or not it names the post
     replayed: bool = False  # t is the record's own, since the event's was that of a later crawl
+    via: Any = None  # the repost that it came through
+
+
+class Profile(NamedTuple):
+    """A user as a record shows them."""
+
+    uid: Any
+    followers: Any = None
+    following: Any = None
+    name: Any = None
 
 
 class Follow(NamedTuple):
@@ -39,7 +49,7 @@ class ListFile:
 
 
 Record = dict[str, Any]
-Adapter = Callable[[Record], Iterator[Post]]
+Adapter = Callable[[Record], Iterator[Post | Profile]]
 
 
 @dataclass(frozen=True)
@@ -66,14 +76,29 @@ class Collector:
     exactly: bool = False  # and by having no other named ones
 
 
-def with_embedded(record: Record, key: str, post: Callable[[Record], Post]) -> Iterator[Post]:
+def with_embedded(
+    record: Record, key: str, post: Callable[[Record], Post], profile: Callable[[Record], Profile]
+) -> Iterator[Post | Profile]:
     """For formats in which a repost holds its original under `key`."""
+    yield profile(record)
     if not record.get(key):
         yield post(record)
         return
     original = post(record[key])
     yield post(record)._replace(rid=original.pid or "?")
     yield original._replace(recovered=True, kind=None)
+    yield profile(record[key])
+
+
+def at(value: Any, *paths: str) -> Any:
+    """The value at the first of these dotted paths that has one. It fails on no structure."""
+    for path in paths:
+        found = value
+        for key in path.split("."):
+            found = found.get(key) if isinstance(found, dict) else None
+        if found is not None:
+            return found
+    return None
 
 
 def page(

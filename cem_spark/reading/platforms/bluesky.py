@@ -11,7 +11,9 @@ from cem_spark.reading.platforms.base import (
     ListFile,
     ListFormat,
     Post,
+    Profile,
     Record,
+    at,
     first_of,
     page,
 )
@@ -24,7 +26,7 @@ FIRST_RECORDS = 1_640_995_200 * 10**6  # the start of 2022; an earlier key is no
 REPLAYED_AFTER = 300 * 10**6  # a live event reaches the relay within seconds
 
 
-def posts(record: Record) -> Iterator[Post]:
+def posts(record: Record) -> Iterator[Post | Profile]:
     """A Jetstream event of either version, a page of a feed, or one item of a feed."""
     if "feed" in record or "post" in record:
         for item in record.get("feed", [record]):
@@ -33,6 +35,8 @@ def posts(record: Record) -> Iterator[Post]:
     event = record.get("payload") or record
     commit = event.get("commit") or event
     kind = commit.get("collection")
+    if handle := at(event, "identity.handle", "handle"):
+        yield Profile(event.get("did"), name=handle)
     if commit.get("operation") == "create" and kind in (
         "app.bsky.feed.post",
         "app.bsky.feed.repost",
@@ -45,7 +49,7 @@ def posts(record: Record) -> Iterator[Post]:
             yield post
         else:
             uri = commit["record"]["subject"]["uri"]
-            yield post._replace(rid=uri)
+            yield post._replace(rid=uri, via=at(commit, "record.via.uri"))
             yield Post(uri, None, uri.split("/")[2], recovered=True)
 
 
@@ -66,7 +70,7 @@ def _time_of(seen: str, key: str) -> tuple[str, bool]:
     return seen, False
 
 
-def _feed_item(item: Record) -> Iterator[Post]:
+def _feed_item(item: Record) -> Iterator[Post | Profile]:
     """A repost is the post itself, with a `reason` that names the reposter."""
     post, reason = item["post"], item.get("reason") or {}
     shown = Post(post["uri"], post["indexedAt"], post["author"]["did"])
@@ -74,6 +78,8 @@ def _feed_item(item: Record) -> Iterator[Post]:
         did = reason["by"]["did"]
         yield Post(reason.get("uri") or f"{did} {shown.pid}", reason["indexedAt"], did, shown.pid)
     yield shown._replace(recovered="by" in reason)
+    for user in filter(None, (post["author"], reason.get("by"))):
+        yield Profile(*map(user.get, ("did", "followersCount", "followsCount", "handle")))
 
 
 def _is_event(record: Record) -> bool:

@@ -11,7 +11,9 @@ from cem_spark.reading.platforms.base import (
     ListFile,
     ListFormat,
     Post,
+    Profile,
     Record,
+    at,
     page,
     with_embedded,
 )
@@ -23,13 +25,17 @@ _AFTER_ADDRESS = re.compile(
 )
 
 
-def posts(record: Record) -> Iterator[Post]:
+def posts(record: Record) -> Iterator[Post | Profile]:
     def post(status: Record) -> Post:  # `id` is local to a server, `uri` is not
         return Post(
             status.get("uri"), status.get("created_at"), (status.get("account") or {}).get("url")
         )
 
-    return with_embedded(record, "reblog", post)
+    def profile(status: Record) -> Profile:
+        keys = ("url", "followers_count", "following_count", "acct")
+        return Profile(*(at(status, f"account.{key}") for key in keys))
+
+    return with_embedded(record, "reblog", post, profile)
 
 
 def _recognises(record: Record) -> bool:

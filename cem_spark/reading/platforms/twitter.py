@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 from urllib.parse import parse_qs, urlparse
 
 from cem_spark.reading.platforms.base import (
@@ -11,7 +12,9 @@ from cem_spark.reading.platforms.base import (
     ListFile,
     ListFormat,
     Post,
+    Profile,
     Record,
+    at,
     first_of,
     page,
     with_embedded,
@@ -82,23 +85,29 @@ def _kind(tweet: Record) -> str | None:
     return "retweet" if str(text).startswith("RT @") else None
 
 
-def twitter_v1(record: Record) -> Iterator[Post]:
+def twitter_v1(record: Record) -> Iterator[Post | Profile]:
     def post(tweet: Record) -> Post:
         user = tweet.get("user") or {}
         pid, uid = (part.get("id_str") or part.get("id") for part in (tweet, user))
         return Post(pid, tweet.get("created_at"), uid, kind=_kind(tweet))
 
+    def profile(tweet: Record) -> Profile:
+        keys = ("followers_count", "friends_count", "screen_name")
+        return Profile(post(tweet).uid, *(at(tweet, f"user.{key}") for key in keys))
+
     if not record.keys() & {"delete", "limit", "scrub_geo", "status_withheld", "warning"}:
-        yield from with_embedded(record, "retweeted_status", post)
+        yield from with_embedded(record, "retweeted_status", post, profile)
 
 
-def twitter_v2(record: Record) -> Iterator[Post]:
+def twitter_v2(record: Record) -> Iterator[Post | Profile]:
     """A page of results, a streamed tweet, or a tweet flattened by twarc."""
 
     def post(tweet: Record) -> Post:
         uid = tweet.get("author_id") or (tweet.get("author") or {}).get("id")
         return Post(tweet.get("id"), tweet.get("created_at"), uid, kind=_kind(tweet))
 
+    users = at(record, "includes.users", "users")
+    yield from map(_v2_profile, users if isinstance(users, list) else [])
     if _is_includes(record):
         yield from (post(t)._replace(recovered=True, kind=None) for t in _either(record, "{}"))
         return
@@ -111,6 +120,12 @@ def twitter_v2(record: Record) -> Iterator[Post]:
         yield post(tweet)._replace(rid=original and original["id"])
         if original:
             yield post(included.get(original["id"], original))._replace(recovered=True, kind=None)
+        yield from map(_v2_profile, filter(None, (at(tweet, "author"), at(original, "author"))))
+
+
+def _v2_profile(user: Any) -> Profile:
+    paths = ("id", "public_metrics.followers_count", "public_metrics.following_count", "username")
+    return Profile(*(at(user, path) for path in paths))
 
 
 def _either(record: Record, key: str) -> list[Record]:
@@ -123,15 +138,19 @@ def _is_includes(record: Record) -> bool:
     return "users" in record and record.keys() <= _INCLUDES
 
 
-def snscrape(record: Record) -> Iterator[Post]:
+def snscrape(record: Record) -> Iterator[Post | Profile]:
     def post(tweet: Record) -> Post:
         uid = (tweet.get("user") or {}).get("id")
         return Post(tweet.get("id"), tweet.get("date"), uid, kind=_kind(tweet))
 
-    return with_embedded(record, "retweetedTweet", post)
+    def profile(tweet: Record) -> Profile:
+        keys = ("id", "followersCount", "friendsCount", "username")
+        return Profile(*(at(tweet, f"user.{key}") for key in keys))
+
+    return with_embedded(record, "retweetedTweet", post, profile)
 
 
-def zeeschuimer(record: Record) -> Iterator[Post]:
+def zeeschuimer(record: Record) -> Iterator[Post | Profile]:
     """X's own JSON as a browser captures it, under `data`, or as 4CAT exports it again."""
 
     def legacy_of(tweet: Record) -> Record:
@@ -142,7 +161,17 @@ def zeeschuimer(record: Record) -> Iterator[Post]:
             legacy["id_str"], legacy["created_at"], legacy["user_id_str"], kind=_kind(legacy)
         )
 
+    def profile(tweet: Record) -> Profile:
+        user = at(tweet.get("tweet", tweet), "core.user_results.result")
+        return Profile(
+            legacy_of(tweet)["user_id_str"],
+            at(user, "legacy.followers_count", "relationship_counts.followers"),
+            at(user, "legacy.friends_count", "relationship_counts.following"),
+            at(user, "core.screen_name", "legacy.screen_name"),
+        )
+
     legacy = legacy_of(record.get("data", record))
+    yield profile(record.get("data", record))
     embedded = (legacy.get("retweeted_status_result") or {}).get("result") or {}
     if "legacy" not in embedded.get("tweet", embedded):  # absent, or no longer available
         yield post(legacy)._replace(rid=legacy.get("retweeted_status_id_str"))
@@ -150,6 +179,7 @@ def zeeschuimer(record: Record) -> Iterator[Post]:
     original = post(legacy_of(embedded))
     yield post(legacy)._replace(rid=original.pid)
     yield original._replace(recovered=True, kind=None)
+    yield profile(embedded)
 
 
 def _is_zeeschuimer(record: Record) -> bool:
