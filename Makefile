@@ -43,7 +43,7 @@ test: tools
 	$(BIN)/python -m pytest $(ARGS)
 
 test-system: tools
-	$(BIN)/python scripts/fetch_jars.py s3
+	$(BIN)/python scripts/fetch_jars.py s3 schemas
 	$(BIN)/python -m pytest -m 'system and not large' $(ARGS)
 
 test-cluster: tools .venv-airflow/.installed

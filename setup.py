@@ -47,6 +47,7 @@ setup(
             "selenium>=4.15",
             "uv>=0.5",
             "venv-pack>=0.2",
+            "xmlschema>=3",
         ],
         "dev": [
             "import-linter>=2",

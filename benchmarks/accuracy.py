@@ -204,16 +204,18 @@ def influence(spark: SparkSession) -> None:
         )
         rows = pa.concat_tables(simulation.history(plan, world)).to_pandas().query("rid >= 0")
         true = _caused(rows[["rid", "uid", "parent"]].astype(str).itertuples(index=False))
+        results = {method: cem_spark.infer(trace, method=method) for method in ("timed", "star")}
         cases = [("timed", False), ("star", False)]
         if seed == 0:
             cases.append(("timed", True))
         for method, large in cases:
-            users = cem_spark.users(trace, cem_spark.infer(trace, method=method), graphframes=large)
+            limit = {"max_driver_edges": results[method].summary["edges"] // 10} if large else {}
+            users = cem_spark.users(trace, results[method], **limit)
             table = _pandas(users).set_index("uid")
             planted = np.searchsorted(world.communities, table.index.astype(int), side="right")
             followed = table.index.intersection(np.unique(world.src).astype(str))
             print(
-                f"{population:,} users, seed {seed}, {method}{' on GraphFrames' if large else ''}:",
+                f"{population:,} users, seed {seed}, {method}{' shrunk tenfold' if large else ''}:",
                 f"NMI {normalized_mutual_info_score(planted, table.community):.3f} with",
                 f"{table.community.max():,} communities for {len(world.communities) - 1};",
                 f"caused {_correlation(table, true, followed)} among users with true followers,",

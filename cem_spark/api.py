@@ -181,10 +181,7 @@ def infer(
     summary, fit = fitting.infer(run, _given(None, known, known_users, known_columns))
     if fit is None:
         return load(run.spark, settings["out"])
-    found = run.trace.profiles
-    return Result(
-        fit.edges, summary, fit.pairs, fit.parents, profiles=found.frame if found else None
-    )
+    return Result(fit.edges, summary, fit.pairs, fit.parents, profiles=run.trace.profile_table)
 
 
 def evaluate(
@@ -205,13 +202,13 @@ def explain(
 ) -> DataFrame:
     """Each repost's parent and depth. The parent is null where the graph offers none.
 
-    With `user`, the evidence for each of that user's edges instead.
+    With `user`, an id or a name, the evidence for each of that user's edges instead.
     """
     run = _run(trace, {"graph_columns": graph_columns}, profiles=profiles)
     return (
         judging.parents(run, graph)[0]
         if user is None
-        else judging.edges_of_user(run, graph, str(user))
+        else judging.edges_of_user(run, graph, str(user)).edges
     )
 
 

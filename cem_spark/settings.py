@@ -157,7 +157,7 @@ class GraphOptions(Validated):
     """How to work on a graph."""
 
     graphframes: bool = setting(False, "use GraphFrames, whatever the graph's size")
-    max_driver_edges: int = setting(3_000_000, "larger graphs go to GraphFrames", least=0)
+    max_driver_edges: int = setting(3_000_000, "larger graphs are worked on in parallel", least=0)
     graph_columns: str | None = setting(
         None, "the graph's columns, such as src=a,dst=b,score=w; dst is the follower", metavar="MAP"
     )

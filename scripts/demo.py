@@ -10,6 +10,8 @@ from cem_spark.cli.main import main
 from cem_spark.spark import session
 
 WORLD = Path("out/simulated")
+# Forty rows a user show most follows. The trace has names and noisy counts, as exports do.
+SHAPE = ("--rows", 80_000, "--users", 2000, "--profile-noise", 0.5)
 
 
 def fetch(ask: Path, known: Path) -> None:
@@ -28,7 +30,8 @@ def run(*command: object) -> None:
 if __name__ == "__main__":
     out, trace, truth = sys.argv[1], WORLD / "trace.csv", WORLD / "follows.csv"
     ask, known, spark = WORLD / "ask.csv", WORLD / "known.csv", session.start()
-    run("simulate", "--out", WORLD, "--log", "quiet")
+    print("Everything below is simulated: the trace, its users and their names.")
+    run("simulate", "--out", WORLD, *SHAPE, "--log", "quiet")
     run("sample", trace, "--out", ask, "--log", "quiet")
     fetch(ask, known)
     lists = "--known", known, "--known-users", ask

@@ -5,6 +5,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cem_spark.analysis.names import names_of
 from cem_spark.trace.prepared import Prepared
 
 SHOWN_USERS = 10
@@ -23,6 +24,8 @@ def example_episode(trace: Prepared) -> dict[str, Any]:
     )
     rows = trace.episodes.where(F.col("episode") == best["episode"]).sort("row")
     users = [row.asDict() for row in rows.select("uid", "before").take(SHOWN_USERS)]
+    names = names_of(trace.profile_table, [user["uid"] for user in users])
+    users = [{**user, "name": names.get(user["uid"])} for user in users]
     return {"episode": best["episode"], "size": best["users"], "users": users}
 
 

@@ -39,7 +39,7 @@ def evidence(trace: Prepared, graph: Graph, user: str) -> DataFrame:
     if not found.count() and trace.users.where(F.col("uid") == user).isEmpty():
         raise InputError(
             f"Neither the cleaned trace nor the graph has the user {user!r}. Give a uid as the "
-            "trace spells it."
+            "trace spells it, or a name from the profiles."
         )
     return found
 

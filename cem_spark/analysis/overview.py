@@ -12,11 +12,14 @@ LONGEST_ID = 200
 
 
 def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str, Any]:
+    """`edges` are a fit's own. `link_times` has each link's first and last use, in seconds."""
     order = F.desc("caused"), F.desc("followers"), "uid"
     accounts = [row.asDict() for row in users.sort(*order).take(ACCOUNTS)]
     place = {account["uid"]: i for i, account in enumerate(accounts)}
     inside = edges.where(F.col("src").isin(*place) & F.col("dst").isin(*place))
-    strongest = inside.sort(F.desc("score"), "src", "dst").take(LINKS)
+    score = "q" if "q" in edges.columns else "score"
+    times = [F.unix_seconds(name) for name in ("first_used", "last_used") if name in edges.columns]
+    strongest = inside.sort(F.desc(score), "src", "dst").select("src", "dst", *times).take(LINKS)
 
     largest = users.where(f"community <= {COMMUNITIES}")
     nth = F.row_number().over(Window.partitionBy("community").orderBy(*order))
@@ -28,9 +31,11 @@ def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str
             *(F.sum(name).alias(name) for name in ("posts", "reposts")),
             F.expr(
                 f"sort_array(collect_list(if(nth <= {LEADERS}, "
-                f"struct(nth, left(uid, {LONGEST_ID}) as uid), null))).uid as leaders"
+                f"struct(nth, left(uid, {LONGEST_ID}) as uid, name), null))) as top"
             ),
         )
+        .withColumns({"leaders": F.col("top.uid"), "leader_names": F.col("top.name")})
+        .drop("top")
     )
     for account in accounts:
         account["uid"] = account["uid"][:LONGEST_ID]
@@ -38,6 +43,7 @@ def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str
         **totals(users),
         "accounts": accounts,
         "links": [[place[edge["src"]], place[edge["dst"]]] for edge in strongest],
+        "link_times": [list(edge[2:]) for edge in strongest] if times else None,
         "largest": [row.asDict() for row in sorted(communities.collect())],
         "flow": _flow(users, parents),
     }

@@ -1,4 +1,4 @@
-"""PageRank and communities: by scikit-network in one task, or by GraphFrames at any size."""
+"""PageRank and communities: by scikit-network in one task, or on Spark at any size."""
 
 from collections.abc import Iterator
 
@@ -9,14 +9,13 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 from scipy.sparse import csr_matrix
 
+from cem_spark.analysis import communities
 from cem_spark.arrays import Array, end_to_end, positions
 from cem_spark.spark import frames, unions
 from cem_spark.spark.store import Store
 
 RANKS = [("pagerank", pa.float64()), ("community", pa.int64())]
-DAMPING, RANK_STEPS, LABEL_STEPS = 0.85, 60, 6
-# A user hears only their least connected neighbours, or the hubs' label would flood the graph.
-VOTERS = 5
+DAMPING, RANK_STEPS = 0.85, 60
 
 
 def in_one_task(users: DataFrame, edges: DataFrame, schema: pa.Schema) -> DataFrame:
@@ -40,58 +39,44 @@ def in_one_task(users: DataFrame, edges: DataFrame, schema: pa.Schema) -> DataFr
 
 def rank(src: Array, dst: Array, count: int) -> tuple[Array, Array]:
     """Each user's PageRank, and their community from 1, the largest."""
-    from sknetwork.clustering import Louvain  # slow to import
-    from sknetwork.ranking import PageRank
+    from sknetwork.ranking import PageRank  # slow to import
 
     if not len(src):
         return np.full(count, 1 / count), np.arange(count) + 1
     follows = csr_matrix((np.ones(len(src)), (dst, src)), (count, count))
     # Its default solver restarts more often at users who follow nobody.
     pagerank = PageRank(DAMPING, solver="RH", n_iter=RANK_STEPS).fit_predict(follows)
-    louvain = Louvain(
-        modularity="newman",
-        shuffle_nodes=True,
-        random_state=0,
-        sort_clusters=False,
-        return_probs=False,
-        return_aggregate=False,
-    )
-    labels = louvain.fit_predict((follows + follows.T).tocsr())
+    labels = communities.louvain((follows + follows.T).tocsr())
     _, first, group, sizes = np.unique(
         labels, return_index=True, return_inverse=True, return_counts=True
     )
     return pagerank, np.argsort(np.lexsort((first, -sizes)))[group] + 1
 
 
-def on_graphframes(users: DataFrame, edges: DataFrame, store: Store) -> DataFrame:
-    """Likewise, staged. `users` has uid, followers and followees."""
+def on_spark(
+    users: DataFrame, edges: DataFrame, limit: int, partitions: int, store: Store
+) -> DataFrame:
+    """Likewise, staged. No task gets more than `limit` edges."""
     from graphframes import GraphFrame
 
-    # A tied vote goes to the lowest id, so the most connected come first.
-    ordered = users.sort(F.desc(F.col("followers") + F.col("followees")), F.hash("uid"), "uid")
-    users = store.stage(ordered.withColumn("id", F.monotonically_increasing_id()), "users")
+    users = store.stage(users.withColumn("id", F.monotonically_increasing_id()), "users")
+    numbered = edges
     for end in ("src", "dst"):
-        edges = frames.join(edges, users.selectExpr(f"uid as {end}", f"id as {end}_id"), end)
-    edges = store.stage(edges.selectExpr("dst_id as src", "src_id as dst"), "edges")
-    ids = users.select("id")
-    ranked = GraphFrame(ids, edges).pageRank(1 - DAMPING, maxIter=RANK_STEPS)
-
-    votes = edges.union(edges.select("dst", "src")).distinct()
-    nth = F.row_number().over(Window.partitionBy("dst").orderBy(F.desc("src")))
-    votes = votes.withColumn("nth", nth).where(f"nth <= {VOTERS}").drop("nth")
-    # Without their own vote, the two sides of a star would swap labels for ever.
-    votes = votes.union(ids.selectExpr("id as src", "id as dst"))
-    labelled = GraphFrame(ids, votes).labelPropagation(
-        LABEL_STEPS, algorithm="graphframes", use_local_checkpoints=True
-    )
-    table = frames.join(frames.join(users, ranked.vertices, "id"), labelled, "id")
-    sizes = table.groupBy("label").agg(F.count("*").alias("size"), F.min("uid").alias("first"))
-    number = F.row_number().over(Window.orderBy(F.desc("size"), "first")).cast("long")
-    table = frames.join(table, sizes.select("label", number.alias("community")), "label")
+        numbered = frames.join(numbered, users.selectExpr(f"uid as {end}", f"id as {end}_id"), end)
+    follows = store.stage(numbered.selectExpr("dst_id as src", "src_id as dst"), "edges")
+    ranked = GraphFrame(users.select("id"), follows).pageRank(1 - DAMPING, maxIter=RANK_STEPS)
     # GraphFrames' ranks sum to the number of users.
-    table = table.withColumn("pagerank", F.col("pagerank") / users.count()).drop("id", "label")
-    table = store.stage(table, "ranks")
-    for cached in (ranked, labelled):
-        cached.unpersist()
-    store.release(users, edges)
+    ranks = ranked.vertices.select("id", (F.col("pagerank") / users.count()).alias("pagerank"))
+
+    labels = communities.labels_of(edges, limit, partitions, store).select("node", "label")
+    table = frames.join(users, ranks, "id").withColumn("node", communities.node_of("uid"))
+    # A user with no edge has no label, and is a community alone.
+    group = F.expr("struct(label is null as alone, nvl(label, node) as label)")
+    table = frames.join(table, labels, "node", "left").withColumn("group", group)
+    sizes = table.groupBy("group").agg(F.count("*").alias("size"), F.min("uid").alias("first"))
+    number = F.row_number().over(Window.orderBy(F.desc("size"), "first")).cast("long")
+    table = frames.join(table, sizes.select("group", number.alias("community")), "group")
+    table = store.stage(table.drop("id", "node", "label", "group"), "ranks")
+    ranked.unpersist()
+    store.release(users, follows)
     return table

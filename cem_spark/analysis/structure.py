@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 
 from cem_spark.analysis import degrees, paths
+from cem_spark.analysis.names import names_of
 from cem_spark.settings import JudgeOptions
 from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
@@ -40,6 +41,10 @@ def structure(trace: Prepared, edges: DataFrame, count: int, options: JudgeOptio
     table = trace.store.cache(degrees.user_degrees(edges, trace.users))
     by_out, by_in = degrees.users_by_degree(table)
     users, top = by_out.total(), degrees.most_followed(table)
+    names = names_of(trace.profile_table, [str(user["uid"]) for user in top])
+    top = [
+        {**user, "name": names[str(user["uid"])]} if user["uid"] in names else user for user in top
+    ]
     affordable = max(FEWEST_SOURCES, int(PATH_STEPS / (count + users)))
     wanted = options.path_sources or (GRAPHFRAMES_SOURCES if distributed else affordable)
     followed = table.where("followers > 0").select("uid")

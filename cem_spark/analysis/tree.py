@@ -8,6 +8,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cem_spark.analysis.names import names_of
 from cem_spark.errors import InputError
 
 MAX_REPOSTS = 150
@@ -20,6 +21,10 @@ class Tree:
     author: str
     size: int  # all reposts, of which `reposts` are the earliest
     reposts: list[Node]
+    names: dict[str, str]
+
+    def shown(self, uid: str) -> str:
+        return self.names.get(uid, uid)
 
     def walk(self) -> Iterator[tuple[Node, tuple[bool, ...]]]:
         """Depth first, unexplained branches last. The tuple says which ancestors were last."""
@@ -38,7 +43,9 @@ class Tree:
         return below(children[self.author] + children[None], ())
 
 
-def one_tree(episodes: DataFrame, parents: DataFrame, post: str) -> Tree:
+def one_tree(
+    episodes: DataFrame, parents: DataFrame, post: str, profiles: DataFrame | None
+) -> Tree:
     """`post` is the pid of an original or of any of its reposts."""
     named = episodes.where((F.col("episode") == post) | (F.col("pid") == post))
     found = named.sort(F.col("episode") != post, "episode").first()
@@ -51,4 +58,5 @@ def one_tree(episodes: DataFrame, parents: DataFrame, post: str) -> Tree:
     # Only a recorded parent can be later than its child, so the earliest reposts form a tree.
     rows = reposts.sort("t", "depth", "uid").drop("t").take(MAX_REPOSTS)
     size = len(rows) if len(rows) < MAX_REPOSTS else reposts.count()
-    return Tree(found["episode"], author[0], size, [row.asDict() for row in rows])
+    names = names_of(profiles, [author[0], *(row["uid"] for row in rows)])
+    return Tree(found["episode"], author[0], size, [row.asDict() for row in rows], names)

@@ -8,16 +8,23 @@ from cem_spark.analysis import ranks
 from cem_spark.analysis.degrees import edge_ends
 from cem_spark.analysis.spread import spread
 from cem_spark.settings import GraphOptions
+from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.trace.prepared import Prepared
 
 COUNTS = ("followers", "followees", "posts", "reposts", "caused", "relayed")
 USERS = pa.schema([("uid", pa.string()), *((name, pa.int64()) for name in COUNTS), *ranks.RANKS])
-COLUMNS = USERS.names
+# `followers` is the graph's own count, so the profile's have other names.
+OF_PROFILE = {"name": "name", "followers": "profile_followers", "following": "profile_following"}
+COLUMNS = [*USERS.names, *OF_PROFILE.values()]
 
 
 def users_table(
-    trace: Prepared, edges: DataFrame, parents: DataFrame, options: GraphOptions
+    trace: Prepared,
+    edges: DataFrame,
+    parents: DataFrame,
+    profiles: DataFrame | None,
+    options: GraphOptions,
 ) -> DataFrame:
     """COLUMNS for each user of the trace or of the graph, cached."""
     edges = edges.select("src", "dst")
@@ -31,5 +38,21 @@ def users_table(
         parts = parts.unionByName(more, allowMissingColumns=True)
     users = parts.groupBy("uid").agg(*(F.expr(f"nvl(sum({n}), 0) as {n}") for n in COUNTS))
     if large:
-        return ranks.on_graphframes(users, edges, trace.store).select(*COLUMNS)
-    return trace.store.cache(ranks.in_one_task(users, edges, USERS))
+        users = ranks.on_spark(
+            users, edges, options.max_driver_edges, trace.partitions, trace.store
+        )
+    else:
+        users = ranks.in_one_task(users, edges, USERS)
+    return trace.store.cache(with_profiles(users, profiles).select(*COLUMNS))
+
+
+def with_profiles(users: DataFrame, profiles: DataFrame | None) -> DataFrame:
+    if profiles is None:
+        nulls = (
+            "string(null) name",
+            "bigint(null) profile_followers",
+            "bigint(null) profile_following",
+        )
+        return users.selectExpr("*", *nulls)
+    renamed = (F.col(role).alias(name) for role, name in OF_PROFILE.items())
+    return frames.join(users, profiles.select("uid", *renamed), "uid", "left")

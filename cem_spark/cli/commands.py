@@ -32,7 +32,7 @@ def sample(run: Run, given: Invocation) -> str:
     users = api.sample(api.Trace(run.trace), plan.users, plan.seed)
     reposters = run.trace.counts.reposters
     with run.clock.stage("sample"):
-        exporting.export(users, target, "csv", raw=False)
+        exporting.export_table(users, target, raw=False)
     return (
         f"Wrote {min(plan.users, reposters):,} of the {reposters:,} users who repost to {target}.\n"
         "Fetch whom each of them follows, as your collector saves it or as rows of src, dst (dst "
@@ -79,7 +79,7 @@ def explain(run: Run, given: Invocation) -> str:
     if (user := given.explain.user) is not None:
         if given.explain.post is not None or run.request.output.out:
             raise InputError("--user prints one user's edges. Leave out --post and --out.")
-        return texts.account(user, judging.edges_of_user(run, given.graph, user))
+        return texts.account(judging.edges_of_user(run, given.graph, user))
     if given.explain.post is not None:
         return _explain_post(run, given, given.explain.post)
     with run.folder("explain", given.graph) as folder:
@@ -101,7 +101,9 @@ def _explain_post(run: Run, given: Invocation, post: str) -> str:
     target = run.file(name)
     parents, _ = judging.parents(run, given.graph)
     with run.clock.stage("explain"):
-        tree = one_tree(api.Trace(run.trace).episodes, parents, post)
+        tree = one_tree(
+            api.Trace(run.trace).episodes, parents, post, judging.profiles_for(run, given.graph)
+        )
     with exporting.whole_file(target) as write:
         write(tree_picture(tree, name[-3:].lower()))
     return f"{texts.tree(tree)}\n\nPicture: {target}"
@@ -122,12 +124,19 @@ def export(run: Run, given: Invocation) -> str:
     target, result = run.file(out, given.graph), result_at(run.spark, given.graph)
     with run.clock.stage("export"):
         if result:
-            edges = result.edges
+            graph = exporting.Exported(result.edges, result.users, result.profiles)
         else:
             options = run.request.reading
             edges = read_edge_list(run.spark, given.graph, options, run.store, "graph", None).edges
-        exporting.export(edges, target, kind, given.export.raw, result.users if result else None)
-    return f"Wrote {target}"
+            graph = exporting.Exported(edges)
+        how = given.export
+        exporting.export_graph(graph, target, kind, how.raw, how.follower_first, how.timeline)
+    advice = (
+        ""
+        if how.follower_first
+        else " For PageRank or in-degree as popularity, pass --follower-first."
+    )
+    return f"Wrote {target}\n{exporting.DIRECTIONS[how.follower_first]}{advice}"
 
 
 def simulate(run: Run, given: Invocation) -> str:

@@ -39,7 +39,7 @@ class _Bars(logging.Handler):
         from tqdm import tqdm
 
         super().__init__()
-        shape = "{desc:<10} |{bar:30}| {n}/{total} tasks [{elapsed}]"
+        shape = "{desc:<42} |{bar:15}| {n}/{total} tasks [{elapsed}]"
         self._bar = tqdm(total=1, desc="starting", bar_format=shape, leave=False, file=sys.stderr)
         self._done = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
@@ -47,7 +47,7 @@ class _Bars(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if getattr(record, "event", None) == "stage":
-            self._bar.set_description_str(vars(record)["values"]["stage"])
+            self._bar.set_description_str(record.getMessage())
         else:
             self._bar.write(self.format(record), file=sys.stderr)
 
@@ -77,6 +77,8 @@ def logging_as(style: str) -> Iterator[None]:
     bars = style == "auto" and _is_terminal(sys.stderr)
     handler = _Bars() if bars else logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Json() if style == "json" else _Plain())
+    if style != "json" and not bars:  # a person needs to hear of each stage only once
+        handler.addFilter(lambda record: not getattr(record, "values", {}).get("again"))
     level = log.level
     log.setLevel(logging.WARNING if style == "quiet" else logging.INFO)
     log.addHandler(handler)

@@ -95,7 +95,9 @@ class Explain(Validated):
     """One post or one user, in place of the whole trace."""
 
     post: str | None = setting(None, "print and draw the tree of this post", metavar="ID")
-    user: str | None = setting(None, "list this user's edges, with their evidence", metavar="ID")
+    user: str | None = setting(
+        None, "list this user's edges, with their evidence; an id or a name", metavar="ID"
+    )
     picture: str | None = setting(
         None, "a .png or .svg file for the tree; post-ID.png if absent", metavar="FILE"
     )
@@ -112,6 +114,8 @@ class Export(Validated):
         None, "its format; by --out's ending if absent", choices=("csv", "graphml", "gexf")
     )
     raw: bool = setting(False, "leave CSV ids as they are, even those a spreadsheet would run")
+    follower_first: bool = setting(False, "turn the edges, to run from follower to followed")
+    timeline: bool = setting(False, "write GEXF as a dynamic graph, for Gephi's timeline")
 
 
 @dataclass(frozen=True)
@@ -208,7 +212,11 @@ COMMANDS = {
         "out overwrite",
     ),
     "export": Command(
-        "write a graph as CSV, GraphML or GEXF", ("graph",), (Output, Export), "out", "FILE"
+        "write a graph as CSV, GraphML or GEXF",
+        ("graph",),
+        (Output, Export),
+        "out follower_first timeline",
+        "FILE",
     ),
     "simulate": Command(
         "make a trace with its true graph", (), (Output, Simulation, Files), "out rows seed format"

@@ -5,9 +5,11 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cem_spark.analysis.names import names_of
 from cem_spark.analysis.tree import Tree
 from cem_spark.report import tables, trust
 from cem_spark.report.tables import as_text, duration, printable, share
+from cem_spark.runs.judging import Account
 from cem_spark.trace.forecast import Forecast
 
 SPREADERS, FOLLOWEES, FOLLOWERS = 10, 200, 20
@@ -99,7 +101,7 @@ def evaluation(figures: dict[str, Any], examples: list[Any], saved: str | None) 
 
 
 def tree(found: Tree) -> str:
-    lines = [f"{printable(found.author)}  wrote {printable(found.episode)}"]
+    lines = [f"{printable(found.shown(found.author))}  wrote {printable(found.episode)}"]
     for node, path in found.walk():
         notes = [duration(node["delay"])]
         if node["parent"] is None:
@@ -110,7 +112,7 @@ def tree(found: Tree) -> str:
             notes.append(f"p = {node['p_parent']:.2f}, outside {node['p_outside']:.2f}")
         stem = "".join("    " if last else "│   " for last in path[:-1])
         branch = "??  " if node["parent"] is None else "└── " if path[-1] else "├── "
-        lines.append(f"{stem}{branch}{printable(node['uid'])}  ({'; '.join(notes)})")
+        lines.append(f"{stem}{branch}{printable(found.shown(node['uid']))}  ({'; '.join(notes)})")
     if found.size > len(found.reposts):
         lines.append(
             f"The first {len(found.reposts)} of {found.size:,} reposts; --out has them all."
@@ -125,17 +127,22 @@ def spreaders(users: DataFrame, figures: dict[str, Any], saved: str) -> str:
     return "\n".join([table, *tables.edge_list_lines(figures), "", whole])
 
 
-def account(user: str, evidence: DataFrame) -> str:
-    name, sections = printable(user), []
+def account(found: Account) -> str:
+    user, evidence, sections = found.uid, found.edges, []
     sides = ("dst", "src", "follows", FOLLOWEES), ("src", "dst", "is followed by", FOLLOWERS)
     for end, other, verb, limit in sides:
         theirs = evidence.where(F.col(end) == user)
         rows = theirs.sort(F.desc("explains"), F.desc("only"), F.desc("q"), other).take(limit)
         count = len(rows) if len(rows) < limit else theirs.count()
         ending = f"; the main {limit}:" if count > limit else ":" if count else "."
-        lines = [f"{name} {verb} {_some(count, 'account')}{ending}"]
-        width = max((len(printable(row[other])) for row in rows), default=0)
-        lines += [f"  {printable(row[other]):<{width}}  {_reasons(row)}" for row in rows]
+        uids = [user, *(row[other] for row in rows)]
+        names = names_of(found.profiles, uids)
+        own, *others = (printable(f"{names[uid]} ({uid})" if uid in names else uid) for uid in uids)
+        width = max(map(len, others), default=0)
+        lines = [f"{own} {verb} {_some(count, 'account')}{ending}"]
+        lines += [
+            f"  {name:<{width}}  {_reasons(row)}" for name, row in zip(others, rows, strict=True)
+        ]
         sections.append("\n".join(lines))
     return "\n\n".join(sections)
 

@@ -9,6 +9,7 @@ import numpy as np
 from cem_spark.arrays import Array
 from cem_spark.report.canvas import label
 from cem_spark.report.markup import safe
+from cem_spark.report.tables import shown
 
 WIDTH, HEIGHT, STRETCH = 1000, 680, 1.65
 SMALLEST, GAP, MARGIN = 0.07, 0.045, 0.09  # in radii of the largest disc
@@ -79,7 +80,7 @@ def _labels(names: list[str], centres: Array, font: int, kind: str) -> Iterator[
     """The most influential first, where there is room."""
     taken: list[tuple[complex, float]] = []
     for name, centre in zip(names[:LABELS], centres, strict=False):
-        text = label(name, 12)
+        text = label(name, 16)
         half = sum(0.32 if ord(c) < 0x2E80 else 0.5 for c in text) * font + 3
         at = complex(np.clip(centre.real, half, WIDTH - half), centre.imag)
         if all(abs((at - c).real) > half + h or abs((at - c).imag) > 1.3 * font for c, h in taken):
@@ -88,8 +89,13 @@ def _labels(names: list[str], centres: Array, font: int, kind: str) -> Iterator[
             yield f'<text class="{kind}" {place}>{safe(text)}</text>'
 
 
-def draw(accounts: list[dict[str, Any]], links: list[list[int]]) -> Iterator[str]:
-    """`accounts` come the most influential first, and `links` hold their positions."""
+def draw(
+    accounts: list[dict[str, Any]], links: list[list[int]], times: list[list[int | None]] | None
+) -> Iterator[str]:
+    """`accounts` come the most influential first, and `links` hold their positions.
+
+    `times` has each link's first and last use.
+    """
     caused, community = (np.array([a[key] for a in accounts]) for key in ("caused", "community"))
     centres, radii, bubbles = layout(caused, community, np.array(links, int).reshape(-1, 2))
     yield f'<svg id="map" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="Map of accounts">'
@@ -99,11 +105,13 @@ def draw(accounts: list[dict[str, Any]], links: list[list[int]]) -> Iterator[str
             f"<title>Community {number}</title></circle>"
         )
     yield f'<g fill="none" stroke-opacity="{min(0.5, 7 / (len(links) + 1) ** 0.5):.2f}">'
-    for src, dst in links:
+    for i, (src, dst) in enumerate(links):
         a, b = centres[src], centres[dst]
         bend = (a + b) / 2 + 0.15j * (b - a)
         points = " ".join(f"{p.real:.0f},{p.imag:.0f}" for p in (a, bend, b)).replace(" ", "Q", 1)
         ends = f'data-src="{src}" data-dst="{dst}"'
+        if times and times[i][0] is not None:
+            ends += ' data-first="{}" data-last="{}"'.format(*times[i])
         yield f'<path d="M{points}" {ends} stroke="{colour(community[src])}"/>'
     yield "</g>"
     for account, centre, radius in zip(accounts, centres, radii, strict=True):
@@ -111,16 +119,18 @@ def draw(accounts: list[dict[str, Any]], links: list[list[int]]) -> Iterator[str
             "community {community}; caused {caused:,} reposts, {relayed:,} of them in others' "
             "posts; {followers:,} followers; follows {followees:,}"
         ).format_map(account)
-        name, fill = safe(account["uid"]), colour(account["community"])
+        if account.get("profile_followers") is not None:
+            facts += f"; {account['profile_followers']:,} followers on the platform"
+        uid, name, fill = safe(account["uid"]), safe(shown(account)), colour(account["community"])
         yield (
-            f'<circle class="account" {_circle(centre, radius)} fill="{fill}" data-uid="{name}" '
-            f'data-facts="{facts}"><title>{name}: {facts}</title></circle>'
+            f'<circle class="account" {_circle(centre, radius)} fill="{fill}" data-uid="{uid}" '
+            f'data-name="{name}" data-facts="{facts}"><title>{name}: {facts}</title></circle>'
         )
     for number, (middle, radius) in bubbles.items():
         if radius > 3 * FONT:
             place = f'x="{middle.real:.0f}" y="{max(middle.imag - radius + 6, FONT):.0f}"'
             yield f'<text class="wide tag" {place}>community {number}</text>'
-    names = [account["uid"] for account in accounts]
+    names = list(map(shown, accounts))
     yield from _labels(names, centres, FONT, "wide")
     yield from _labels(names[:8], centres, NARROW_FONT, "narrow")
     yield "</svg>"

@@ -17,7 +17,11 @@ def sections(found: dict[str, Any]) -> Iterator[str]:
         '<div id="finder" hidden><input id="search" type="search" placeholder="Find an account" '
         'aria-label="Find an account"><p id="card" aria-live="polite"></p></div>'
     )
-    yield from account_map.draw(accounts, found["links"])
+    yield from account_map.draw(accounts, found["links"], found.get("link_times"))
+    yield (
+        '<div id="timeline" hidden><input id="time" type="range" min="0" max="200" value="200" '
+        'aria-label="Show the follows used up to a time"><output id="when"></output></div>'
+    )
     yield paragraph(
         f"The {len(accounts):,} accounts that caused the most reposts, of {found['users']:,}. A "
         "disc's area shows how many, and its colour and bubble its community. Lines are inferred "
@@ -40,6 +44,13 @@ def _swatches(rows: list[dict[str, Any]], column: int) -> dict[tuple[int, int], 
     }
 
 
+def _leaders(community: dict[str, Any]) -> list[str]:
+    uids = community["leaders"]
+    return [
+        name or uid for uid, name in zip(uids, community.get("leader_names", uids), strict=True)
+    ]
+
+
 def _communities(found: dict[str, Any]) -> Iterator[str]:
     largest, flow = found["largest"], found["flow"]
     total = max(sum(cell["reposts"] for cell in flow), 1)
@@ -54,7 +65,7 @@ def _communities(found: dict[str, Any]) -> Iterator[str]:
     rows = [
         [
             *(f"{c[key]:,}" for key in ("community", "users", "posts", "reposts")),
-            ", ".join(label(uid, 24) for uid in c["leaders"]),
+            ", ".join(label(name, 24) for name in _leaders(c)),
         ]
         for c in largest
     ]

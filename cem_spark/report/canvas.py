@@ -52,9 +52,12 @@ def panels(
 
 
 def label(uid: str, length: int) -> str:
-    """An id as a short label. Draw it with parse_math=False, or $ would start a formula."""
+    """An id or a name as a short label. Draw it with parse_math=False, or $ starts a formula."""
     text = printable(uid)
-    return text if len(text) <= length else "…" + text[1 - length :]
+    if len(text) <= length:
+        return text
+    is_address = "/" in text or ":" in text or text.isdecimal()  # those differ at their ends
+    return "…" + text[1 - length :] if is_address else text[: length - 1] + "…"
 
 
 def saved(figure: Figure, kind: str) -> bytes:

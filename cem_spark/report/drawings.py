@@ -53,7 +53,9 @@ def tree_picture(tree: Tree, kind: str) -> bytes:
         figure, (axes,) = panels(1, 0.9 + 0.22 * len(nodes), width=min(6 + 0.3 * deepest, 30))
         place = {tree.author: (0, 0)}
         axes.plot(0, 0, "s", color=COLOURS["cem"])
-        axes.text(0.4, 0, f"{label(tree.author, 40)}  (author)", va="center", parse_math=False)
+        axes.text(
+            0.4, 0, f"{label(tree.shown(tree.author), 40)}  (author)", va="center", parse_math=False
+        )
         for row, (node, path) in enumerate(nodes, 1):
             x, _ = place[node["uid"]] = len(path), row
             note = duration(node["delay"])
@@ -70,7 +72,7 @@ def tree_picture(tree: Tree, kind: str) -> bytes:
             axes.text(
                 x + 0.4,
                 row,
-                f"{label(node['uid'], 40)}  ({note})",
+                f"{label(tree.shown(node['uid']), 40)}  ({note})",
                 va="center",
                 size=9,
                 parse_math=False,

@@ -1,6 +1,7 @@
 """The page's elements. All text is escaped here."""
 
 from base64 import b64encode
+from collections.abc import Iterable
 from html import escape
 
 from matplotlib.figure import Figure
@@ -15,6 +16,10 @@ def safe(text: str) -> str:
 
 def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def bullets(lines: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>"
 
 
 def heading(title: str, text: str) -> str:

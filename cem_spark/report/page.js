@@ -1,4 +1,4 @@
-// Search, hover and sorting. Users' text is only ever set as textContent.
+// Search, hover, the time slider and sorting. Users' text is only ever set as textContent.
 "use strict";
 
 function exploreMap(map) {
@@ -22,15 +22,17 @@ function exploreMap(map) {
     map.classList.toggle("focused", chosen.length > 0);
     if (!chosen.length) return;
     const name = document.createElement("b");
-    name.textContent = chosen[0].dataset.uid;
+    name.textContent = chosen[0].dataset.name;
+    const id = chosen[0].dataset.uid === chosen[0].dataset.name ? "" : ` (${chosen[0].dataset.uid})`;
     const more = chosen.length > 1 ? ` (and ${chosen.length - 1} more that match)` : "";
-    card.replaceChildren(name, `: ${chosen[0].dataset.facts}${more}`);
+    card.replaceChildren(name, `${id}: ${chosen[0].dataset.facts}${more}`);
   }
 
   function find() {
     const typed = search.value.trim();
-    const exact = accounts.filter((a) => a.dataset.uid === typed);
-    const alike = accounts.filter((a) => a.dataset.uid.toLowerCase().includes(typed.toLowerCase()));
+    const bare = (text) => text.replace(/^@/, "").toLowerCase();
+    const exact = accounts.filter((a) => a.dataset.uid === typed || bare(a.dataset.name) === bare(typed));
+    const alike = accounts.filter((a) => [a.dataset.name, a.dataset.uid].some((t) => bare(t).includes(bare(typed))));
     card.textContent = typed
       ? "Not on the map. The command explain --user looks up any account."
       : "Or point at one, to see whom it follows and who follows it.";
@@ -44,6 +46,33 @@ function exploreMap(map) {
   search.addEventListener("input", find);
   document.getElementById("finder").hidden = false;
   find();
+}
+
+function slideThroughTime(map) {
+  const links = [...map.querySelectorAll("path")];
+  const used = links.filter((link) => link.dataset.first);
+  if (!used.length) return;
+  const slider = document.getElementById("time");
+  const start = Math.min(...used.map((link) => link.dataset.first));
+  const end = Math.max(...used.map((link) => link.dataset.last));
+  const date = (seconds) => new Date(seconds * 1000).toISOString().slice(0, 16).replace("T", " ");
+
+  function show() {
+    const whole = slider.value === slider.max;
+    const now = start + ((end - start) * slider.value) / slider.max;
+    for (const link of links) {
+      link.classList.toggle("later", !whole && !(link.dataset.first <= now));
+      link.classList.toggle("over", !whole && link.dataset.last < now);
+    }
+    const count = links.filter((link) => !link.classList.contains("later")).length;
+    document.getElementById("when").textContent = whole
+      ? `All ${count} follows, ${date(start)} to ${date(end)} UTC`
+      : `${count} used by ${date(now)} UTC; faint ones never again`;
+  }
+
+  slider.addEventListener("input", show);
+  document.getElementById("timeline").hidden = false;
+  show();
 }
 
 function makeSortable(table) {
@@ -68,4 +97,5 @@ function makeSortable(table) {
 }
 
 document.querySelectorAll("#map").forEach(exploreMap);
+document.querySelectorAll("#map").forEach(slideThroughTime);
 document.querySelectorAll("table.sortable").forEach(makeSortable);

@@ -8,7 +8,7 @@ from typing import Any
 
 from cem_spark.report import answers, charts, drawings, tables, trust
 from cem_spark.report.canvas import label, styled
-from cem_spark.report.markup import heading, image, paragraph, table
+from cem_spark.report.markup import bullets, heading, image, paragraph, table
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{}'"
 ABOUT = {
@@ -56,7 +56,11 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
     if found and len(methods) > 1:
         yield paragraph(f"The map, the spreaders and the communities come from {shown}'s graph.")
     yield from answers.sections(found) if found else []
-    yield heading("How far to trust it", " ".join(trust.verdict(methods[shown], found)))
+    yield "<h2>How far to trust it</h2>"
+    yield paragraph(trust.verdict(methods[shown]), "verdict")
+    yield bullets(trust.figures(methods[shown], found))
+    yield "<h3>What would make it better</h3>"
+    yield bullets(trust.remedies(methods[shown]["fit"]))
     if shown == "known":
         yield table(trust.threshold_table(methods[shown]["fit"]["estimate"]), "sortable")
 
@@ -109,7 +113,7 @@ def _example(example: dict[str, Any], methods: dict[str, Any]) -> Iterator[str]:
     yield image(drawings.episode_under_methods(example, methods), "One episode under each method")
     yield paragraph(
         "Users: "
-        + ", ".join(f"{i}\u00a0=\u00a0{label(u['uid'], 80)}" for i, u in enumerate(users, 1))
+        + ", ".join(f"{i}\u00a0=\u00a0{label(tables.shown(u), 80)}" for i, u in enumerate(users, 1))
     )
 
 

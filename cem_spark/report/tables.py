@@ -36,6 +36,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def shown(user: dict[str, Any]) -> str:
+    """A user's name, or else their id."""
+    return str(user.get("name") or user["uid"])
+
+
 def share(value: float) -> str:
     """Rounded down, so that only a whole is shown as 100%."""
     return "100%" if value == 1 else f"{math.floor(value * 10_000 + 1e-9) / 100:.2f}%"
@@ -199,7 +204,7 @@ def most_followed_table(methods: dict[str, Any]) -> Table:
         [
             str(i + 1),
             *(
-                f"{top[i]['uid']} ({top[i]['followers']:,})" if i < len(top) else ""
+                f"{shown(top[i])} ({top[i]['followers']:,})" if i < len(top) else ""
                 for top in lists
             ),
         ]
@@ -210,5 +215,10 @@ def most_followed_table(methods: dict[str, Any]) -> Table:
 
 def spreaders_table(accounts: list[dict[str, Any]]) -> Table:
     counts = ["community", "caused", "relayed", "followers", "followees", "posts", "reposts"]
-    rows = [[a["uid"], *(f"{a[n]:,}" for n in counts), f"{a['pagerank']:.3%}"] for a in accounts]
-    return Table([["Account", *map(str.capitalize, counts), "PageRank"], *rows])
+    rows = [[shown(a), *(f"{a[n]:,}" for n in counts), f"{a['pagerank']:.3%}"] for a in accounts]
+    header = ["Account", *map(str.capitalize, counts), "PageRank"]
+    if any(account.get("name") for account in accounts):  # names need not be unique
+        return Table(
+            [[*header, "Id"], *([*r, a["uid"]] for r, a in zip(rows, accounts, strict=True))]
+        )
+    return Table([header, *rows])

@@ -5,6 +5,8 @@ from typing import Any
 
 from cem_spark.report.tables import Table, share
 
+ENOUGH_COVERAGE = 0.9
+
 
 def _about(figures: dict[str, Any], name: str) -> str:
     low, high = figures[f"{name}_interval"]
@@ -33,32 +35,64 @@ def sentences(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def verdict(entry: dict[str, Any], overview: dict[str, Any] | None) -> Iterator[str]:
-    fit, figures = entry["fit"], entry["evaluation"]
+def verdict(entry: dict[str, Any]) -> str:
+    accuracy = entry["evaluation"].get("accuracy") or entry["fit"].get("estimate")
+    if accuracy is None:
+        return (
+            "Take each edge as a guess: nothing here measures how many are real, and on real "
+            "traces many are not."
+        )
+    precision = accuracy["precision"]
+    if precision >= 0.7:
+        return f"Most edges are real, about {precision:.0%} of them, though any one may be wrong."
+    lead = (
+        "Trust the broad picture, not single edges" if precision >= 0.4 else "Most edges are wrong"
+    )
+    return f"{lead}: about {precision:.0%} of them are real."
+
+
+def figures(entry: dict[str, Any], overview: dict[str, Any] | None) -> Iterator[str]:
+    """Three at most."""
+    fit, measured = entry["fit"], entry["evaluation"]
     if "estimate" in fit:
-        yield from sentences(fit)
-    if "accuracy" in figures:
+        estimate = fit["estimate"]
+        yield (
+            f"Going by {estimate['users']:,} known lists, {_about(estimate, 'precision')} of the "
+            f"other users' edges are real. They include {_about(estimate, 'recall')} of the real "
+            "follows that the trace could show."
+        )
+    if "accuracy" in measured:
         yield (
             "Against the true graph, {precision:.0%} of the edges are real, and they include "
             "{recall:.0%} of the real follows that the trace could show."
-        ).format_map(figures["accuracy"])
-    elif "estimate" not in fit:
-        yield (
-            "Nothing here measures how many edges are real, and on real traces many are not: "
-            "people also repost what they find by search or trends. To find out, fetch the follow "
-            "lists of the users that cem-spark sample names, and pass them as --known."
-        )
-    yield f"The graph explains {share(figures['explained_reposts'])} of the reposts."
-    if fit["repaired_edges"]:
-        yield "{repaired_edges:,} of its {edges:,} edges are there only to that end.".format_map(
-            fit
-        )
-    if overview and overview["flow"]:
+        ).format_map(measured["accuracy"])
+    repaired = f"; {fit['repaired_edges']:,} of its {fit['edges']:,} edges serve only that"
+    explained = share(measured["explained_reposts"])
+    repaired = repaired if fit["repaired_edges"] else ""
+    yield f"The graph explains {explained} of the reposts{repaired}."
+    if overview and overview["flow"] and not ("estimate" in fit and "accuracy" in measured):
         unsure, total = (sum(c[key] for c in overview["flow"]) for key in ("open", "reposts"))
+        yield f"For {unsure / total:.0%} of those, more than one followee could be the source."
+
+
+def remedies(fit: dict[str, Any]) -> Iterator[str]:
+    if "estimate" in fit:
+        yield f"More follow lists than these {fit['known']['users']:,}: they narrow the ranges."
+    else:
         yield (
-            f"For {unsure:,} of {total:,} reposts more than one followee could be the "
-            "source, and only the likeliest is credited."
+            "Follow lists: fetch those of the 200 users that cem-spark sample names, and pass them "
+            "as --known. That also measures the accuracy."
         )
+    coverage = (fit.get("profiles") or {}).get("coverage", 0)
+    if coverage < ENOUGH_COVERAGE:
+        yield (
+            f"Profiles: {coverage:.0%} of the users have a follower count. Pass the others' as "
+            "--profiles, with --method timed or --known."
+        )
+    yield (
+        f"A longer trace: a user who reposts has {fit['reposts'] / fit['reposters']:.1f} reposts "
+        "here on average, and each shows one followee at most."
+    )
 
 
 def threshold_table(estimate: dict[str, Any]) -> Table:

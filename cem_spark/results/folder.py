@@ -103,6 +103,12 @@ class Folder:
         self._move_in()
         return summary
 
+    def add_to(self, summary: dict[str, Any], table: str) -> None:
+        """Publish one table that was written, and leave the rest of the result as it is."""
+        for name in set(CONTENTS[self._kind]) - {table}:
+            (self.new / f"spare_{name}").write_text("")
+        self.publish({**summary, "tables": list(dict.fromkeys([*summary["tables"], table]))})
+
     def _move_in(self) -> None:
         cleared = self.new / "cleared"
         if not cleared.exists():
@@ -155,11 +161,20 @@ def open_folder(
     work.delete()
 
 
+def _summary_in(root: Location) -> dict[str, Any] | None:
+    """A kill can leave part of a result without its summary, but never without the staged one."""
+    return read_summary(root) or read_summary(root / WORK / "new")
+
+
+def kind_in(root: Location) -> str | None:
+    """Which command's output the folder holds."""
+    return (_summary_in(root) or {}).get("kind") if root.is_folder() else None
+
+
 def _check_ours(root: Location, kind: str) -> None:
     if root.exists() and not root.is_folder():
         raise InputError(f"{root} is a file. Give --out a folder.")
-    # A kill can leave part of a result without its summary, but never without the staged one.
-    names, summary = root.names(), read_summary(root) or read_summary(root / WORK / "new")
+    names, summary = root.names(), _summary_in(root)
     if summary is not None and summary.get("kind") != kind:
         raise InputError(
             f"{root} holds the output of `{summary.get('kind')}`. Choose another --out."

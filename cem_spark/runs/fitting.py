@@ -209,8 +209,10 @@ def _overview(run: Run, fitted: Fitted, method: str) -> tuple[DataFrame, Record]
     with run.clock.stage("users"):
         trees = explain(run.trace, graph)
         trees = store.cache(trees.select("episode", "uid", "parent", "depth", "alternatives"))
-        users = users_table(run.trace, graph.edges, trees, run.request.judging)
-        found = {"method": method, **overview(users, graph.edges, trees)}
+        users = users_table(
+            run.trace, graph.edges, trees, run.trace.profile_table, run.request.judging
+        )
+        found = {"method": method, **overview(users, fitted.fit.edges, trees)}
         store.release(trees)
     return users, found
 

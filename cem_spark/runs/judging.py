@@ -1,6 +1,6 @@
 """`evaluate`, `explain` and `users`: questions about a graph that is given."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -9,12 +9,17 @@ from cem_spark.analysis import graph as graphs
 from cem_spark.analysis.evidence import evidence
 from cem_spark.analysis.graph import Graph
 from cem_spark.analysis.judge import Verdict, judge
+from cem_spark.analysis.names import uid_of
 from cem_spark.analysis.overview import totals
 from cem_spark.analysis.users import users_table
+from cem_spark.errors import InputError
 from cem_spark.progress import log
+from cem_spark.results.contents import read_summary
+from cem_spark.results.folder import Folder, kind_in
 from cem_spark.results.stored import GraphLike, Result, result_at
 from cem_spark.runs.edge_lists import ListNote, described
 from cem_spark.runs.run import Run
+from cem_spark.spark.remote import to_write
 
 
 def _opened(run: Run, graph: GraphLike) -> GraphLike:
@@ -62,25 +67,65 @@ def parents(
         return graphs.explain(run.trace, found), note
 
 
-def edges_of_user(run: Run, graph: GraphLike, user: str) -> DataFrame:
+@dataclass(frozen=True)
+class Account:
+    uid: str
+    edges: DataFrame  # EVIDENCE
+    profiles: DataFrame | None
+
+
+def edges_of_user(run: Run, graph: GraphLike, user: str) -> Account:
+    graph = _opened(run, graph)
     found = run.graph(graph)
     run.trace.require_reposts()
     run.note_on(found)
     with run.clock.stage("explain"):
-        return evidence(run.trace, found, user)
+        profiles = profiles_for(run, graph)
+        uid = uid_of(profiles, run.trace.users, user)
+        return Account(uid, evidence(run.trace, found, uid), profiles)
+
+
+def profiles_for(run: Run, graph: GraphLike) -> DataFrame | None:
+    """Those that were given, else those stored with the graph, else the trace's own."""
+    graph = _opened(run, graph)
+    stored = graph.profiles if isinstance(graph, Result) and run.profiles is None else None
+    return run.trace.profile_table if stored is None else stored
 
 
 def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
-    """The table, and how many users and communities it has."""
-    with run.folder("users", graph if isinstance(graph, str) else "") as folder:
+    """The table, and how many users and communities it has. A result as `out` gains the table."""
+    out = run.request.output.out
+    adding = out is not None and kind_in(to_write(run.spark, out)) == "infer"
+    inputs = ("users", graph if isinstance(graph, str) else "")
+    with run.folder("infer" if adding else "users", *inputs, adding=adding) as folder:
+        graph = _opened(run, graph)
+        result = _result_to_add_to(run, folder, graph) if adding and folder else None
         found = run.graph(graph)
         trees, note = parents(run, graph, found)
         with run.clock.stage("users"):
-            table = users_table(run.trace, found.edges, trees, run.request.judging)
+            profiles = profiles_for(run, graph)
+            table = users_table(run.trace, found.edges, trees, profiles, run.request.judging)
             figures = {**totals(table), **described(note)}
             if not figures.pop("spreaders"):
                 log.warning(graphs.EXPLAINS_NOTHING)
-            if folder is not None:
-                folder.write("users", table)
+            if folder is None:
+                return table, figures
+            folder.write("users", table)
+            if result is None:
                 folder.publish({**figures, "tables": ["users"], "trace": run.trace.statistics()})
-    return table if folder is None else (folder.root / "users").read_frame(), figures
+            else:
+                folder.add_to(result, "users")
+    return (folder.root / "users").read_frame(), figures
+
+
+def _result_to_add_to(run: Run, folder: Folder, graph: GraphLike) -> dict[str, Any]:
+    """Its summary. The table must describe that very result."""
+    summary, cure = read_summary(folder.root), "Choose another --out."
+    if summary is None or not isinstance(graph, Result) or graph.summary != summary:
+        raise InputError(f"{folder.root} holds another graph than the one given. {cure}")
+    if "users" in summary["tables"] and not run.request.output.overwrite:
+        raise InputError(f"{folder.root} has its users already. Pass --overwrite to replace them.")
+    folder.require_free("users")
+    if summary["trace_fingerprint"] != run.trace.fingerprint:
+        raise InputError(f"{folder.root} was inferred from another trace. {cure}")
+    return summary

@@ -137,10 +137,10 @@ class Run:
             return lists.match(self.trace, found.edges, found.fetched, declared), note
 
     @contextmanager
-    def folder(self, kind: str, *inputs: object) -> Iterator[Folder | None]:
+    def folder(self, kind: str, *inputs: object, adding: bool = False) -> Iterator[Folder | None]:
         """The claimed output folder, where the run then stages; None if nothing is to be stored.
 
-        Frames of the run do not outlive this block.
+        With `adding`, it holds a result already. Frames of the run do not outlive this block.
         """
         output = self.request.output
         if output.out is None:
@@ -149,7 +149,9 @@ class Run:
         # What identifies "the same command" when a killed run's result is found whole.
         same = repr((replace(self.request, output=Output()), inputs))
         root = to_write(self.spark, output.out)
-        with open_folder(root, kind, same, output.overwrite, output.lease_seconds) as folder:
+        with open_folder(
+            root, kind, same, output.overwrite or adding, output.lease_seconds
+        ) as folder:
             self.store = self.earlier = folder.store
             yield folder
 

@@ -8,6 +8,26 @@ from typing import Any
 from cem_spark.errors import worker_errors
 from cem_spark.progress import event
 
+DOING = {
+    "start": "starting Spark",
+    "read": "reading the input",
+    "clean": "sorting the reposts into episodes",
+    "blocks": "finding who could have passed each post on",
+    "em": "fitting the model",
+    "checkpoint": "saving the progress",
+    "known": "learning from the known lists",
+    "edges": "choosing the edges",
+    "write": "writing the result",
+    "table": "writing the table",
+    "evaluate": "checking the graph against the trace",
+    "report": "summing up the result",
+    "users": "finding spreaders and communities",
+    "explain": "tracing each repost to its source",
+    "export": "writing the file",
+    "sample": "drawing the users",
+    "simulate": "simulating a trace",
+}
+
 
 class Clock:
     """Seconds by stage. Time in a nested stage counts for that stage only."""
@@ -15,11 +35,12 @@ class Clock:
     def __init__(self, spark: Any = None) -> None:
         self.spark = spark
         self.seconds: dict[str, float] = {}
-        self._nested = 0.0
+        self._nested, self._begun = 0.0, set[str]()
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        event("stage", f"stage: {name}", stage=name)
+        event("stage", DOING[name], stage=name, again=name in self._begun)
+        self._begun.add(name)
         began, outer, self._nested = time.monotonic(), self._nested, 0.0
         try:
             with worker_errors(), nullcontext() if self.spark is None else self.named(name):

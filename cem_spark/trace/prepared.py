@@ -75,6 +75,10 @@ class Prepared:
         self._surveys: dict[View, plan.Survey] = {}
 
     @property
+    def profile_table(self) -> DataFrame | None:
+        return None if self.profiles is None else self.profiles.frame
+
+    @property
     def has_counts(self) -> bool:
         return self.profiles is not None and self.profiles.counts.with_followers > 0
 

@@ -1,6 +1,7 @@
 """The table of users and the evidence for edges, against NetworkX and plain loops."""
 
 import itertools
+import json
 import shutil
 from collections import Counter
 from statistics import median
@@ -11,9 +12,11 @@ import pyarrow as pa
 import pytest
 import reference
 from helpers import ROOT, frame, stored, write_csv
+from sklearn.metrics import normalized_mutual_info_score
 
 import cem_spark
-from cem_spark.analysis import ranks, spread
+from cem_spark.analysis import communities, ranks, spread
+from cem_spark.spark.store import Store
 
 ROWS = reference.random_rows(3, users=14, posts=40)
 # Some reposts stay unexplained, and one edge is between strangers to the trace.
@@ -66,7 +69,7 @@ def test_partitioning_changes_nothing(spark, graph, table):
 
 
 def test_graphframes_agrees_on_all_but_communities(trace, graph, table, graphframes):
-    rows = cem_spark.users(trace, graph, max_driver_edges=5).collect()
+    rows = cem_spark.users(trace, graph, max_driver_edges=len(EDGES) // 2).collect()
     assert sorted(row[:7] for row in rows) == sorted(row[:7] for row in table.values())
     assert [r.pagerank for r in rows] == pytest.approx([table[r.uid].pagerank for r in rows], 1e-3)
     community = {row.uid: row.community for row in rows}
@@ -74,6 +77,21 @@ def test_graphframes_agrees_on_all_but_communities(trace, graph, table, graphfra
     assert [sizes[n + 1] for n in range(len(sizes))] == sorted(sizes.values(), reverse=True)
     assert community["far"] == community["away"]
     assert sizes[community["far"]] == 2
+
+
+def test_a_shrunk_graph_has_its_planted_communities_under_any_partitioning(spark):
+    planted = nx.planted_partition_graph(6, 30, 0.3, 0.01, seed=1)
+    rows = [(str(a), str(b)) for a, b in planted.edges]
+    nodes = spark.range(180).selectExpr("id", "xxhash64(string(id)) as node")
+
+    def groups(partitions):
+        edges = spark.createDataFrame(rows[:: partitions % 2 * 2 - 1], "src string, dst string")
+        labels = communities.labels_of(edges.repartition(partitions), 400, partitions, Store())
+        return dict(nodes.join(labels, "node").select("id", "label").collect())
+
+    found = groups(2)
+    assert normalized_mutual_info_score([u // 30 for u in found], list(found.values())) > 0.95
+    assert groups(3) == found
 
 
 def test_a_graph_without_edges(trace, graph, caplog):
@@ -123,6 +141,19 @@ def test_the_commands(cli, tmp_path):
         "Anastasios follows 1 account:\n"
         "  Frosso  explains 1 repost, 1 that nothing else does; typically 2 s later; q = "
     )
+
+
+def test_the_table_joins_the_result_that_it_describes(cli, tmp_path):
+    trace = write_csv(tmp_path / "t.csv", reference.PAPER)
+    old = ROOT / "tests" / "fixtures" / "result_v1"
+    out = tmp_path / "out"
+    assert cli("infer", trace, "--out", out, "--method", "star").code == 0
+    edges = stored(out)
+    assert "another graph" in cli("users", trace, old, "--out", out).error
+    assert cli("users", trace, out, "--out", out).code == 0
+    assert (stored(out), len(stored(out, "users"))) == (edges, 3)
+    assert json.loads((out / "summary.json").read_text())["tables"] == ["edges", "users"]
+    assert "--overwrite" in cli("users", trace, out, "--out", out).error
 
 
 def test_a_folder_named_users_beside_an_old_result_is_left_alone(cli, tmp_path):

@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 import cem_spark
 from cem_spark.progress import log
+from cem_spark.spark.clock import DOING
 
 ROWS = reference.random_rows(7, users=20, posts=50, longest=10)
 OTHER_ROWS = reference.random_rows(8, users=20, posts=50, longest=10)
@@ -118,7 +119,7 @@ def test_any_retry_on_an_unchanged_input_skips_reading(cli, spark, tmp_path, kin
     kept = cem_spark.read_trace(spark, trace, out=tmp_path / "out")
     retry = cli(*command)
     assert "reusing the prepared trace" in retry.err
-    assert "stage: clean" not in retry.err
+    assert DOING["clean"] not in retry.err
     assert {row[:2] for row in stored(tmp_path / "out")} == set(reference.star(ROWS))
     assert len(stored(tmp_path / "out", "rejected")) == kept.rejected.count() == 1
     assert kept.episodes.count() == len(ROWS)

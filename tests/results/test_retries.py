@@ -12,6 +12,7 @@ import cem_spark
 from cem_spark.methods import checkpoints
 from cem_spark.methods.cem import sigma
 from cem_spark.methods.timed import fit as timed
+from cem_spark.spark.clock import DOING
 from cem_spark.spark.storage import Location
 
 ROWS = reference.random_rows(7, users=40, posts=150, longest=16)
@@ -46,7 +47,7 @@ def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, m
     monkeypatch.setattr("cem_spark.trace.plan.REPOSTS_PER_SHARD", 300)  # as on a larger cluster
     retry = cli(*command, tmp_path / "out")
     assert "reusing the prepared trace" in retry.err
-    assert "stage: clean" not in retry.err
+    assert DOING["clean"] not in retry.err
     assert "resuming after pass 1" in retry.err
     assert "pass 1:" not in retry.err
     assert stored(tmp_path / "out") == stored(tmp_path / "unbroken")

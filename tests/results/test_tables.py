@@ -10,6 +10,7 @@ from helpers import frame, pairs_of
 import cem_spark
 from cem_spark.results import catalog
 from cem_spark.spark.catalog import details
+from cem_spark.spark.clock import DOING
 
 OLD, NEW = {("a", "b"), ("a", "c")}, {("x", "y")}
 FAILS = "raise_error('the disk is full') is null"
@@ -107,7 +108,7 @@ def test_a_databases_table_is_made_but_never_replaced(spark, trace, caplog):
     caplog.clear()
     with pytest.raises(cem_spark.InputError, match="cannot be replaced in one step"):
         cem_spark.infer(trace, method="star", edges_table="derby.DB.EDGES", overwrite=True)
-    assert "stage: edges" not in caplog.text
+    assert DOING["edges"] not in caplog.text
     assert pairs_of(spark.table("derby.DB.EDGES")) == set(reference.star(reference.PAPER))
 
 

@@ -8,6 +8,7 @@ import pytest
 from helpers import write_csv
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
 
 from cem_spark.cli.main import main
 
@@ -23,12 +24,21 @@ AUDIENCES = dict(zip([*MARKUP, "plain"], (1100, 30, 9, 200), strict=True))
 
 @pytest.fixture(scope="module")
 def report(spark, tmp_path_factory):
+    """The first author's id has markup, and the next two authors' names."""
     folder, rows = tmp_path_factory.mktemp("report"), []
-    for k, (author, size) in enumerate(AUDIENCES.items()):
-        rows.append((f"p{k}", 0, '"' + author.replace('"', '""') + '"', None))
-        rows += [(f"p{k}.{i}", 1 + i, f"fan{k}.{i}", f"p{k}") for i in range(size)]
-    trace = write_csv(folder / "t.csv", rows)
-    assert main(["infer", trace, "--out", str(folder / "out"), "--report"], spark) == 0
+
+    def quoted(text):
+        return '"' + text.replace('"', '""') + '"'
+
+    uids = [quoted(MARKUP[0]), "71", "72", "plain"]
+    for k, (uid, size) in enumerate(zip(uids, AUDIENCES.values(), strict=True)):
+        rows.append((f"p{k}", 1_700_000_000 + k * 86_400, uid, None))
+        posted = rows[-1][1]
+        rows += [(f"p{k}.{i}", posted + 1 + i, f"fan{k}.{i}", f"p{k}") for i in range(size)]
+    trace, names = write_csv(folder / "t.csv", rows), folder / "names.csv"
+    names.write_text(f"uid,name\n71,{quoted(MARKUP[1])}\n72,{quoted(MARKUP[2])}\n")
+    command = ["infer", trace, "--profiles", str(names), "--out", str(folder / "out"), "--report"]
+    assert main(command, spark) == 0
     return folder / "out" / "report.html"
 
 
@@ -51,7 +61,7 @@ def texts(browser, selector):
 
 
 def chosen(browser):
-    return [e.get_attribute("data-uid") for e in browser.find_elements(By.CLASS_NAME, "chosen")]
+    return [e.get_attribute("data-name") for e in browser.find_elements(By.CLASS_NAME, "chosen")]
 
 
 def test_search_hover_and_sort(browser, report):
@@ -62,6 +72,9 @@ def test_search_hover_and_sort(browser, report):
         search.clear()
         search.send_keys(name[:14])
         assert chosen(browser) == texts(browser, "#card b") == [name]
+    search.clear()
+    search.send_keys("71")
+    assert chosen(browser) == [MARKUP[1]]
     search.send_keys("nobody")
     assert (chosen(browser), texts(browser, "#card")[0][:14]) == ([], "Not on the map")
 
@@ -84,11 +97,27 @@ def test_search_hover_and_sort(browser, report):
     assert [url for url in urls if not url.startswith("data:")] == [report.as_uri()]
 
 
+def test_the_slider_shows_the_follows_used_by_then(browser, report):
+    def shown():
+        return len(browser.find_elements(By.CSS_SELECTOR, "#map path:not(.later)"))
+
+    browser.get(report.as_uri())
+    slider, links = browser.find_element(By.ID, "time"), shown()
+    slider.send_keys(Keys.HOME)
+    assert shown() == 1
+    assert texts(browser, "#when")[0].startswith("1 used by 2023-11-14 22:13 UTC")
+    slider.send_keys(Keys.ARROW_RIGHT * 100)
+    assert 1 < shown() <= links
+    slider.send_keys(Keys.END)
+    assert (shown(), texts(browser, "#when")[0][:3]) == (links, "All")
+
+
 def test_it_reads_without_scripts(browser, report):
     browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
     try:
         browser.get(report.as_uri())
         assert not browser.find_element(By.ID, "search").is_displayed()
+        assert not browser.find_element(By.ID, "time").is_displayed()
         assert browser.find_element(By.CLASS_NAME, "account").is_displayed()
         assert texts(browser, "h2")[:3] == ["Top spreaders", "Communities", "How far to trust it"]
         assert texts(browser, ".sortable td")[:3] == [MARKUP[0], "1", "1,100"]

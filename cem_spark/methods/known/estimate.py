@@ -1,6 +1,7 @@
 """How accurate the graph is on the other users, by cross-validation over the known ones."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,14 +55,26 @@ class Estimate(Accuracy):
     users: int  # whom it was cross-validated on
 
 
-def held_out_scores(examples: Examples) -> Array:
+def best_penalty(examples: Examples, inverse_penalties: Sequence[float]) -> tuple[float, Array]:
+    """The one whose held-out scores are likeliest, and those scores."""
+    scores = {inverse: held_out_scores(examples, inverse) for inverse in inverse_penalties}
+
+    def log_likelihood(inverse: float) -> float:
+        chance = np.where(examples.follows, scores[inverse], 1 - scores[inverse])
+        return float(np.log(np.maximum(chance, 1e-12)).sum())
+
+    best = max(scores, key=log_likelihood)
+    return best, scores[best]
+
+
+def held_out_scores(examples: Examples, inverse_penalty: float) -> Array:
     """Each pair's probability, from a model that saw none of its follower's answers."""
     q, fold = np.empty(len(examples.follows)), examples.follower % FOLDS
     for held in (fold == k for k in range(FOLDS)):
         if len(np.unique(examples.follows[~held])) < 2:
             raise InputError("Nearly all known edges belong to a few users. Fetch more lists.")
         rest = {name: x[~held] for name, x in examples.features.items()}
-        model = PairModel.learn(rest, examples.follows[~held])
+        model = PairModel.learn(rest, examples.follows[~held], inverse_penalty)
         q[held] = model.probability((name, x[held]) for name, x in examples.features.items())
     return q
 

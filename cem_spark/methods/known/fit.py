@@ -10,7 +10,7 @@ from cem_spark.methods.job import Job
 from cem_spark.methods.known import estimate
 from cem_spark.methods.known.examples import EXAMPLES, Candidates, Examples, examples_of
 from cem_spark.methods.known.lists import Known, ListCounts
-from cem_spark.methods.known.model import PairModel
+from cem_spark.methods.known.model import INVERSE_PENALTIES, PairModel
 from cem_spark.methods.known.scoring import OUTCOME, Scorer, Tally, score_shard
 from cem_spark.methods.timed import fit as timed
 from cem_spark.methods.timed.learning import learn
@@ -57,8 +57,9 @@ def fit(trace: Prepared, job: Job, known: Known) -> Fit:
         # The known users' candidates, with their answers, teach the pair model.
         answered = prefixes.apply(partial(examples_of, candidates, known.lists), EXAMPLES)
         examples = Examples.of(frames.to_table(answered, EXAMPLES))
-        model = PairModel.learn(examples.features, examples.follows)
-        held_out = estimate.held_out_scores(examples)
+        choices = INVERSE_PENALTIES if trace.has_counts else INVERSE_PENALTIES[:1]
+        inverse_penalty, held_out = estimate.best_penalty(examples, choices)
+        model = PairModel.learn(examples.features, examples.follows, inverse_penalty)
         cut = settings.threshold
         if cut is None:
             cut = estimate.best_threshold(examples, held_out)

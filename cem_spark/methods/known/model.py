@@ -8,9 +8,10 @@ from scipy.special import expit
 from cem_spark.arrays import Array
 from cem_spark.methods.known.features import RECORDED, Features
 
-INVERSE_PENALTY = 0.1
-# The timed model's own score is penalised less, so that few examples fall back on it.
-TRUSTED, TRUST = "timed_log_odds", 5
+# Counts make many other features redundant, so with them cross-validation picks among all three.
+INVERSE_PENALTIES = (0.1, 0.03, 0.01)
+# These are penalised less, so that few examples fall back on them.
+TRUSTED, TRUST = ("timed_log_odds", "src_followers", "dst_following", "share_of_followers"), 5
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,13 @@ class PairModel:
     weights: dict[str, float]  # by feature
 
     @staticmethod
-    def learn(examples: dict[str, Array], follows: Array) -> "PairModel":
+    def learn(examples: dict[str, Array], follows: Array, inverse_penalty: float) -> "PairModel":
         from sklearn.linear_model import LogisticRegression  # slow to import; no worker needs it
 
         matrix = np.column_stack(list(examples.values()))
         mean, spread = matrix.mean(axis=0), matrix.std(axis=0)
-        scale = np.array([TRUST if name == TRUSTED else 1 for name in examples]) / (spread + 1e-3)
-        regression = LogisticRegression(C=INVERSE_PENALTY, solver="newton-cholesky")
+        scale = np.array([TRUST if name in TRUSTED else 1 for name in examples]) / (spread + 1e-3)
+        regression = LogisticRegression(C=inverse_penalty, solver="newton-cholesky")
         regression.fit((matrix - mean) * scale, follows)
         weights = regression.coef_[0] * scale
         named = dict(zip(examples, weights.tolist(), strict=True))

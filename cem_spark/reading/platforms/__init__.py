@@ -9,7 +9,12 @@ from cem_spark.reading.platforms.base import Collector, Follow, ListFile, ListFo
 # The first that fits is taken, so those with the loosest marks come last.
 FORMATS = (*bluesky.FORMATS, *mastodon.FORMATS, *twitter.FORMATS)
 COLLECTORS = (*twitter.COLLECTORS, *weibo.COLLECTORS, *telegram.COLLECTORS)
-LIST_COLLECTORS = (*twitter.LIST_COLLECTORS, mastodon.EXPORT)
+TURNED = "source_follows_target"  # the column that `export --follower-first` adds
+LIST_COLLECTORS = (
+    Collector("follower-first", {"dst": "Source", "src": "Target"}, marks=(TURNED,)),
+    *twitter.LIST_COLLECTORS,
+    mastodon.EXPORT,
+)
 ADAPTERS = {format_.name: format_.posts for format_ in FORMATS}
 LOCAL_IDS = {collector.name for collector in COLLECTORS if collector.local_ids}
 
@@ -48,7 +53,7 @@ def plain(name: str) -> str:
 def collector_of(header: Iterable[str], among: Iterable[Collector]) -> Collector | None:
     present = set(map(plain, header)) - {""}
     for collector in among:
-        needed = set(map(plain, collector.columns.values()))
+        needed = set(map(plain, [*collector.columns.values(), *collector.marks]))
         if needed == present or (needed < present and not collector.exactly):
             return collector
     return None

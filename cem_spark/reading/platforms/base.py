@@ -74,6 +74,7 @@ class Collector:
     columns: dict[str, str]  # by role
     local_ids: bool = False  # a pid is unique only among one user's posts
     exactly: bool = False  # and by having no other named ones
+    marks: tuple[str, ...] = ()  # further columns that it has, which play no role
 
 
 def with_embedded(
