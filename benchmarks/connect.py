@@ -1,4 +1,4 @@
-"""A Spark Connect server on loopback, set up like the embedded Spark."""
+"""A Spark Connect server on loopback, with stock settings or set up like the embedded Spark."""
 
 import os
 import socket
@@ -17,15 +17,21 @@ SERVER = "org.apache.spark.sql.connect.service.SparkConnectServer"
 
 
 @contextmanager
-def connect_server(folder: Path) -> Iterator[str]:
+def connect_server(folder: Path, stock: bool = False, code: Path | None = None) -> Iterator[str]:
+    """`code` holds the version of the package that its workers use."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         host, port = free.getsockname()
     binding = {"spark.connect.grpc.binding.address": host, "spark.connect.grpc.binding.port": port}
     home = pyspark.__path__[0]
     command = [f"{home}/bin/spark-submit", "--class", SERVER]
-    for key, value in (local_settings(2) | binding).items():
+    settings = (
+        {"spark.master": "local[2]", "spark.driver.memory": "4g"} if stock else local_settings(2)
+    )
+    for key, value in (settings | binding).items():
         command += ["--conf", f"{key}={value}"]
     variables = {"SPARK_HOME": home, "SPARK_LOCAL_IP": host, "PYSPARK_PYTHON": sys.executable}
+    if code is not None:
+        variables["PYTHONPATH"] = str(code)
     with subprocess.Popen(
         [*command, "spark-internal"],
         env=os.environ | variables,

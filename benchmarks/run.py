@@ -22,9 +22,11 @@ import pandas as pd
 
 from benchmarks.connect import connect_server
 from benchmarks.measure import Measured, measure
+from benchmarks.replay import Events, logging_to
 from cem_spark.spark import session
 
-DATA = Path(__file__).resolve().parent.parent.parent / "shared" / "data"
+ROOT = Path(__file__).resolve().parent.parent
+DATA = ROOT.parent / "shared" / "data"
 RELEASE = "03e72b0"
 PUBLIC = (
     "melcup",
@@ -135,6 +137,59 @@ def release(scratch: Path) -> None:
         beside_release(public(name))
 
 
+def _submitted(trace: Path, way: str, code: Path, scratch: Path) -> tuple[Measured, int]:
+    """With the checksum of its edges. Spark is given nothing but the master and the memory."""
+    out, spark_submit = (
+        tempfile.mkdtemp(dir=scratch),
+        Path(sys.executable).with_name("spark-submit"),
+    )
+    start = [
+        "env",
+        f"PYTHONPATH={code}",
+        f"PYSPARK_PYTHON={sys.executable}",
+        "SPARK_LOCAL_IP=127.0.0.1",
+    ]
+    submit = [*start, str(spark_submit), "--master", "local[2]", "--driver-memory", "4g"]
+    api = [str(ROOT / "benchmarks" / "through_api.py"), str(trace), out]
+    if way == "connect":
+        with connect_server(scratch, stock=True, code=code) as url:
+            run = measure([*start, sys.executable, *api, url], cwd=code)
+    else:
+        script = api if way == "api" else ["jobs/infer.py", str(trace), "--out", out]
+        run = measure([*submit, *script], cwd=code)
+    summary = json.loads(Path(out, "summary.json").read_text())
+    if not (summary["converged"] and summary["feasible_after_repair"] == 1):
+        raise RuntimeError(f"{trace} did not end converged and feasible")
+    show(f"{'now' if code == ROOT else RELEASE}, {way}, {trace.parent.name}", run, summary)
+    return run, checksum(Path(out))
+
+
+def on_stock_spark(way: str, rows: int | None, scratch: Path) -> None:
+    trace = simulated(rows, scratch) if rows else public("weibo_aminer")
+    (now, ours), (then, theirs) = (
+        _submitted(trace, way, code, scratch) for code in (ROOT, released())
+    )
+    ratio(f"now / {RELEASE}, {way}, on {trace.parent.name}", now, then)
+    if ours != theirs:
+        raise RuntimeError(f"the edges of {trace} differ from the release's")
+
+
+def many_cores(scratch: Path) -> None:
+    """Both plans run on two cores. The one for 64 is then replayed on more."""
+    trace, task_seconds = simulated(5_000_000, scratch), []
+    for planned, replays in ((2, [2]), (64, [8, 32, 64, 128, 512])):
+        (logs := scratch / f"events-{planned}").mkdir()
+        settings = logging_to(logs) | {"spark.default.parallelism": str(planned)}
+        run = infer(trace, *(f"--conf={key}={value}" for key, value in settings.items()))
+        events = Events.read(next(logs.iterdir()))
+        task_seconds.append(events.task_seconds().total())
+        print(f"  task seconds: {dict(events.task_seconds())}; {events.shuffled_bytes >> 20} MB")
+        print(f"  no task running: {events.idle_seconds(run.seconds):.0f} s")
+        for count in replays:
+            print(f"= replayed on {count} cores: {events.replayed(run.seconds, count):.0f} s")
+    print(f"= task time, planned for 64 cores / for 2: {task_seconds[1] / task_seconds[0]:.2f}")
+
+
 def first_run(scratch: Path) -> None:
     """A copy of a package has no compiled kernels, as after `pip install` or on a new executor."""
     submit = ["env", "PYTHONPATH=.", f"PYSPARK_PYTHON={sys.executable}"]
@@ -173,7 +228,6 @@ def simulated(rows: int, scratch: Path) -> Path:
 def scale(scratch: Path) -> None:
     trace = simulated(5_000_000, scratch)
     beside_release(trace)
-    forecast_of(trace)
 
 
 def shuffle(scratch: Path) -> None:
@@ -290,10 +344,33 @@ def known(scratch: Path) -> None:
         compare("--remote", url)
 
 
+def profiles(scratch: Path) -> None:
+    trace, flags = public("pheme"), ("--method", "timed")
+    given = "--profiles", str(trace.with_name("profiles.csv.gz"))
+    ratio("with profiles / without", infer(trace, *flags, *given), infer(trace, *flags))
+    with connect_server(scratch) as url:
+        infer(public("stackexchange"), *flags, "--remote", url)  # to warm the server
+        remote = *flags, "--remote", url
+        ratio("likewise on Connect", infer(trace, *remote, *given), infer(trace, *remote))
+
+
+def communities(scratch: Path) -> None:
+    trace, graph = simulated(5_000_000, scratch), str(scratch / "graph")
+    fit = measure([*COMMAND, "infer", str(trace), "--out", graph, "--cores", "2"])
+    found = measure([sys.executable, "-m", "benchmarks.communities", graph])
+    show("infer", fit)
+    show("communities", found)
+    ratio("communities of the graph shrunk twofold / its fit", found, fit)
+
+
 CASES: dict[str, Callable[[Path], None]] = {
     **{
         name: partial(against, "self_join", name)
         for name in ("weibo_2022", "weibo_aminer", "weibo_ced")
+    },
+    **{way: partial(on_stock_spark, way, None) for way in ("submit", "api", "connect")},
+    **{
+        f"{way}_5m": partial(on_stock_spark, way, 5_000_000) for way in ("submit", "api", "connect")
     },
     "stackexchange": partial(against, "plain_em", "stackexchange"),
     **{
@@ -307,6 +384,9 @@ CASES: dict[str, Callable[[Path], None]] = {
             viral,
             bot,
             cores,
+            many_cores,
+            profiles,
+            communities,
             checkpoints,
             retry,
             timed,

@@ -1,4 +1,4 @@
-"""The Python API. It works on the caller's session and changes none of its settings.
+"""The Python API. It works on the caller's session, and leaves its settings as they were.
 
 Keyword arguments are the command's flags with underscores: `max_iterations=50`, `lambda_=3.0`.
 """

@@ -82,7 +82,7 @@ def compare(run: Run, given: Given) -> Record:
             event("method", f"method: {method}", method=method)
             known, place = opened.known if method == "known" else None, f"methods/{method}/"
             settings = replace(request.settings, method="timed" if known else method)
-            fitted = _fit(run, settings, Clock(run.spark), opened, known, place)
+            fitted = _fit(run, settings, Clock(run.spark, trace.partitions), opened, known, place)
             summary = fitted.summary(list(fitted.fit.tables) if folder else None)
             if folder is not None:
                 stored = json.dumps(stamped("infer", summary), indent=1)
@@ -184,7 +184,7 @@ def _holdout(halves: tuple[Prepared, Prepared], settings: Settings) -> Record:
     """How a graph of the earlier episodes explains the later ones."""
     method, (earlier, later) = settings.method, halves
     event("method", f"method: {method}, without the held-out episodes", method=method)
-    fit = run_method(earlier, Job(settings, Clock(earlier.spark)))
+    fit = run_method(earlier, Job(settings, Clock(earlier.spark, earlier.partitions)))
     return as_record(feasibility(later, Graph.fitted(fit, settings))[0])
 
 

@@ -77,6 +77,11 @@ class Run:
     @cached_property
     def trace(self) -> Prepared:
         """Read at first use, so that a wrong output or graph is reported before the long wait."""
+        trace = self._prepared()
+        self.clock.partitions = trace.partitions
+        return trace
+
+    def _prepared(self) -> Prepared:
         options, trace, file = self.request.reading, self.data, self._profile_file()
         if not isinstance(trace, Prepared):
             return load_trace(

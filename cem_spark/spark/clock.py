@@ -1,8 +1,8 @@
-"""A run's stages: their time, their names in the Spark UI, and their failures."""
+"""A run's stages: their time, their settings and names in Spark, and their failures."""
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from cem_spark.errors import worker_errors
@@ -32,8 +32,9 @@ DOING = {
 class Clock:
     """Seconds by stage. Time in a nested stage counts for that stage only."""
 
-    def __init__(self, spark: Any = None) -> None:
+    def __init__(self, spark: Any = None, partitions: int | None = None) -> None:
         self.spark = spark
+        self.partitions = partitions  # for shuffles, once the trace's size is known
         self.seconds: dict[str, float] = {}
         self._nested, self._begun = 0.0, set[str]()
 
@@ -43,7 +44,10 @@ class Clock:
         self._begun.add(name)
         began, outer, self._nested = time.monotonic(), self._nested, 0.0
         try:
-            with worker_errors(), nullcontext() if self.spark is None else self.named(name):
+            with worker_errors(), ExitStack() as stack:
+                if self.spark is not None:
+                    stack.enter_context(self.named(name))
+                    stack.enter_context(self._tuned(name))
                 yield
         finally:
             spent = time.monotonic() - began
@@ -55,3 +59,11 @@ class Clock:
         from cem_spark.spark.session import described  # the first stage is PySpark's import
 
         return described(self.spark, f"cem-spark: {step}")
+
+    def _tuned(self, stage: str) -> Any:
+        from cem_spark.spark import tuning
+
+        settings = tuning.OF_QUERIES
+        if self.partitions and stage != "read":  # reading may run the user's own query
+            settings = settings | tuning.with_partitions(self.partitions)
+        return tuning.filled_in(self.spark, settings)

@@ -1,8 +1,9 @@
-"""Two things that PySpark has no public way to do: find a jar, and end the embedded JVM."""
+"""What only the JVM can do: find a jar, see spark-submit's settings, and end it."""
 
 from typing import Any
 
 from py4j.protocol import Py4JJavaError
+from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 
@@ -13,6 +14,15 @@ def has_class(spark: SparkSession, name: str) -> bool:
     except Py4JJavaError:
         return False
     return True
+
+
+def submitted_settings() -> dict[str, str]:
+    """The site's, before there is a session. A SparkConf shows them only once there is one."""
+    gateway: Any = launch_gateway()  # under spark-submit it only connects
+    try:
+        return dict(gateway.jvm.java.lang.System.getProperties())
+    finally:
+        gateway.close()
 
 
 def stop(spark: SparkSession) -> int:

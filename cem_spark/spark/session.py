@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -17,6 +18,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import CemSparkError, InputError, root_cause
+from cem_spark.spark import jvm, tuning
 from cem_spark.spark.java import require_fitting_java
 
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
@@ -122,35 +124,35 @@ def local_settings(cores: int | None) -> dict[str, str]:
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": f"{gigabytes}g",
         JAVA_OPTIONS: java_options(),
-        "spark.buffer.pageSize": "4m",  # every sort and aggregation takes at least one
         "spark.ui.enabled": "false",
-        "spark.sql.ui.explainMode": "simple",
         "spark.ui.showConsoleProgress": "false",
-        "spark.sql.shuffle.partitions": str(2 * (cores or os.cpu_count() or 1)),
-        # Otherwise Spark 4.1 measures the whole batch again after each row.
-        "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
-        # The partitions are chosen from counts, and planning each stage again takes time.
-        "spark.sql.adaptive.enabled": "false",
-        # With these, each piece of generated code is compiled once, for driver and executor.
-        "spark.sql.artifact.isolation.enabled": "false",
-        "spark.sql.codegen.cache.maxEntries": "2000",
-        "spark.sql.icu.caseMappings.enabled": "false",  # its tables take seconds to load
-        "spark.python.sql.dataFrameDebugging.enabled": "false",
-        "spark.python.daemon.module": "cem_spark.spark.daemon",
+        **tuning.OF_SESSION,
+        **tuning.OF_LOCAL_SESSION,
+        **tuning.OF_QUERIES,
+        **tuning.with_partitions(2 * (cores or os.cpu_count() or 1)),
     }
+
+
+def _submitted_session() -> SparkSession:
+    site = jvm.submitted_settings()
+    needed = dict(tuning.OF_SESSION)
+    if re.fullmatch(r"local(\[.*\])?", site.get("spark.master", "")):
+        needed |= tuning.OF_LOCAL_SESSION
+    missing = {key: value for key, value in needed.items() if key not in site}
+    return SparkSession.builder.config(map=dict(missing)).getOrCreate()
 
 
 def start(
     cores: int | None = None, conf: dict[str, str] | None = None, verbose: bool = False
 ) -> SparkSession:
-    """Under spark-submit nothing is set here: its master and its settings stand."""
+    """Under spark-submit its master and its settings stand."""
     if submitted():
         if cores or conf:
             raise InputError(
                 "--cores, --conf and --jars are for the embedded Spark. Give such settings to "
                 "spark-submit, before the script."
             )
-        return SparkSession.builder.getOrCreate()
+        return _submitted_session()
 
     require_fitting_java()
     os.environ["PYSPARK_PYTHON"] = sys.executable

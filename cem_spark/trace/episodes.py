@@ -54,7 +54,8 @@ def with_totals(rows: DataFrame, users: DataFrame, count: int, partitions: int) 
         joined = rows.repartition(partitions, "uid").join(users, "uid", "left")
     joined = joined.repartition(partitions, "episode").sortWithinPartitions("row")
     of_the_row = {"user": F.col("row"), **_shares()}
-    return joined.withColumns({name: F.coalesce(name, own) for name, own in of_the_row.items()})
+    totals = {name: F.coalesce(name, own) for name, own in of_the_row.items()}
+    return joined.withColumns(totals).select(*rows.columns, *users.drop("uid").columns)
 
 
 def whole_episodes(batches: Batches) -> Iterator[pa.Table]:

@@ -53,8 +53,10 @@ def load_trace(
             cleaned = cleaned if earlier is store else _copied(cleaned, store)
             return _announced(with_profiles(cleaned, profiles, store))
         found = read_rows(spark, source, options, store)
+    cores = plan.useful_cores(capacity(spark), found.counts.usable)
+    clock.partitions = plan.partition_count(cores, found.counts.usable)
     with clock.stage("clean"):
-        cleaned = _clean(found, rules, options, key, store)
+        cleaned = _clean(found, rules, options, key, clock.partitions, store)
         _save(cleaned, store)
         return _announced(with_profiles(cleaned, profiles, store))
 
@@ -85,10 +87,8 @@ def with_profiles(cleaned: Cleaned, file: DataFrame | None, store: Store) -> Pre
 
 
 def _clean(
-    found: Input, rules: Rules, options: ReadOptions, key: str | None, store: Store
+    found: Input, rules: Rules, options: ReadOptions, key: str | None, partitions: int, store: Store
 ) -> Cleaned:
-    cores = plan.useful_cores(capacity(found.rows.sparkSession), found.counts.usable)
-    partitions = plan.partition_count(cores, found.counts.usable)
     local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
     posts = unique_posts(found, rules.first_sharer, local_ids, partitions, store)
     rows = store.stage(clean(with_root_rids(posts, store), rules, partitions), "clean")

@@ -69,7 +69,9 @@ def test_the_result_folder_is_the_contract(cli, tmp_path):
         ("Frosso", "Phoebe", 1, 1.0),
         ("Phoebe", "Anastasios", 1, 0.0),
     ]
-    assert stored(out) == [(*row, False) for row in stored(out, "pairs")[:2]]
+    assert [row[:7] for row in stored(out)] == [
+        (*row, False, False) for row in stored(out, "pairs")[:2]
+    ]
     assert "never" in stored(out, "rejected")[0][1]
     assert +Counter(summary["dropped"]) == {"bad_time": 1, "self_repost": 1}
     fixture = json.loads((ROOT / "tests/fixtures/result_v1/summary.json").read_text())
@@ -205,7 +207,7 @@ def test_exports_open_elsewhere_with_every_id_intact(cli, tmp_path):
         graph = read(tmp_path / f"g.{ending}")
         assert nx.get_edge_attributes(graph, "q") == edges
         for uid, *values in stored(out, "users"):
-            assert [graph.nodes[uid][name] for name in COLUMNS[1:]] == values
+            assert [graph.nodes[uid].get(name) for name in COLUMNS[1:]] == values
     cli("export", out, "--out", tmp_path / "safe.csv")
     cli("export", out, "--out", tmp_path / "raw.csv", "--raw")
     assert {row[:2] for row in reference.read_csv(tmp_path / "raw.csv")} == set(edges)

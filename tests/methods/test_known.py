@@ -37,7 +37,18 @@ def result(spark, world):
 def test_known_users_get_their_lists_and_the_estimate_fits_the_others(spark, world, result):
     edges, summary, asked = result.edges.collect(), result.summary, set(world.asked)
     users = {row[2] for row in world.rows}
-    assert result.edges.columns == ["src", "dst", "m", "sigma", "q", "repaired", "known"]
+    assert result.edges.columns == [
+        "src",
+        "dst",
+        "m",
+        "sigma",
+        "q",
+        "repaired",
+        "known",
+        "recorded",
+        "first_used",
+        "last_used",
+    ]
     assert summary["edges"] == len(edges)
     assert {(e.src, e.dst) for e in edges if e.known} == {e for e in world.given if e[0] in users}
     assert all(e.known == (e.dst in asked) for e in edges)

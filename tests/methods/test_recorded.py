@@ -100,14 +100,14 @@ def random_story(seed):
     rng, rows, parents = random.Random(seed), [], {}
     for post in range(30):
         users = [f"u{u}" for u in rng.sample(range(15), rng.randint(2, 9))]
-        users = [f"s{post}.{i}" if rng.random() < 0.3 else u for i, u in enumerate(users)]
-        rows.append((f"{post}.0", 100 * post, users[0], None, None))
+        users = [f"s{post}-{i}" if rng.random() < 0.3 else u for i, u in enumerate(users)]
+        rows.append((f"{post}-0", 100 * post, users[0], None, None))
         for i, user in enumerate(users[1:], 1):
             above = rng.randrange(i) if rng.random() < 0.4 else None
-            via = None if above is None else f"{post}.{above}"
-            rows.append((f"{post}.{i}", 100 * post + i + rng.randrange(9), user, f"{post}.0", via))
+            via = None if above is None else f"{post}-{above}"
+            rows.append((f"{post}-{i}", 100 * post + i + rng.randrange(9), user, f"{post}-0", via))
             if via:
-                parents[f"{post}.0", user] = users[above]
+                parents[f"{post}-0", user] = users[above]
     return rows, parents
 
 
@@ -136,7 +136,7 @@ def test_every_recorded_parent_is_an_edge_and_the_trees_reach_their_authors(spar
 
 def test_a_recorded_repost_counts_for_its_parent_alone(spark):
     rows, parents = random_story(2)
-    rows = [(pid, int(pid.split(".")[1]), *rest) for pid, _, *rest in rows]
+    rows = [(pid, int(pid.split("-")[1]), *rest) for pid, _, *rest in rows]
     expected = Counter(
         (source, user)
         for episode, user, sources in reference.reposts([row[:4] for row in rows])

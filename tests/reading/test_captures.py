@@ -47,8 +47,11 @@ def test_a_rounded_cut_or_huge_workbook_is_refused(spark, tmp_path, monkeypatch)
     with pytest.raises(cem_spark.InputError, match="damaged"):
         cem_spark.read_trace(spark, tmp_path / "cut.xlsx")
     monkeypatch.setattr(workbooks, "MAX_UNPACKED", 1000)
-    with pytest.raises(cem_spark.InputError, match="limit for a workbook"):
-        cem_spark.read_trace(spark, whole)
+    with (
+        pytest.raises(cem_spark.InputError, match="limit for a workbook"),
+        whole.open("rb") as file,
+    ):
+        workbooks.sheets(file, whole.name)
 
 
 def test_zeeschuimer_recovers_a_wrapped_original(spark, tmp_path):

@@ -28,7 +28,7 @@ def opened(spark, path, overwrite=False, request="same", lease=60, kind=HadoopPa
 
 def run(spark, path, content, **how):
     with opened(spark, path, **how) as folder:
-        if folder.finished(content) is None:
+        if folder.finished({"trace_fingerprint": content}) is None:
             for name in FILES:
                 (folder.new / name).write_text(content)
             folder.publish({"trace_fingerprint": content, "tables": ["edges", "pairs"]})

@@ -1,0 +1,47 @@
+"""The settings that a run needs, filled in only where the site has set none."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
+from pyspark.sql import SparkSession
+
+# These hold for a whole session, so only a job that makes its own can have them.
+OF_SESSION = {
+    "spark.buffer.pageSize": "4m",  # every sort and aggregation takes at least one
+    # With these, each piece of generated code is compiled once, for driver and executor.
+    "spark.sql.artifact.isolation.enabled": "false",
+    "spark.sql.codegen.cache.maxEntries": "2000",
+    "spark.sql.icu.caseMappings.enabled": "false",  # its tables take seconds to load
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+}
+# Not on a cluster, whose executors may get cem-spark too late for the daemon.
+OF_LOCAL_SESSION = {"spark.python.daemon.module": "cem_spark.spark.daemon"}
+OF_QUERIES = {
+    # Otherwise Spark 4.1 measures the whole batch again after each row.
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+    "spark.sql.ui.explainMode": "simple",
+}
+
+
+def with_partitions(count: int) -> dict[str, str]:
+    """Once the trace's size has chosen them, planning each stage again only takes time."""
+    return {"spark.sql.shuffle.partitions": str(count), "spark.sql.adaptive.enabled": "false"}
+
+
+@contextmanager
+def filled_in(spark: SparkSession, settings: dict[str, str]) -> Iterator[None]:
+    """For the length of a block. A platform may refuse any of them."""
+    with ExitStack() as undo:
+        for key, value in settings.items():
+            with suppress(PySparkException, Py4JError):
+                if spark.conf.get(key, None) is None:
+                    spark.conf.set(key, value)
+                    undo.callback(_unset, spark, key)
+        yield
+
+
+def _unset(spark: SparkSession, key: str) -> None:
+    with suppress(Exception):  # Spark may be gone, and the first error is the one to report
+        spark.conf.unset(key)
