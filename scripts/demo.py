@@ -44,4 +44,5 @@ if __name__ == "__main__":
     before = cem_spark.evaluate(cleaned, unaided, true, path_sources=1)["accuracy"]["f1"]
     after = json.loads(Path(out, "summary.json").read_text())["accuracy"]["f1"]
     print(f"\nF1 on the other users: {before:.3f} without the known lists, {after:.3f} with them.")
+    print("That trace was simulated. For your own: make run TRACE=posts.csv")
     spark.stop()

@@ -122,7 +122,7 @@ def tree(found: Tree) -> str:
 
 def spreaders(users: DataFrame, figures: dict[str, Any], saved: str) -> str:
     top = users.sort(F.desc("caused"), "uid").take(SPREADERS)
-    table = as_text(tables.spreaders_table([row.asDict() for row in top]))
+    table = as_text(tables.spreaders_table([row.asDict() for row in top], with_ids=True))
     whole = f"All {figures['users']:,} users, in {figures['communities']:,} communities: {saved}"
     return "\n".join([table, *tables.edge_list_lines(figures), "", whole])
 

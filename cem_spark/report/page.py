@@ -59,10 +59,10 @@ def _sections(summary: dict[str, Any]) -> Iterator[str]:
     yield "<h2>How far to trust it</h2>"
     yield paragraph(trust.verdict(methods[shown]), "verdict")
     yield bullets(trust.figures(methods[shown], found))
-    yield "<h3>What would make it better</h3>"
-    yield bullets(trust.remedies(methods[shown]["fit"]))
     if shown == "known":
         yield table(trust.threshold_table(methods[shown]["fit"]["estimate"]), "sortable")
+    yield "<h3>What would make it better</h3>"
+    yield bullets(trust.remedies(methods[shown]["fit"]))
 
     yield heading(
         "The graphs" if len(methods) > 1 else "The graph",

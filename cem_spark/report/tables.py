@@ -213,11 +213,11 @@ def most_followed_table(methods: dict[str, Any]) -> Table:
     return Table([["", *methods], *rows])
 
 
-def spreaders_table(accounts: list[dict[str, Any]]) -> Table:
+def spreaders_table(accounts: list[dict[str, Any]], with_ids: bool = False) -> Table:
     counts = ["community", "caused", "relayed", "followers", "followees", "posts", "reposts"]
     rows = [[shown(a), *(f"{a[n]:,}" for n in counts), f"{a['pagerank']:.3%}"] for a in accounts]
     header = ["Account", *map(str.capitalize, counts), "PageRank"]
-    if any(account.get("name") for account in accounts):  # names need not be unique
+    if with_ids and any(account.get("name") for account in accounts):
         return Table(
             [[*header, "Id"], *([*r, a["uid"]] for r, a in zip(rows, accounts, strict=True))]
         )
