@@ -43,12 +43,12 @@ test: tools
 	$(BIN)/python -m pytest $(ARGS)
 
 test-system: tools
-	$(BIN)/python scripts/fetch_jars.py s3 schemas
+	$(BIN)/python scripts/fetch_jars.py graphframes s3 schemas
 	$(BIN)/python -m pytest -m 'system and not large' $(ARGS)
 
 test-cluster: tools .venv-airflow/.installed
 	$(BIN)/python scripts/fetch_jars.py hadoop lake
-	$(BIN)/python -m pytest -m cluster $(ARGS)
+	$(BIN)/python -m pytest -m 'cluster and not large' $(ARGS)
 
 # Airflow's pins would fight ours.
 .venv-airflow/.installed: | tools
@@ -58,6 +58,7 @@ test-cluster: tools .venv-airflow/.installed
 	@touch $@
 
 test-large: tools
+	$(BIN)/python scripts/fetch_jars.py hadoop
 	$(BIN)/python -m pytest -m large $(ARGS)
 
 lint: $(VENV)/.tools

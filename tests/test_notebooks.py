@@ -6,6 +6,7 @@ EXPECTED = {"quick_start": "Feasible: 100%", "paper_evaluation": "Average shorte
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.system
 def test_the_notebook_runs(spark, path, tmp_path, monkeypatch, capsys):
     """In this process, where the notebook's getOrCreate finds the shared session."""
     notebook = nbformat.read(path, as_version=4)

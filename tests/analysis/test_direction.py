@@ -56,6 +56,7 @@ def test_swapped_columns_are_told_from_lists_of_followers(spark, world, edges, f
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_a_reversed_graph_is_judged_as_read_with_a_warning_and_its_cure(cli, world, tmp_path):
     right = table(tmp_path / "right.csv", world.true)
     wrong = table(tmp_path / "wrong.csv", flipped(world.true))
@@ -78,12 +79,14 @@ def test_a_reversed_graph_is_judged_as_read_with_a_warning_and_its_cure(cli, wor
     assert (cured["accuracy"]["precision"], cured["edge_lists"]["truth"]["warning"]) == (1, None)
 
 
+@pytest.mark.system
 def test_users_warns_beside_its_table(cli, world, tmp_path):
     wrong = table(tmp_path / "wrong.csv", flipped(world.true))
     ran = cli("users", world.path, wrong, "--out", tmp_path / "out")
     assert re.search("WARNING: .*swapped.*--graph-columns src=Target,dst=Source", ran.out)
 
 
+@pytest.mark.system
 def test_known_refuses_reversed_lists_unless_the_columns_were_named(world, tmp_path):
     followers = table(tmp_path / "followers.csv", flipped(world.followers))
     with pytest.raises(cem_spark.InputError, match="followers, not followees.*Fetch whom"):
@@ -102,6 +105,7 @@ def test_known_refuses_reversed_lists_unless_the_columns_were_named(world, tmp_p
     assert any("followers, not followees" in warning for warning in named.summary["warnings"])
 
 
+@pytest.mark.system
 def test_saved_pages_need_no_list_of_users(cli, world, tmp_path):
     empty, unfinished, *_ = sorted(world.asked)
     with (tmp_path / "pages.jsonl").open("w") as pages:

@@ -29,6 +29,7 @@ def trace(spark):
 
 
 @pytest.mark.parametrize("engine", ["driver", "graphframes"])
+@pytest.mark.system
 def test_statistics_agree_with_networkx(spark, trace, request, engine):
     if engine == "graphframes":
         request.getfixturevalue("graphframes")
@@ -119,6 +120,7 @@ def test_a_result_converts_to_a_graphframe(trace, graphframes):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_the_held_out_score_uses_only_earlier_episodes(trace):
     found = cem_spark.compare(trace, methods=["star"]).summary["methods"]["star"]["holdout"]
     early = [row for row in ROWS if row[1] < 3200]

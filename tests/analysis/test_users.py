@@ -68,6 +68,7 @@ def test_partitioning_changes_nothing(spark, graph, table):
     assert {row.uid: row for row in again.collect()} == table
 
 
+@pytest.mark.system
 def test_graphframes_agrees_on_all_but_communities(trace, graph, table, graphframes):
     rows = cem_spark.users(trace, graph, max_driver_edges=len(EDGES) // 2).collect()
     assert sorted(row[:7] for row in rows) == sorted(row[:7] for row in table.values())
@@ -143,6 +144,7 @@ def test_the_commands(cli, tmp_path):
     )
 
 
+@pytest.mark.system
 def test_the_table_joins_the_result_that_it_describes(cli, tmp_path):
     trace = write_csv(tmp_path / "t.csv", reference.PAPER)
     old = ROOT / "tests" / "fixtures" / "result_v1"
@@ -156,6 +158,7 @@ def test_the_table_joins_the_result_that_it_describes(cli, tmp_path):
     assert "--overwrite" in cli("users", trace, out, "--out", out).error
 
 
+@pytest.mark.system
 def test_a_folder_named_users_beside_an_old_result_is_left_alone(cli, tmp_path):
     trace = write_csv(tmp_path / "t.csv", reference.PAPER)
     out = shutil.copytree(ROOT / "tests" / "fixtures" / "result_v1", tmp_path / "out")

@@ -122,6 +122,7 @@ def test_every_command_has_a_job():
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_catalog_tables_in_and_out(cli, spark, paper, tmp_path):
     spark.read.csv(paper, header=True).write.saveAsTable("posts")
     command = "infer", "table:posts", "--edges-table", "follows", "--out"
@@ -145,6 +146,7 @@ def test_inspect(cli, tmp_path):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_evaluate_and_explain_a_foreign_edge_list(cli, paper, tmp_path):
     graph = tmp_path / "graph.csv"
     graph.write_bytes("Follower;Followee\r\nAnastasios;Phoebe\r\n".encode("utf-16"))
@@ -171,6 +173,7 @@ def test_evaluate_and_explain_a_foreign_edge_list(cli, paper, tmp_path):
     )
 
 
+@pytest.mark.system
 def test_compare_keeps_users_text_as_text(cli, spark, tmp_path):
     trace, out = write_csv(tmp_path / "t.csv", hostile_rows(HOSTILE)), tmp_path / "out"
     truth = tmp_path / "truth.csv"
@@ -198,6 +201,7 @@ def test_compare_keeps_users_text_as_text(cli, spark, tmp_path):
     assert not list(tmp_path.glob("g.*"))
 
 
+@pytest.mark.system
 def test_exports_open_elsewhere_with_every_id_intact(cli, tmp_path):
     trace, out = write_csv(tmp_path / "t.csv", hostile_rows(HOSTILE[:5])), tmp_path / "out"
     assert "report.html" in cli("infer", trace, "--out", out, "--report").out

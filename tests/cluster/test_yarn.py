@@ -159,7 +159,14 @@ JOBS = {
 }
 
 
-@pytest.mark.parametrize("script", [p.stem for p in ROOT.glob("jobs/*.py") if p.stem != "infer"])
+# The others read and write as these do, so they wait for `make test-large`.
+IN_CI = ("simulate", "export", "users")
+SCRIPTS = [path.stem for path in ROOT.glob("jobs/*.py") if path.stem != "infer"]
+
+
+@pytest.mark.parametrize(
+    "script", [s if s in IN_CI else pytest.param(s, marks=pytest.mark.large) for s in SCRIPTS]
+)
 def test_every_other_script(yarn, graph, script):
     arguments, said, file = JOBS[script]
     assert re.search(said, yarn.run(script, *shlex.split(arguments)))

@@ -82,6 +82,7 @@ def trace(spark, rows):
 
 
 @pytest.mark.parametrize("method", ["cem", "timed"])
+@pytest.mark.system
 def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch, method):
     expected = sorted(cem_spark.infer(trace, method=method, partitions=1).edges.collect())
     monkeypatch.setattr(plan, "ROWS_PER_PARTITION", 400)
@@ -91,6 +92,7 @@ def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch
     assert sorted(found.edges.collect()) == expected
 
 
+@pytest.mark.system
 def test_the_sums_are_the_same_when_the_histogram_stays_distributed(trace, monkeypatch):
     quick = {"epsilon": 50.0, "max_iterations": 2}
     expected = cem_spark.infer(trace, **quick).summary
@@ -106,6 +108,7 @@ def test_the_cap_is_a_warning(trace, caplog):
     assert "--max-iterations" in caplog.text
 
 
+@pytest.mark.system
 def test_the_random_start_is_seeded_and_feasible(trace, rows):
     fits = [cem_spark.infer(trace, start="random", seed=seed) for seed in (1, 1, 2)]
     first, again, other = (fit.summary["history"][0]["change_in_q"] for fit in fits)
@@ -178,6 +181,7 @@ def test_settled_blocks_sit_out_and_come_back_without_changing_the_fit(trace, mo
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_arrows_large_types_change_nothing(spark, rows, trace):
     setting = "spark.sql.execution.arrow.useLargeVarTypes"
     expected = sorted(cem_spark.infer(trace, max_iterations=2).edges.collect())

@@ -75,6 +75,7 @@ def test_known_users_get_their_lists_and_the_estimate_fits_the_others(spark, wor
     assert summary["warnings"] == []
 
 
+@pytest.mark.system
 def test_the_command_gives_the_same_under_other_shards_and_compares_on_the_others(
     cli, spark, world, result, tmp_path
 ):
@@ -130,6 +131,7 @@ def test_samples_are_seeded_and_hold_only_reposters(world):
     )
 
 
+@pytest.mark.system
 def test_unusable_lists_are_refused_with_the_cause(spark, world):
     asked = spark.createDataFrame([(uid,) for uid in world.asked], "uid string")
     m = reference.pair_counts(world.rows)

@@ -56,6 +56,7 @@ def test_a_useless_file_is_refused(cli, tmp_path, text, cause):
     assert (done.code, cause in done.error, "--profiles" in done.error) == (2, True, True)
 
 
+@pytest.mark.system
 def test_the_command_stores_them(cli, tmp_path):
     (tmp_path / "p.csv").write_text("uid;screen_name;followers\nFrosso;f;1.234\n")
     trace = write_csv(tmp_path / "t.csv", reference.PAPER)
@@ -70,6 +71,7 @@ def world(spark):
     return posts, follows, cem_spark.prepare(posts.select("pid", "t", "uid", "rid"))
 
 
+@pytest.mark.system
 def test_counts_help_timed_as_far_as_they_are_true(world):
     posts, follows, plain = world
     true, without = pairs_of(follows), cem_spark.infer(plain, method="timed")
@@ -87,6 +89,7 @@ def test_counts_help_timed_as_far_as_they_are_true(world):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_counts_join_the_features_at_any_coverage(world):
     posts, follows, plain = world
     some = posts.where("uid % 3 > 0").select("uid", "followers", "following")
@@ -98,6 +101,7 @@ def test_counts_join_the_features_at_any_coverage(world):
     assert result.summary["estimate"]["precision"] == pytest.approx(precision, abs=0.06)
 
 
+@pytest.mark.system
 def test_cem_uses_no_counts(spark):
     rows = reference.random_rows(4)
     counts = frame(spark, rows).select("uid", (F.abs(F.hash("uid")) % 1000).alias("followers"))

@@ -22,6 +22,7 @@ KNOWN = {
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.large] * (KNOWN[n][0] > 100_000)) for n in KNOWN]
 )
+@pytest.mark.system
 def test_counts_convergence_and_feasibility(spark, name):
     path = shared(f"data/{name}/trace.csv.gz")
     trace = cem_spark.read_trace(spark, path)

@@ -40,6 +40,7 @@ def test_a_rid_that_names_a_repost(spark):
     assert pairs_of(cem_spark.infer(trace, method="star").edges) == set(flags(paper))
 
 
+@pytest.mark.system
 def test_blueskys_via_and_the_commands(cli, tmp_path):
     def event(user, kind, **record):
         commit = {"operation": "create", "collection": f"app.bsky.feed.{kind}", "rkey": "k"}
@@ -114,6 +115,7 @@ def random_story(seed):
 @pytest.mark.parametrize(
     "settings", [{}, {"method": "timed"}, {"method": "timed", "max_predecessors": 2}]
 )
+@pytest.mark.system
 def test_every_recorded_parent_is_an_edge_and_the_trees_reach_their_authors(spark, settings):
     rows, parents = random_story(1)
     trace = cem_spark.prepare(with_via(spark, rows))
@@ -155,6 +157,7 @@ def test_neighbours_vote_only_if_authors_are_recorded_too(spark, authors_too, pa
     assert result.parents.where("uid = 'fan10'").first().parent == parent
 
 
+@pytest.mark.system
 def test_a_known_list_that_denies_a_parent_wins(spark):
     posts, follows = cem_spark.simulate(spark, rows=4000, users=300, via=0.3)
     trace = cem_spark.prepare(posts)

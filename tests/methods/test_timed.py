@@ -41,6 +41,7 @@ def test_the_simulated_trace_is_the_commands(spark, cli, tmp_path):
 
 
 @pytest.mark.parametrize("world", WORLDS, ids=lambda world: str(world["seed"]))
+@pytest.mark.system
 def test_on_planted_worlds(spark, world):
     posts, follows = cem_spark.simulate(spark, rows=40_000, **world)
     result, truth = cem_spark.infer(posts, method="timed"), pairs_of(follows)
@@ -120,6 +121,7 @@ def test_completion_is_feasible_and_close_to_the_lps_bound(seed):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_parents_are_edges_and_carry_probabilities(spark):
     rows = reference.random_rows(4, users=20, posts=60)
     trace = cem_spark.prepare(frame(spark, rows))
@@ -136,6 +138,7 @@ def test_parents_are_edges_and_carry_probabilities(spark):
     assert other.where("p_parent is not null").count() == 0
 
 
+@pytest.mark.system
 def test_one_viral_post_gives_a_sparse_graph(spark):
     rows = [("p", 0, "a", None), *((f"r{i}", i, f"u{i}", "p") for i in range(1, 3000))]
     summary = cem_spark.infer(frame(spark, rows), method="timed").summary

@@ -128,6 +128,7 @@ def test_public_samples(spark, name):
     assert dropped.get("bad_json", 0) == ("v2_stream" in name)
 
 
+@pytest.mark.system
 def test_public_samples_without_originals(spark):
     shares = shared("formats/coortweet.csv")
     with pytest.raises(cem_spark.InputError, match="--first-sharer"):

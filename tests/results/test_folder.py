@@ -76,7 +76,7 @@ def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
             budget[0] = None
         if content_of(path) is None:  # then the new one must be whole, with no input needed
             with opened(spark, path, kind=kind) as folder:
-                assert folder.finished("new")
+                assert folder.finished({"trace_fingerprint": "new"})
         else:
             run(spark, path, "new", overwrite=True)
         assert content_of(path) == "new"

@@ -49,6 +49,7 @@ def test_the_first_and_last_use_of_each_edge(spark, method):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_the_terminal_shows_and_takes_names(cli, result, tmp_path):
     said = cli("explain", *result, "--user", "@wren").out
     assert said.startswith("Wren (20) follows 1 account:\n  =cmd()<&>\\x1b[31m (10)  explains 2")
@@ -104,6 +105,7 @@ def test_the_files_fit_their_schemas(cli, needs, result, tmp_path):
     assert ".gexf" in cli("export", result[1], "--out", tmp_path / "g.csv", "--timeline").error
 
 
+@pytest.mark.system
 def test_each_progress_line_comes_once(cli, result, tmp_path):
     lines = cli("infer", result[0], "--out", tmp_path, "--truth", result[1]).err.splitlines()
     said = [line.partition("] ")[2] for line in lines]

@@ -54,6 +54,7 @@ def lose_caches(spark):
 
 
 @pytest.mark.parametrize("method", ["cem", "timed"])
+@pytest.mark.system
 def test_with_a_folder_a_run_outlives_its_input_and_its_caches(
     cli, spark, tmp_path, lose_caches, method
 ):
@@ -79,6 +80,7 @@ def test_without_a_folder_a_loss_is_an_error_that_says_so(spark, tmp_path, lose_
         cem_spark.infer(trace)
 
 
+@pytest.mark.system
 def test_a_trace_from_memory_is_staged_in_the_folder_and_outlives_it(spark, tmp_path, lose_caches):
     trace = cem_spark.prepare(frame(spark, ROWS))
     first = sorted(cem_spark.infer(trace, out=tmp_path / "a", max_iterations=2).edges.collect())

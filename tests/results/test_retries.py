@@ -36,6 +36,7 @@ def stop_after_a_checkpoint(cli, monkeypatch, *arguments):
 
 
 @pytest.mark.parametrize("method", ["cem", "timed"])
+@pytest.mark.system
 def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, monkeypatch, method):
     command = "infer", trace, "--method", method, "--out"
     assert cli(*command, tmp_path / "unbroken").code == 0
@@ -55,6 +56,7 @@ def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, m
 
 
 @pytest.mark.parametrize("change", ["input", "settings", "damage"])
+@pytest.mark.system
 def test_a_checkpoint_that_does_not_fit_is_not_used(cli, trace, tmp_path, monkeypatch, change):
     command = "infer", trace, "--out", tmp_path / "out"
     stop_after_a_checkpoint(cli, monkeypatch, *command)
@@ -92,6 +94,7 @@ def with_failing_solver(kernel):
     return solve_with_no_iterations
 
 
+@pytest.mark.system
 def test_failures_leave_the_earlier_result_whole(cli, trace, tmp_path, monkeypatch):
     out = tmp_path / "out"
     assert cli("infer", trace, "--out", out, "--method", "star").code == 0
@@ -129,6 +132,7 @@ def test_failures_leave_the_earlier_result_whole(cli, trace, tmp_path, monkeypat
     assert (failed.code, files()) == (3, before)
 
 
+@pytest.mark.system
 def test_the_api_checkpoints_and_resumes(spark, trace, tmp_path, caplog):
     own, how = (
         cem_spark.read_trace(spark, trace),
