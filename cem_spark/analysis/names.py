@@ -1,7 +1,5 @@
 """Users' names, for whatever a person reads. Ids remain the keys."""
 
-from collections.abc import Iterable
-
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -10,9 +8,9 @@ from cem_spark.errors import InputError
 LISTED = 20
 
 
-def names_of(profiles: DataFrame | None, uids: Iterable[str]) -> dict[str, str]:
+def names_of(profiles: DataFrame | None, uids: list[str]) -> dict[str, str]:
     """For those of a few users who have one."""
-    if profiles is None:
+    if profiles is None or not uids:
         return {}
     named = profiles.where(F.col("uid").isin(*uids) & F.col("name").isNotNull())
     return {row["uid"]: row["name"] for row in named.collect()}

@@ -38,7 +38,8 @@ class Drawing:
 def _rows(frame: DataFrame) -> Iterator[Row]:
     """Times as text in UTC, whatever the zones of the session and of this machine."""
     times = [name for name, kind in frame.dtypes if kind == "timestamp"]
-    for row in frame.withColumns({name: F.unix_micros(name) for name in times}).toLocalIterator():
+    columns = (F.unix_micros(name) if name in times else name for name in frame.columns)
+    for row in frame.select(*columns).toLocalIterator():
         values = dict(zip(frame.columns, row, strict=True))
         for name in times:
             if values[name] is not None:
