@@ -58,7 +58,7 @@ test-cluster: tools .venv-airflow/.installed
 	@touch $@
 
 test-large: tools
-	$(BIN)/python scripts/fetch_jars.py hadoop
+	$(BIN)/python scripts/fetch_jars.py hadoop s3
 	$(BIN)/python -m pytest -m large $(ARGS)
 
 lint: $(VENV)/.tools

@@ -55,7 +55,6 @@ def test_swapped_columns_are_told_from_lists_of_followers(spark, world, edges, f
     assert (finding and finding.fault) == fault
 
 
-@pytest.mark.connect
 @pytest.mark.system
 def test_a_reversed_graph_is_judged_as_read_with_a_warning_and_its_cure(cli, world, tmp_path):
     right = table(tmp_path / "right.csv", world.true)

@@ -76,6 +76,7 @@ def test_known_users_get_their_lists_and_the_estimate_fits_the_others(spark, wor
 
 
 @pytest.mark.system
+@pytest.mark.large
 def test_the_command_gives_the_same_under_other_shards_and_compares_on_the_others(
     cli, spark, world, result, tmp_path
 ):

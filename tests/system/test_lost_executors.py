@@ -88,6 +88,7 @@ def test_classic_spark_loses_every_executor(job, trace, tmp_path):
     assert stored(tmp_path / "out") == job.edges
 
 
+@pytest.mark.large
 def test_dynamic_allocation_gives_every_executor_back(job, trace, tmp_path):
     with (
         submitted(trace, tmp_path, GIVE_BACK_AT_ONCE) as run,

@@ -108,6 +108,7 @@ def check_everything(folder, setup):
     assert {row[:2] for row in stored(folder / "graph")} == set(reference.star(reference.PAPER))
 
 
+@pytest.mark.large
 def test_on_the_hosts_classic_session(tmp_path):
     check_everything(tmp_path, CLASSIC)
 

@@ -37,6 +37,7 @@ def s3(tmp_path_factory, needs, s3_port):
         yield client
 
 
+@pytest.mark.large
 def test_a_killed_run_resumes_on_an_object_store(s3, s3_settings, job, tmp_path):
     s3.upload_file(str(job.trace), "bucket", "in/trace.csv")
     command = cem_spark_command("infer", "s3a://bucket/in/*.csv", "--out", "s3a://bucket/out")
