@@ -349,8 +349,8 @@ def profiles(scratch: Path) -> None:
     given = "--profiles", str(trace.with_name("profiles.csv.gz"))
     ratio("with profiles / without", infer(trace, *flags, *given), infer(trace, *flags))
     with connect_server(scratch) as url:
-        infer(public("stackexchange"), *flags, "--remote", url)  # to warm the server
         remote = *flags, "--remote", url
+        infer(trace, *remote, *given, "--seed", "1")  # the server's first run pays for its warming
         ratio("likewise on Connect", infer(trace, *remote, *given), infer(trace, *remote))
 
 
