@@ -93,7 +93,7 @@ class _Graph:
         """For each node that `moves`, the neighbouring label that gains the most modularity."""
         total = F.sum("degree").over(Window.partitionBy("label")).alias("total")
         offers = nodes.select(F.col("node").alias("neighbour"), "label", "degree", total)
-        heard = self._joined(self.links.where(moves), offers, "neighbour")
+        heard = frames.hash_join(self.links.where(moves), offers, "neighbour", self.partitions)
         by_label = (
             heard.repartition(self.partitions, "node")
             .groupBy("node", "label", "total")
@@ -112,13 +112,9 @@ class _Graph:
         links = self.links
         for end in ("node", "neighbour"):
             named = labels.selectExpr(f"node as {end}", "label as label")
-            links = self._joined(links, named, end).drop(end).withColumnRenamed("label", end)
+            labelled = frames.hash_join(links, named, end, self.partitions)
+            links = labelled.drop(end).withColumnRenamed("label", end)
         return _Graph(links, self.partitions, self.store)
-
-    def _joined(self, links: DataFrame, nodes: DataFrame, end: str) -> DataFrame:
-        # A partition's nodes fit in a hash table, which spares sorting the links.
-        nodes = nodes.repartition(self.partitions, end).hint("shuffle_hash")
-        return links.repartition(self.partitions, end).join(nodes, end)
 
 
 def _louvain_in_one_task(batches: frames.Batches) -> Iterator[pa.Table]:

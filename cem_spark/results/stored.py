@@ -68,12 +68,16 @@ def result_at(spark: SparkSession, path: str) -> Result | None:
     return load(spark, path) if ours else None
 
 
+def opened(spark: SparkSession, graph: GraphLike) -> GraphLike:
+    """A path to a result becomes that result. Anything else stays as it is."""
+    return (result_at(spark, graph) or graph) if isinstance(graph, str) else graph
+
+
 def read_graph(
     spark: SparkSession, graph: GraphLike, options: ReadOptions, store: Store, name: str
 ) -> Graph:
     """`name` is graph or truth."""
-    if isinstance(graph, str):
-        graph = result_at(spark, graph) or graph
+    graph = opened(spark, graph)
     if not isinstance(graph, Result):
         found = read_edge_list(spark, graph, options, store, name, f"--{name}-columns")
         return Graph.listed(found, store)

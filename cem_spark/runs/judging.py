@@ -16,14 +16,10 @@ from cem_spark.errors import InputError
 from cem_spark.progress import log
 from cem_spark.results.contents import read_summary
 from cem_spark.results.folder import Folder, kind_in
-from cem_spark.results.stored import GraphLike, Result, result_at
+from cem_spark.results.stored import GraphLike, Result, opened
 from cem_spark.runs.edge_lists import ListNote, described
 from cem_spark.runs.run import Run
 from cem_spark.spark.remote import to_write
-
-
-def _opened(run: Run, graph: GraphLike) -> GraphLike:
-    return (result_at(run.spark, graph) or graph) if isinstance(graph, str) else graph
 
 
 def _own_parents(run: Run, graph: GraphLike) -> DataFrame | None:
@@ -36,7 +32,7 @@ def _own_parents(run: Run, graph: GraphLike) -> DataFrame | None:
 def evaluate(run: Run, graph: GraphLike, truth: GraphLike | None) -> tuple[Verdict, dict[str, Any]]:
     """The verdict, and its figures as the user gets them."""
     with run.folder("evaluate") as folder:
-        graph = _opened(run, graph)
+        graph = opened(run.spark, graph)
         found = run.graph(graph)
         true, on_truth = run.truth(truth, found.known)
         lists = described(run.note_on(found), on_truth)
@@ -56,7 +52,7 @@ def parents(
     run: Run, graph: GraphLike, found: Graph | None = None
 ) -> tuple[DataFrame, ListNote | None]:
     """`found` is `graph`, if it was read already."""
-    graph = _opened(run, graph)
+    graph = opened(run.spark, graph)
     if (own := _own_parents(run, graph)) is not None:
         return own, None
     if isinstance(graph, Result) and graph.parents is not None:
@@ -75,7 +71,7 @@ class Account:
 
 
 def edges_of_user(run: Run, graph: GraphLike, user: str) -> Account:
-    graph = _opened(run, graph)
+    graph = opened(run.spark, graph)
     found = run.graph(graph)
     run.trace.require_reposts()
     run.note_on(found)
@@ -87,7 +83,7 @@ def edges_of_user(run: Run, graph: GraphLike, user: str) -> Account:
 
 def profiles_for(run: Run, graph: GraphLike) -> DataFrame | None:
     """Those that were given, else those stored with the graph, else the trace's own."""
-    graph = _opened(run, graph)
+    graph = opened(run.spark, graph)
     stored = graph.profiles if isinstance(graph, Result) and run.profiles is None else None
     return run.trace.profile_table if stored is None else stored
 
@@ -98,7 +94,7 @@ def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
     adding = out is not None and kind_in(to_write(run.spark, out)) == "infer"
     inputs = ("users", graph if isinstance(graph, str) else "")
     with run.folder("infer" if adding else "users", *inputs, adding=adding) as folder:
-        graph = _opened(run, graph)
+        graph = opened(run.spark, graph)
         result = _result_to_add_to(run, folder, graph) if adding and folder else None
         found = run.graph(graph)
         trees, note = parents(run, graph, found)

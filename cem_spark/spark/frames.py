@@ -90,6 +90,14 @@ def join(left: DataFrame, right: DataFrame, on: str | list[str], how: str = "inn
     return left.join(right.hint("merge"), on, how)
 
 
+def hash_join(
+    left: DataFrame, right: DataFrame, on: str, partitions: int, how: str = "inner"
+) -> DataFrame:
+    """Where a partition of `right` fits in a hash table, which spares sorting `left`."""
+    right = right.repartition(partitions, on).hint("shuffle_hash")
+    return left.repartition(partitions, on).join(right, on, how)
+
+
 def partition_by_id(frame: DataFrame, column: str, count: int) -> DataFrame:
     """Each id from 0 to `count` whole in one partition; from Spark 4.1, one of its own."""
     if hasattr(type(frame), "repartitionById") and frame.sparkSession.version >= "4.1":

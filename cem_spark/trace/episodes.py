@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import numbers
-from cem_spark.spark.frames import Batches, batched
+from cem_spark.spark.frames import Batches, batched, hash_join
 from cem_spark.trace.cleaning import CLEAN
 
 APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an integer
@@ -49,9 +49,7 @@ def with_totals(rows: DataFrame, users: DataFrame, count: int, partitions: int) 
     if count <= MAX_BROADCAST_USERS:
         joined = rows.join(F.broadcast(users), "uid", "left")
     else:
-        # A partition's users fit in a hash table, which spares sorting the rows by text.
-        users = users.repartition(partitions, "uid").hint("shuffle_hash")
-        joined = rows.repartition(partitions, "uid").join(users, "uid", "left")
+        joined = hash_join(rows, users, "uid", partitions, "left")
     joined = joined.repartition(partitions, "episode").sortWithinPartitions("row")
     of_the_row = {"user": F.col("row"), **_shares()}
     totals = {name: F.coalesce(name, own) for name, own in of_the_row.items()}

@@ -52,6 +52,11 @@ def is_recorded(shard: Shard, links: Links) -> Array:
     return np.equal(links.place, shard.reposts.parent[links.repost])
 
 
+def explained_as_recorded(shard: Shard, links: Links) -> Array:
+    """For each repost, whether it has a link from its recorded parent."""
+    return explained(shard.repost_count, links.take(is_recorded(shard, links)))
+
+
 def recorded_pairs(shard: Shard, links: Links, pairs: int) -> Array:
     return np.bincount(links.edge[is_recorded(shard, links)], minlength=pairs) > 0
 

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph, csr_matrix
 from cem_spark.arrays import Array, latest, numbers, positions_within, run_starts
 from cem_spark.spark import frames
 from cem_spark.trace.episodes import timestamp, whole_episodes
-from cem_spark.trace.links import Links, explained, is_recorded
+from cem_spark.trace.links import Links, explained_as_recorded, is_recorded
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
@@ -32,7 +32,7 @@ def choose(shard: Shard, links: Links, weight: Array, p_outside: Array | None = 
     parent, p_parent = np.zeros(count, np.int64), np.zeros(count)
     parent[links.repost[best]] = shard.member[links.place[best]]
     p_parent[links.repost[best]] = weight[best]
-    certain = explained(count, links.take(recorded))
+    certain = explained_as_recorded(shard, links)
     no_chances = ~certain & (p_outside is None)
     columns = [
         shard.reposts.row,

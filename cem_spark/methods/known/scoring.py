@@ -17,7 +17,7 @@ from cem_spark.methods.timed.scoring import Scored
 from cem_spark.settings import Settings
 from cem_spark.spark import tallies, unions
 from cem_spark.trace import parents
-from cem_spark.trace.links import explained, find_links, is_recorded
+from cem_spark.trace.links import explained, explained_as_recorded, find_links, is_recorded
 from cem_spark.trace.shard import Shard
 
 
@@ -80,7 +80,7 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
 
     unexplained = ~explained(shard.repost_count, both.links, pairs["edge"])
     p_outside = np.where(by_known_user, unexplained, guessed.p_outside)
-    confirmed = explained(shard.repost_count, both.links.take(is_recorded(shard, both.links)))
+    confirmed = explained_as_recorded(shard, both.links)
     tally = Tally(
         denied_parents=int(((shard.reposts.parent >= 0) & ~confirmed).sum()),
         reposts=int(by_known_user.sum()),
@@ -114,10 +114,8 @@ def _repair(shard: Shard, pairs: Scored, to_explain: Array, cut: float) -> Array
 def _as_known(shard: Shard, src: Array, dst: Array) -> Scored:
     """The followees who precede a repost share it equally, unless its recorded parent is one."""
     links = find_links(shard, src, dst)
-    recorded = is_recorded(shard, links)
-    links = links.take(
-        recorded | ~explained(shard.repost_count, links.take(recorded))[links.repost]
-    )
+    has_rival = explained_as_recorded(shard, links)[links.repost] & ~is_recorded(shard, links)
+    links = links.take(~has_rival)
     return Scored(
         src=src,
         dst=dst,

@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 
 from cem_spark.arrays import Array, numbers
 from cem_spark.methods.timed.model import Census, fame_of, popularity_of, regularity_of
+from cem_spark.trace.episodes import APPEAL_UNIT
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
@@ -29,7 +30,7 @@ class Audiences:
         if not trace.has_counts:
             return None
         users = trace.episodes.where("user = row and followers is not null")
-        size, exposure = F.col("followers") + 1, F.col("exposure") / UNIT
+        size, exposure = F.col("followers") + 1, F.col("exposure") / APPEAL_UNIT
         fame, regularity = fame_of(F.col("reach")), regularity_of(F.col("reposts"))
         terms = {
             "users": F.lit(1),
