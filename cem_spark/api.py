@@ -56,7 +56,8 @@ class Trace:
     @property
     def episodes(self) -> DataFrame:
         """episode, pid, uid, t, before: how many participants precede the row (0: the author)."""
-        return self.prepared.episodes.select("episode", "pid", "uid", timestamp(), "before")
+        rows = self.prepared.rows("pid", "uid", "t", "before")
+        return rows.select("episode", "pid", "uid", timestamp(), "before")
 
     @property
     def pair_counts(self) -> DataFrame:

@@ -81,6 +81,12 @@ def run_starts(*keys: Array) -> Array:
     return starts
 
 
+def first_seen(values: pa.Array | pa.ChunkedArray) -> Array:
+    """True where a value has not occurred before."""
+    # Codes are given in order of first appearance, so a new value's is the highest so far.
+    return run_starts(np.maximum.accumulate(encode(values)[0]))
+
+
 def run_bounds(*keys: Array) -> Array:
     """Offsets of the runs of sorted keys, with the total length last."""
     return np.append(np.flatnonzero(run_starts(*keys)), len(keys[0]))
@@ -120,6 +126,11 @@ def sum_by(labels: Array, values: Array, size: int) -> Array:
     totals = np.zeros(size, np.int64)
     np.add.at(totals, labels, values.astype(np.int64))
     return totals
+
+
+def with_columns(table: pa.Table, columns: dict[str, Any]) -> pa.Table:
+    """They take the place of any that have their names."""
+    return pa.table({**{name: table[name] for name in table.column_names}, **columns})
 
 
 def struct_of(table: pa.Table) -> pa.StructArray:

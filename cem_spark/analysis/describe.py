@@ -22,7 +22,7 @@ def example_episode(trace: Prepared) -> dict[str, Any]:
     (best,) = episodes.sort(lacking, "users", F.desc("steps"), F.desc("activity"), "episode").take(
         1
     )
-    rows = trace.episodes.where(F.col("episode") == best["episode"]).sort("row")
+    rows = trace.rows("uid", "before").where(F.col("episode") == best["episode"]).sort("row")
     users = [row.asDict() for row in rows.select("uid", "before").take(SHOWN_USERS)]
     names = names_of(trace.profile_table, [user["uid"] for user in users])
     users = [{**user, "name": names.get(user["uid"])} for user in users]

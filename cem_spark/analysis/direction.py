@@ -131,8 +131,9 @@ def _users(edges: DataFrame, fetched: DataFrame | None) -> DataFrame:
 
 def _pairs(trace: Prepared, edges: DataFrame, owners: DataFrame) -> DataFrame:
     """Each author with each of their reposters, their links, and which of them owns a list."""
-    authors = trace.episodes.where("before = 0").selectExpr("episode", "uid as author")
-    reposters = trace.episodes.where("before > 0").selectExpr("episode", "uid as reposter")
+    rows = trace.rows("uid", "before")
+    authors = rows.where("before = 0").selectExpr("episode", "uid as author")
+    reposters = rows.where("before > 0").selectExpr("episode", "uid as reposter")
     pairs = frames.join(reposters, authors, "episode").select("author", "reposter").distinct()
     marks = {
         "along": edges.selectExpr("src as author", "dst as reposter"),

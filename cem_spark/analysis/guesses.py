@@ -17,10 +17,9 @@ class Guesses:
 
 def against_record(trace: Prepared, parents: DataFrame) -> Guesses:
     """`parents` has episode, uid and the guessed parent."""
-    children = trace.episodes.where("parent >= 0").selectExpr(
-        "episode", "uid", "parent as true_row"
-    )
-    users = trace.episodes.selectExpr("row as true_row", "uid as true_uid", "before = 0 as wrote")
+    rows = trace.rows("uid", "before", "parent")
+    children = rows.where("parent >= 0").selectExpr("episode", "uid", "parent as true_row")
+    users = rows.selectExpr("row as true_row", "uid as true_uid", "before = 0 as wrote")
     recorded = frames.join(children, users, "true_row")
     guessed = parents.selectExpr("episode as episode", "uid as uid", "parent as guess")
     (found,) = (

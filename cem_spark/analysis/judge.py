@@ -135,7 +135,7 @@ def feasibility(trace: Prepared, graph: Graph) -> tuple[Feasibility, DataFrame]:
         explained_reposts=(counts.reposts - tally.unexplained) / counts.reposts,
         unexplained_reposts=tally.unexplained,
     )
-    named = frames.join(trace.episodes, missed.select("row"), "row")
+    named = frames.join(trace.rows("pid", "uid", "t"), missed.select("row"), "row")
     return figures, named.select("episode", "pid", "uid", timestamp())
 
 

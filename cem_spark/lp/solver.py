@@ -8,7 +8,7 @@ from pyscipopt import LP, SCIP_LPPARAM
 
 from cem_spark.arrays import Array
 from cem_spark.errors import SolverError
-from cem_spark.lp import pricing
+from cem_spark.lp import ascent, pricing
 from cem_spark.lp.matrix import Matrix
 
 AT_LOWER, BASIC = 0, 1  # SCIP_BASESTAT
@@ -47,10 +47,14 @@ def minimise(matrix: Matrix, cost: Array, last: Solution) -> tuple[Solution, int
     nudged[free] = 0
 
     unsettled, incumbent = pricing.screen(matrix, cost, nudged, x, basic, tight)
-    solver, found = _BlockSolver(matrix, nudged, basic, tight), np.zeros(len(cost))
-    improved = np.zeros(len(unsettled), bool)
+    found, objective = np.zeros(len(cost)), np.full(len(unsettled), np.inf)
+    if cost.min() == cost.max():
+        objective = ascent.settle(matrix, nudged, np.flatnonzero(unsettled), found)
+        unsettled &= np.isinf(objective)
+    solver = _BlockSolver(matrix, nudged, basic, tight)
     for block in np.flatnonzero(unsettled).tolist():
-        improved[block] = solver.optimum(block, found) < incumbent[block] - pricing.TOLERANCE
+        objective[block] = solver.optimum(block, found)
+    improved = objective < incumbent - pricing.TOLERANCE
     replaced = np.repeat(improved, np.diff(matrix.first_column))
     x[replaced] = np.clip(np.round(found[replaced], DECIMALS), 0, 1)
     x[free] = 1

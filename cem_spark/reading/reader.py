@@ -1,35 +1,30 @@
 """One pass over the input: canonical rows, their counts, and the verdict on the whole."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
-from cem_spark.arrays import numbers
 from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
 from cem_spark.progress import log
 from cem_spark.reading import advice, canonical, columns, reposts, sources, times
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
-from cem_spark.reading.detect import SPARSE
 from cem_spark.reading.origin import Origin, find
+from cem_spark.reading.parsing import NOTES, VALUE_OF, Notes, parse
 from cem_spark.reading.profiles import PROFILES
 from cem_spark.reading.sources import Source
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames, unions
 from cem_spark.spark.store import Store
 
-# What a batch counted, or an example of what it saw. The names are few.
-NOTES = pa.schema([("name", pa.string()), ("count", pa.int64()), ("example", pa.string())])
 # What decoders say of bad bytes. Anything else may be the cluster's fault, and pass on a retry.
 DAMAGE = re.compile(
     r"Unexpected end of (input stream|ZLIB)|unexpected end of stream|ZipException|not a gzip"
@@ -39,8 +34,6 @@ DAMAGE = re.compile(
     r"|FileFormatException|InvalidProtocolBuffer|TextParsingException|Too many bytes before"
     r"|CANNOT_MERGE|FAILED_TO_UNCOMPRESS|PARQUET_TYPE_|UNABLE_TO_INFER_SCHEMA"
 )
-VALUE_OF = "value of "  # how a note starts that has a value of some role
-_NOTHING = {"", "-1", "nan", "NA", "null"}
 Data = str | Origin | DataFrame
 
 
@@ -155,22 +148,21 @@ def _read(
             found = sources.from_origin(spark, data, reading.roles, options, in_order, settings)
         else:
             found = [sources.from_frame(data, reading.roles, options, "the DataFrame")]
-        parsed = frames.empty(spark, schema)
+        parts = []
         for source in found:
             kernel = partial(
-                _parse, source.parse, source.description["format"], reading.convert, schema
+                parse, source.parse, source.description["format"], reading.convert, schema
             )
-            parsed = parsed.union(frames.map_arrow(source.frame, kernel, schema))
+            parts.append(frames.map_arrow(source.frame, kernel, schema))
+        parsed = reduce(lambda a, b: a.union(b), parts or [frames.empty(spark, schema)])
         parsed = store.stage(parsed, reading.what)
-    grouped = unions.select_tag(parsed, "notes").groupBy("name")
-    notes = grouped.agg(F.sum("count"), F.min("example")).collect()
-    seen = {name: example for name, _, example in notes if example is not None}
+    notes = Notes.of(parsed)
+    total, seen = notes.counts, notes.seen
     if QuotedLineBreak.__name__ in seen:
         store.release(parsed)
         return _read(spark, data, reading, options, store, in_order=True)
     if InputError.__name__ in seen:
         raise InputError(f"{seen[InputError.__name__]} {_taken(found, seen)}".strip())
-    total = Counter({name: count for name, count, _ in notes if count})
     given = columns.chosen(options.columns, reading.roles)
     if "rid" in given and total["rows"] and not total["has rid"]:
         raise InputError(
@@ -220,74 +212,6 @@ def _input_errors(data: Origin | DataFrame) -> Iterator[None]:
         raise StorageError(f"Could not read {data.name}: {cause}. Run again.") from error
 
 
-def _parse(
-    parse: Callable[[frames.Batches], Iterator[Raw]],
-    format_: str,
-    convert: Callable[[Raw], Batch],
-    schema: pa.Schema,
-    batches: frames.Batches,
-) -> Iterator[pa.Table]:
-    """Bad input becomes a note: raised here, it would be retried and logged with a stack trace."""
-    values: dict[str, str] = {}
-    try:
-        for raw in parse(batches):
-            values = {**_first_values(raw), **values}
-            batch = convert(replace(raw, format=format_))
-            counted = _counted(batch) | {
-                f"has {role}": int(role not in raw.absent) for role in SPARSE
-            }
-            notes = _notes(counted, {**_examples(batch), **values})
-            yield from unions.tagged_rows(
-                schema,
-                usable=batch.rows,
-                rejected=batch.rejected,
-                notes=notes,
-                profiles=batch.profiles,
-            )
-    except InputError as error:
-        message = canonical.printable(str(error))
-        yield from unions.tagged_rows(
-            schema, notes=_notes({}, {type(error).__name__: message, **values})
-        )
-        for _ in batches:  # Spark expects its input to be drained
-            pass
-
-
-def _counted(batch: Batch) -> dict[str, int]:
-    rows, of_posts = batch.rows, {}
-    if rows.schema == canonical.ROWS:
-        of_posts = {
-            "originals": rows["rid"].null_count,
-            "recovered": int(numbers(rows["recovered"]).sum()),
-            "naming_authors": len(rows) - rows["author"].null_count,
-            "vias": len(rows) - rows["via"].null_count,
-        }
-    marks = len(rows) - rows["mark"].null_count if rows.schema == canonical.EDGES else 0
-    return {
-        "rows": batch.records,
-        "usable": len(rows) - marks,
-        "marks": marks,
-        "profiles": len(batch.profiles),
-        "replayed": batch.replayed,
-        **of_posts,
-        "not_a_post": batch.not_a_post,
-        "reposts_as_originals": batch.reposts_as_originals,
-        **Counter(batch.rejected["reason"].to_pylist()),
-    }
-
-
-def _first_values(raw: Raw) -> dict[str, str]:
-    """For each role, one of its values as the input spells it."""
-    found = {}
-    for role in (*canonical.SHOWN, "author", "via", "followers", "following", "name"):
-        if role in raw.table.column_names:
-            with suppress(ValueError, OverflowError):  # a time that Python cannot hold
-                texts = map(str, raw.table[role].drop_null().slice(0, 1000).to_pylist())
-                if text := next((t for t in texts if t not in _NOTHING), None):
-                    found[VALUE_OF + role] = text[:100]
-    return found
-
-
 def _roles(found: list[Source], seen: dict[str, str]) -> str:
     names = found[0].description["columns"] if found else {}
     values = {
@@ -310,18 +234,6 @@ def advice_for_rid(found: list[Source], given: dict[str, str]) -> str:
     others = {role: place for role, place in source.places.items() if role != "rid"}
     sample = source.sample.without(source.places.get("rid"))
     return advice.for_missing_roles(sample, others, {r: n for r, n in given.items() if r != "rid"})
-
-
-def _examples(batch: Batch) -> dict[str, str]:
-    if not len(batch.rejected):
-        return batch.seen
-    (first,) = batch.rejected.slice(0, 1).to_pylist()
-    return {**batch.seen, "malformed": f"{first['reason']}: {first['text'][:120]}"}
-
-
-def _notes(counts: dict[str, int], seen: dict[str, str]) -> pa.Table:
-    names = [*{*counts, *seen}]
-    return pa.table([names, [*map(counts.get, names)], [*map(seen.get, names)]], schema=NOTES)
 
 
 def _accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cem_spark.arrays import numbers, whole
+from cem_spark.arrays import numbers, whole, with_columns
 from cem_spark.reading import canonical, profiles
 from cem_spark.reading.canonical import NO_ORIGINAL, Batch, Raw
 from cem_spark.reading.platforms import plain
@@ -42,10 +42,6 @@ def trace_batch(times: TimeReader, raw: Raw) -> Batch:
     return replace(batch, reposts_as_originals=mistaken, replayed=replayed or 0)
 
 
-def _replaced(table: pa.Table, columns: dict[str, pa.Array]) -> pa.Table:
-    return pa.table({**{name: table[name] for name in table.column_names}, **columns})
-
-
 def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, int]:
     """Quotes as originals, and how many rows are called reposts but name no post."""
     name, reposts, others = plain(names["kind"]), REPOSTS, NOT_REPOSTS
@@ -66,7 +62,7 @@ def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, int]:
     rid = canonical.ids(table["rid"], names["rid"])
     unnamed = pc.is_in(rid.fill_null(""), NO_ORIGINAL)
     mistaken = int(numbers(pc.and_(among(reposts), unnamed)).sum())
-    table = _replaced(table, {"rid": pc.if_else(among(others), None, rid)})
+    table = with_columns(table, {"rid": pc.if_else(among(others), None, rid)})
     return table.drop_columns("kind"), mistaken
 
 
@@ -86,7 +82,7 @@ def _original_first(table: pa.Table, names: dict[str, str]) -> pa.Table:
     swapped = pc.and_(pc.ascii_is_decimal(rid), pc.greater(rid, pid)).fill_null(False)
     for a, b in (("pid", "rid"), ("uid", "author"), ("t", "other_t")):
         own[a], own[b] = pc.if_else(swapped, own[b], own[a]), pc.if_else(swapped, own[a], own[b])
-    return _replaced(table, own).drop_columns("other_t")
+    return with_columns(table, own).drop_columns("other_t")
 
 
 def _with_named_originals(table: pa.Table, names: dict[str, str]) -> pa.Table:

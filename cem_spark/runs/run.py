@@ -26,7 +26,7 @@ from cem_spark.spark.graphframes import require_jars
 from cem_spark.spark.remote import to_read, to_write
 from cem_spark.spark.storage import Location
 from cem_spark.spark.store import FolderStore, Store
-from cem_spark.trace.loading import load_trace, moved_to, with_profiles
+from cem_spark.trace.loading import load_trace, moved_to, prepared_from
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.profiles import latest
 
@@ -90,7 +90,7 @@ class Run:
         with self.clock.stage("read"):
             if isinstance(self.store, FolderStore):
                 trace = moved_to(self.store, trace)
-            return trace if file is None else with_profiles(trace.cleaned, file, self.store)
+            return trace if file is None else prepared_from(trace.cleaned, file, self.store)
 
     def _profile_file(self) -> DataFrame | None:
         if self.profiles is None:

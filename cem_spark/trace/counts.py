@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.reading.reader import ReadCounts
+from cem_spark.trace.nesting import SUMS
 from cem_spark.trace.posts import Posts
 
 CLEANING_REASONS = (
@@ -27,6 +28,9 @@ class EpisodeCounts:
     tied: int = 0  # reposts at the time of the row before
     first_time: int = 0  # in nanoseconds
     last_time: int = 0
+    ordered_pairs: int = 0
+    checksum_high: int = 0
+    checksum_low: int = 0
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,8 @@ class Counts(EpisodeCounts, UserCounts):
     dropped: dict[str, int]  # by reason: cleaning's are always listed, reading's when they occur
 
 
-def count_all(read: ReadCounts, posts: Posts, marked: DataFrame, users: DataFrame) -> Counts:
-    episodes, dropped = count_episodes(marked)
+def count_all(read: ReadCounts, posts: Posts, nested: DataFrame, users: DataFrame) -> Counts:
+    episodes, dropped = count_episodes(nested)
     not_posts = {"not_a_post": read.not_a_post} if read.not_a_post else {}
     return Counts(
         **vars(episodes),
@@ -73,17 +77,15 @@ def count_all(read: ReadCounts, posts: Posts, marked: DataFrame, users: DataFram
     )
 
 
-def count_episodes(marked: DataFrame) -> tuple[EpisodeCounts, dict[str, int]]:
+def count_episodes(nested: DataFrame) -> tuple[EpisodeCounts, dict[str, int]]:
     """Of the rows that `clean` gives: those that were kept, and the others by reason."""
-    groups = marked.groupBy("reason").agg(
-        F.expr("count(*) as rows"),
-        F.expr("count_if(before = 0) as episodes"),
-        F.expr("count_if(before > 0) as reposts"),
+    groups = nested.groupBy("reason").agg(
+        *(F.expr(f"sum({name}) as {name}") for name in SUMS),
+        F.expr("count(*) as episodes"),
+        F.expr("sum(size) as reposts"),
         F.expr("max(size) + 1 as largest_episode"),
-        F.expr("count_if(t < posted) as reposts_before_original"),
-        F.expr("count_if(tied) as tied"),
-        F.expr("min(t) as first_time"),
-        F.expr("max(t) as last_time"),
+        F.expr("min(first_time) as first_time"),
+        F.expr("max(last_time) as last_time"),
     )
     kept, dropped = EpisodeCounts(), {}
     for group in groups.collect():

@@ -8,8 +8,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import numbers
+from cem_spark.errors import InputError
 from cem_spark.spark.frames import Batches, batched, hash_join
-from cem_spark.trace.cleaning import CLEAN
+from cem_spark.spark.store import Store
+from cem_spark.trace.nesting import CLEAN, rows_of
 
 APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an integer
 # The episodes a user joined, the reposts they made, and the reposts that their originals drew.
@@ -17,7 +19,7 @@ APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an
 TOTALS = [(name, pa.int64()) for name in ("activity", "reposts", "drawn", "reach", "exposure")]
 USER = ("user", pa.int64())  # the user's first row, which stands for the uid in arrays
 USERS = pa.schema([("uid", pa.string()), USER, *TOTALS])
-EPISODES = pa.schema([*CLEAN, USER, *TOTALS])
+EPISODES = pa.schema([*(field for field in CLEAN if field.name != "pid"), USER, *TOTALS])
 MAX_BROADCAST_USERS = 500_000
 CHUNK_BYTES = 64 << 20
 
@@ -35,22 +37,25 @@ def _shares() -> dict[str, Column]:
     }
 
 
-def users_of(rows: DataFrame) -> DataFrame:
-    """USERS, from the CLEAN rows."""
+def users_of(nested: DataFrame) -> DataFrame:
+    """USERS, from what `clean` gives."""
+    rows = rows_of(nested.where("reason is null"), "uid", "before")
     totals = (F.sum(share).alias(name) for name, share in _shares().items())
     return rows.groupBy("uid").agg(F.min("row").alias("user"), *totals)
 
 
-def with_totals(rows: DataFrame, users: DataFrame, count: int, partitions: int) -> DataFrame:
+def with_totals(
+    rows: DataFrame, users: DataFrame, count: int, partitions: int, store: Store
+) -> DataFrame:
     """EPISODES, each whole in one partition and in order, with any further columns of both.
 
-    `users` has `count` rows, and may lack those who appear once.
+    `rows` are so already. `users` has `count` rows, and may lack those who appear once.
     """
-    if count <= MAX_BROADCAST_USERS:
+    if count <= MAX_BROADCAST_USERS:  # no row moves, so this is cheaper to repeat than to cache
         joined = rows.join(F.broadcast(users), "uid", "left")
     else:
         joined = hash_join(rows, users, "uid", partitions, "left")
-    joined = joined.repartition(partitions, "episode").sortWithinPartitions("row")
+        joined = store.cache(joined.repartition(partitions, "episode").sortWithinPartitions("row"))
     of_the_row = {"user": F.col("row"), **_shares()}
     totals = {name: F.coalesce(name, own) for name, own in of_the_row.items()}
     return joined.withColumns(totals).select(*rows.columns, *users.drop("uid").columns)
@@ -62,11 +67,24 @@ def whole_episodes(batches: Batches) -> Iterator[pa.Table]:
     for table in batched(batches, CHUNK_BYTES):
         authors = np.flatnonzero(numbers(table["before"]) == 0)
         if held and len(authors):
-            yield pa.concat_tables([*held, table.slice(0, authors[0])]).combine_chunks()
+            yield _in_order([*held, table.slice(0, authors[0])])
             held, table = [], table.slice(authors[0])
         held.append(table)
     if held:
-        yield pa.concat_tables(held).combine_chunks()
+        yield _in_order(held)
+
+
+def _in_order(parts: list[pa.Table]) -> pa.Table:
+    """A platform that shuffles where it was told to broadcast must not cause a wrong graph."""
+    table = pa.concat_tables(parts).combine_chunks()
+    is_author = numbers(table["before"]) == 0
+    follows_last_row = np.append(False, np.diff(numbers(table["row"])) == 1)
+    if not (is_author | follows_last_row).all():
+        raise InputError(
+            "Spark reordered an episode's rows, as it does when it ignores a broadcast hint. Set "
+            "spark.sql.optimizer.disableHints to false."
+        )
+    return table
 
 
 def timestamp(name: str = "t") -> Column:

@@ -16,13 +16,15 @@ from cem_spark.spark.clock import Clock
 from cem_spark.spark.store import FolderStore, Saved, Store
 from cem_spark.trace import plan
 from cem_spark.trace.chains import with_root_rids
-from cem_spark.trace.cleaning import Rules, clean
+from cem_spark.trace.cleaning import clean
 from cem_spark.trace.counts import Counts, count_all
 from cem_spark.trace.episodes import users_of
+from cem_spark.trace.nesting import nested_schema, rows_of
+from cem_spark.trace.ordering import Rules
 from cem_spark.trace.posts import unique_posts
 from cem_spark.trace.prepared import Cleaned, Findings, Prepared
 from cem_spark.trace.profiles import latest, profiles_of
-from cem_spark.trace.recorded import RecordedCounts, with_parents
+from cem_spark.trace.recorded import RecordedCounts, count_recorded
 from cem_spark.trace.warnings import about_recorded, better_column, warnings_about, why_lost
 from cem_spark.version import __version__
 
@@ -51,14 +53,14 @@ def load_trace(
         if cleaned is not None:
             event("reuse", "the input is unchanged; reusing the prepared trace")
             cleaned = cleaned if earlier is store else _copied(cleaned, store)
-            return _announced(with_profiles(cleaned, profiles, store))
+            return _announced(prepared_from(cleaned, profiles, store))
         found = read_rows(spark, source, options, store)
     cores = plan.useful_cores(capacity(spark), found.counts.usable)
     clock.partitions = plan.partition_count(cores, found.counts.usable)
     with clock.stage("clean"):
         cleaned = _clean(found, rules, options, key, clock.partitions, store)
         _save(cleaned, store)
-        return _announced(with_profiles(cleaned, profiles, store))
+        return _announced(prepared_from(cleaned, profiles, store))
 
 
 def moved_to(store: Store, trace: Prepared) -> Prepared:
@@ -71,7 +73,7 @@ def moved_to(store: Store, trace: Prepared) -> Prepared:
     return Prepared(cleaned, store, trace.profiles and trace.profiles.staged_in(store))
 
 
-def with_profiles(cleaned: Cleaned, file: DataFrame | None, store: Store) -> Prepared:
+def prepared_from(cleaned: Cleaned, file: DataFrame | None, store: Store) -> Prepared:
     count = cleaned.findings.counts.users
     profiles = profiles_of(cleaned.users, count, cleaned.profiles, file, store)
     if profiles is not None:
@@ -91,24 +93,22 @@ def _clean(
 ) -> Cleaned:
     local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
     posts = unique_posts(found, rules.first_sharer, local_ids, partitions, store)
-    rows = store.stage(clean(with_root_rids(posts, store), rules, partitions), "clean")
-    users = store.stage(users_of(rows.where("reason is null")), "users")
+    nested = store.stage(clean(with_root_rids(posts, store), rules, partitions), "clean")
+    users = store.stage(users_of(nested), "users")
     rejected = store.stage(found.rejected, "rejected") if found.counts.malformed else None
     profiles = store.stage(latest(found.profiles), "profiles") if found.counts.profiles else None
     store.release(found.parsed)
 
-    counts = count_all(found.counts, posts, rows, users)
+    counts = count_all(found.counts, posts, nested, users)
     other_column = better_column(found, counts, options)
-    lost = why_lost(rows, counts, other_column)
+    lost = why_lost(rows_of(nested, "pid", "uid"), counts, other_column)
     warnings = warnings_about(counts, lost, other_column, posts.collision, users)
     recorded = None
-    if "via" in rows.columns:
-        marked = rows
-        rows, recorded = with_parents(marked, counts.reposts, partitions, store)
-        store.release(marked)
+    if "parent" in nested.columns:
+        recorded = count_recorded(nested, counts.reposts)
         warnings += about_recorded(recorded)
     findings = Findings(found.description, found.roles, counts, lost, warnings, recorded)
-    return Cleaned(rows, users, findings, options, key, rejected=rejected, profiles=profiles)
+    return Cleaned(nested, users, findings, options, key, rejected=rejected, profiles=profiles)
 
 
 def _announced(trace: Prepared) -> Prepared:
@@ -130,12 +130,12 @@ def _announced(trace: Prepared) -> Prepared:
 
 
 def _key(origin: Origin, options: ReadOptions) -> str | None:
-    stamp = origin.stamp()
-    return stamp and hashlib.sha256(f"{__version__} {stamp} {options}".encode()).hexdigest()
+    stamp, layout = origin.stamp(), f"{__version__} {nested_schema().names}"
+    return stamp and hashlib.sha256(f"{layout} {stamp} {options}".encode()).hexdigest()
 
 
 def _frames(cleaned: Cleaned) -> dict[str, DataFrame]:
-    frames = {name: getattr(cleaned, name) for name in ("rows", "users", "rejected", "profiles")}
+    frames = {name: getattr(cleaned, name) for name in ("nested", "users", "rejected", "profiles")}
     return {name: frame for name, frame in frames.items() if frame is not None}
 
 

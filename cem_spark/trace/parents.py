@@ -52,7 +52,7 @@ def choose_within(shard: Shard, links: Links, p: Array, is_edge: Array, outside:
 
 def as_trees(trace: Prepared, choices: DataFrame) -> DataFrame:
     """Each choice back in its episode, where depths can be counted."""
-    rows = trace.episodes.select("row", "before", *(name for name, _ in _REPOST))
+    rows = trace.rows("pid", "uid", "t", "before").drop("posted", "size")
     joined = frames.join(rows, choices, "row", "left").repartition(trace.partitions, "episode")
     trees = frames.map_arrow(joined.sortWithinPartitions("row"), _trees, PARENTS)
     return trees.select(*(timestamp() if name == "t" else name for name in PARENTS.names))

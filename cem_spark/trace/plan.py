@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, latest, numbers, stable_hash, sum_by
+from cem_spark.arrays import Array, latest, numbers, sum_by
 from cem_spark.errors import InputError
 from cem_spark.spark import frames
 from cem_spark.spark.capacity import Capacity
@@ -28,8 +28,7 @@ WORK_PER_CORE, UNBOUNDED_CORES = 2.5e9, 1024
 # In units of one candidate pair. The LP grows with the square of a follower's reposts.
 LOAD_PER_REPOST, LOAD_PER_PAIR_OF_REPOSTS = 60, 2
 WORST = 3
-# The checksum is summed in halves, since Spark's sums may not overflow.
-SUMS = ("work", "load", "ordered_pairs", "checksum_high", "checksum_low")
+SUMS = ("work", "load", "ordered_pairs")
 
 
 @dataclass
@@ -37,7 +36,6 @@ class Survey:
     work: int  # candidate pairs to visit
     ordered_pairs: int
     load: Array  # by bucket of followers
-    checksum: int  # of the episodes, whatever their order
 
 
 def _terms(episodes: pa.Table, view: View) -> pa.Table:
@@ -50,13 +48,7 @@ def _terms(episodes: pa.Table, view: View) -> pa.Table:
     load[rows] = LOAD_PER_REPOST + work[rows] + LOAD_PER_PAIR_OF_REPOSTS * rivals
 
     name = episodes["episode"].take(latest(before == 0))
-    ids = map(stable_hash, (name, episodes["pid"], episodes["uid"]))
-    mixed = np.zeros(len(episodes), np.uint64)
-    for column in (*ids, numbers(episodes["t"]), before):
-        mixed = (mixed ^ column.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(31)
-    halves = (half.astype(np.int64) for half in np.divmod(mixed, np.uint64(2**32)))
-    terms = dict(zip(SUMS, (work, load, ordered, *halves), strict=True))
+    terms = dict(zip(SUMS, (work, load, ordered), strict=True))
     return pa.table(
         {"episode": name, "uid": episodes["uid"], "bucket": episodes["bucket"], **terms}
     )
@@ -70,7 +62,7 @@ def _sums_by(episodes: DataFrame, view: View, key: pa.Field) -> tuple[DataFrame,
             yield found.rename_columns([name.removesuffix("_sum") for name in found.column_names])
 
     schema = pa.schema([key, *((name, pa.int64()) for name in SUMS)])
-    sums = frames.map_arrow(kernel_input(episodes, "pid"), kernel, schema).groupBy(key.name)
+    sums = frames.map_arrow(kernel_input(episodes), kernel, schema).groupBy(key.name)
     return sums.agg(*(F.sum(name).alias(name) for name in SUMS)), schema
 
 
@@ -81,7 +73,6 @@ def survey(episodes: DataFrame, view: View) -> Survey:
         total["work"],
         total["ordered_pairs"],
         sum_by(numbers(found["bucket"]), numbers(found["load"]), BUCKETS),
-        (total["checksum_high"] * 2**32 + total["checksum_low"]) % 2**64,
     )
 
 

@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.reading.reader import Input
 from cem_spark.spark.store import Store
+from cem_spark.trace.ids import examine_ids
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,11 @@ def unique_posts(
     # One post can share several links, each an episode of its own.
     identity = ["pid", "rid"] if first_sharer else ["pid"]
     rows = _with_users_in_ids(found.rows) if local_ids and not first_sharer else found.rows
-    distinct, chained = _examine_ids(rows, identity, partitions)
-    chained = chained and not first_sharer  # there a rid names a link, not a post
+    suspects = examine_ids(rows, identity, partitions)
+    chained = suspects.chained > 0 and not first_sharer  # there a rid names a link, not a post
     if not (chained or found.counts.vias):
         rows = rows.drop("via")
-    if distinct:
+    if not suspects.repeated:
         return Posts(rows.drop("author"), chained, found.counts.recovered)
 
     rows = rows.drop("author").repartition(partitions, *identity)
@@ -73,27 +74,6 @@ def _with_users_in_ids(rows: DataFrame) -> DataFrame:
     pid = F.concat("uid", F.lit("/"), "pid")
     rid = F.coalesce(F.concat("author", F.lit("/"), "rid"), "rid")
     return rows.withColumns({"pid": pid, "rid": rid})
-
-
-def _examine_ids(rows: DataFrame, identity: list[str], partitions: int) -> tuple[bool, bool]:
-    """Whether the ids are sure to be distinct, and whether some rid may name a repost.
-
-    Their hashes show both, at a fraction of the cost of sorting the ids.
-    """
-    both_ids = rows.selectExpr(
-        f"stack(2, xxhash64({', '.join(identity)}), 1, rid is not null, false, "
-        "if(rid is null, null, xxhash64(rid)), 0, false, true) as (hash, rows, repost, reposted)"
-    )
-    by_hash = (
-        both_ids.where("hash is not null")
-        .repartition(partitions, "hash")
-        .groupBy("hash")
-        .agg(
-            F.expr("sum(rows) > 1 as repeated"), F.expr("any(repost) and any(reposted) as chained")
-        )
-    )
-    repeated, chained = by_hash.agg(F.count_if("repeated"), F.count_if("chained")).collect()[0]
-    return not repeated, bool(chained)
 
 
 def _numbered(rows: DataFrame, identity: list[str]) -> DataFrame:

@@ -16,9 +16,9 @@ from cem_spark.spark import frames
 from cem_spark.spark.capacity import capacity
 from cem_spark.spark.store import Store
 from cem_spark.trace import plan
-from cem_spark.trace.cleaning import CLEAN
 from cem_spark.trace.counts import Counts, count_episodes, count_users
 from cem_spark.trace.episodes import users_of, with_totals
+from cem_spark.trace.nesting import rows_of
 from cem_spark.trace.prefixes import PREFIXES
 from cem_spark.trace.profiles import Profiles
 from cem_spark.trace.recorded import RECORDED, RecordedCounts
@@ -42,7 +42,7 @@ class Findings:
 class Cleaned:
     """All that later steps need of the input. Its frames are staged, so none leads back to it."""
 
-    rows: DataFrame  # from `clean`, or from `with_parents`
+    nested: DataFrame  # from `clean`
     users: DataFrame  # USERS
     findings: Findings
     options: ReadOptions
@@ -55,24 +55,30 @@ class Prepared:
     def __init__(self, cleaned: Cleaned, store: Store, profiles: Profiles | None = None) -> None:
         self.cleaned, self.store, self.profiles = cleaned, store, profiles
         self.recorded = cleaned.findings.recorded
-        self.spark: SparkSession = cleaned.rows.sparkSession
+        self.spark: SparkSession = cleaned.nested.sparkSession
         self.users, self.counts = cleaned.users, cleaned.findings.counts
         self.capacity = capacity(self.spark)
         self.cores = plan.useful_cores(self.capacity, self.counts.usable)
         self.partitions = plan.partition_count(self.cores, self.counts.usable)
-        columns = [*CLEAN.names, *(RECORDED.names if self.recorded else [])]
-        kept = cleaned.rows.where("reason is null").select(*columns)
+        self._surveys: dict[View, plan.Survey] = {}
+
+    def rows(self, *listed: str) -> DataFrame:
+        """The kept CLEAN rows in order. Of the columns that are nested in lists, only `listed`."""
+        return rows_of(self.cleaned.nested.where("reason is null"), *listed).drop("reason")
+
+    @cached_property
+    def episodes(self) -> DataFrame:
+        """EPISODES, with the RECORDED columns and the profiles' counts if there are any."""
+        rows = self.rows("uid", "t", "before", *(RECORDED.names if self.recorded else []))
         if self.recorded and not self.recorded.includes_authors:
-            kept = kept.withColumn("voted", F.lit(-1).cast("long"))  # authors could never win
-        if profiles is not None and self.has_counts:
-            counted = frames.join(self.users, profiles.frame.drop("name"), "uid", "left")
-            episodes = with_totals(kept, counted, self.counts.users, self.partitions)
+            rows = rows.withColumn("voted", F.lit(-1).cast("long"))  # authors could never win
+        if self.profiles is not None and self.has_counts:
+            users = frames.join(self.users, self.profiles.frame.drop("name"), "uid", "left")
+            users, count = self.store.cache(users), self.counts.users
         else:
             # Most users of a real trace appear once, and their totals are their row's.
-            recurring = self.users.where("activity > 1")
-            episodes = with_totals(kept, recurring, self.counts.recurring, self.partitions)
-        self.episodes = store.cache(episodes)
-        self._surveys: dict[View, plan.Survey] = {}
+            users, count = self.users.where("activity > 1"), self.counts.recurring
+        return with_totals(rows, users, count, self.partitions, self.store)
 
     @property
     def profile_table(self) -> DataFrame | None:
@@ -121,7 +127,8 @@ class Prepared:
     @property
     def fingerprint(self) -> str:
         """Of the cleaned content, so it holds for tables and for files replaced in place."""
-        return f"{self.survey().checksum:016x}-{self.counts.reposts}"
+        checksum = (self.counts.checksum_high * 2**32 + self.counts.checksum_low) % 2**64
+        return f"{checksum:016x}-{self.counts.reposts}"
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -151,7 +158,7 @@ class Prepared:
             "replayed_rows": counts.replayed_rows,
             "first_time": _iso(counts.first_time) if counts.episodes else None,
             "last_time": _iso(counts.last_time) if counts.episodes else None,
-            "ordered_pairs": self.survey().ordered_pairs,
+            "ordered_pairs": counts.ordered_pairs,
             "work": self.survey().work,
             **self.identity,
         }
@@ -178,11 +185,11 @@ class Prepared:
 
     def subset(self, chosen: Column) -> "Prepared":
         """The trace of some whole episodes."""
-        rows = self.cleaned.rows.where(F.col("reason").isNull() & chosen)
-        users = self.store.stage(users_of(rows), "users")
-        counts = replace(self.counts, **vars(count_episodes(rows)[0]), **vars(count_users(users)))
+        nested = self.cleaned.nested.where(F.col("reason").isNull() & chosen)
+        users = self.store.stage(users_of(nested), "users")
+        counts = replace(self.counts, **vars(count_episodes(nested)[0]), **vars(count_users(users)))
         findings = replace(self.cleaned.findings, counts=counts)
-        part = replace(self.cleaned, rows=rows, users=users, findings=findings, key=None)
+        part = replace(self.cleaned, nested=nested, users=users, findings=findings, key=None)
         return Prepared(part, self.store, self.profiles)
 
 

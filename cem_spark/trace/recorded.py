@@ -4,7 +4,6 @@ The record outranks the clocks, as an author does. So a parent may be dated afte
 """
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +12,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csgraph, csr_matrix
 
-from cem_spark.arrays import Array, latest, numbers, positions_within
+from cem_spark.arrays import Array, latest, numbers, positions_within, with_columns
 from cem_spark.compiling import kernel
 from cem_spark.spark import frames
-from cem_spark.spark.store import Store
-from cem_spark.trace.cleaning import CLEAN
-from cem_spark.trace.episodes import whole_episodes
+from cem_spark.trace.nesting import rows_of
 
 VOTERS = 12
 # What the kept rows gain. Parents are values of `row`, or -1.
@@ -30,9 +27,8 @@ RECORDED = pa.schema(
         ("vote", pa.float64()),  # and that one's share
     ]
 )
-_RESOLVED = pa.schema(
-    [*CLEAN, ("tied", pa.bool_()), *RECORDED, ("fate", pa.string()), ("unmatched", pa.string())]
-)
+# With what became of the `via`, and its value if no row of the episode has that id.
+RESOLVED = pa.schema([*RECORDED, ("fate", pa.string()), ("unmatched", pa.string())])
 
 
 @dataclass(frozen=True)
@@ -49,14 +45,9 @@ class RecordedCounts:
     checksum: int
 
 
-def with_parents(
-    marked: DataFrame, reposts: int, partitions: int, store: Store
-) -> tuple[DataFrame, RecordedCounts]:
-    """The kept rows of `clean` with the RECORDED columns, staged."""
-    has_author = marked.where("nvl(reason, '') not in ('unknown_original', 'repost_cycle')")
-    in_order = has_author.repartition(partitions, "episode").sortWithinPartitions("row")
-    resolved = frames.map_arrow(in_order, _resolve_all, _RESOLVED)
-    rows = store.stage(resolved.withColumn("reason", F.lit(None).cast("string")), "recorded")
+def count_recorded(episodes: DataFrame, reposts: int) -> RecordedCounts:
+    """`episodes` are nested, with the RESOLVED columns."""
+    rows = rows_of(episodes.where("reason is null"), "uid", "before", "parent", "fate")
     groups = rows.groupBy("fate").agg(
         F.expr("count(*) as rows"),
         F.expr("count_if(before = 1) as first"),
@@ -66,11 +57,11 @@ def with_parents(
     for group in groups.collect():
         count[group["fate"]], first[group["fate"]] = group["rows"], group["first"]
         checksum ^= group["checksum"]
-    elsewhere = _count_known_ids(rows, marked) if count["unmatched"] else 0
+    elsewhere = _count_known_ids(episodes) if count["unmatched"] else 0
     used = count["used"] + count["out_of_order"]
     # The parent of an episode's first repost can only be the author.
     among_first = first["used"] / max(first.total(), 1)
-    return rows, RecordedCounts(
+    return RecordedCounts(
         used=used,
         out_of_order=count["out_of_order"],
         missing=count["unmatched"] - elsewhere,
@@ -82,17 +73,14 @@ def with_parents(
     )
 
 
-def _count_known_ids(rows: DataFrame, marked: DataFrame) -> int:
-    unmatched = rows.where("unmatched is not null").selectExpr("unmatched as pid")
-    return frames.join(unmatched, marked.selectExpr("pid as pid"), "pid", "left_semi").count()
+def _count_known_ids(episodes: DataFrame) -> int:
+    unmatched = episodes.selectExpr("explode(unmatched) as pid").where("pid is not null")
+    every = episodes.selectExpr("explode(pid) as pid")
+    return frames.join(unmatched, every, "pid", "left_semi").count()
 
 
-def _resolve_all(batches: frames.Batches) -> Iterator[pa.Table]:
-    return map(resolve, whole_episodes(batches))
-
-
-def resolve(episodes: pa.Table) -> pa.Table:
-    """_RESOLVED, from whole episodes that still have their dropped rows."""
+def with_parents(episodes: pa.Table) -> pa.Table:
+    """Whole episodes that still have their dropped rows, and the RESOLVED columns."""
     before, kept = numbers(episodes["before"]), numbers(episodes["reason"].is_null())
     author, own = latest(before == 0), np.arange(len(episodes))
     names_parent = numbers(episodes["via"].is_valid()) & kept & (before > 0)
@@ -123,8 +111,7 @@ def resolve(episodes: pa.Table) -> pa.Table:
         "fate": pa.array([*fates, "none"]).take(fate),
         "unmatched": episodes["via"].take(pa.array(own, mask=~unmatched)),
     }
-    unchanged = {name: episodes[name] for name in (*CLEAN.names, "tied")}
-    return pa.table({**unchanged, **columns}).filter(kept)
+    return with_columns(episodes, columns)
 
 
 def _on_a_cycle(parent: Array) -> Array:

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from cem_spark.arrays import (
     Array,
-    encode,
     end_to_end,
+    first_seen,
     flat,
     lengths,
     narrow,
@@ -88,7 +88,8 @@ class Shard:
 
 def assemble(prefixes: pa.Table, number: int = 0) -> Shard:
     """One shard from its prefixes, in an order that their arrival cannot change."""
-    users = _ranked(_distinct(table_of(flat(prefixes["users"])[1])))
+    users = table_of(flat(prefixes["users"])[1])
+    users = _ranked(users.filter(first_seen(users["user"])))
     members = pc.list_flatten(prefixes["members"])
     repost_bounds, repost_structs = flat(prefixes["reposts"])
     reposts = table_of(repost_structs)
@@ -136,12 +137,6 @@ def assemble(prefixes: pa.Table, number: int = 0) -> Shard:
         vote=vote,
     )
     return Shard(users, member.astype(np.int32, copy=False), member_t, in_order, number)
-
-
-def _distinct(users: pa.Table) -> pa.Table:
-    # Codes are given in order of first appearance, so a new user's is the highest so far.
-    highest_code = np.maximum.accumulate(encode(users["user"])[0])
-    return users.filter(run_starts(highest_code))
 
 
 def _ranked(users: pa.Table) -> pa.Table:

@@ -116,8 +116,9 @@ def select(episodes: pa.Table, view: View) -> tuple[Array, Reposts]:
     return np.flatnonzero(is_source), reposts.take(wanted)
 
 
-def _positions(rows: Array, among: Array) -> Array:
-    return np.where(rows < 0, -1, np.searchsorted(among, rows))
+def _positions(rows: Array, own: Array) -> Array:
+    """Of a row of its own episode for each row, or -1. An episode's rows count up."""
+    return np.where(rows < 0, -1, np.arange(len(own)) + rows - own)
 
 
 def _choosable(is_author: Array, activity: Array, key: Array) -> Array:

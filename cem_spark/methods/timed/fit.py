@@ -113,7 +113,7 @@ def as_fit(
     delays = [
         Delay(*span, share) for span, share in zip(bins, learned.fitted.model.delays, strict=True)
     ]
-    capped = trace.survey(learned.view).ordered_pairs < trace.survey().ordered_pairs
+    capped = trace.survey(learned.view).ordered_pairs < trace.counts.ordered_pairs
     pairs = unions.select_tag(outcomes, "pairs")
     scored = ["src", "dst", "m", "sigma", "q"]
     given = {"known"} & set(pairs.columns)

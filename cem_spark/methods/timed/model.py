@@ -52,7 +52,7 @@ class Census:
         seconds = "greatest(t div 1000 - posted div 1000, 0) div 1000000"
         age = F.expr(f"least(length(bin({seconds} + 1)) - 1, {BINS - 1})")
         ages, reposts = np.array(
-            trace.episodes.where("before > 0").groupBy(age).count().collect()
+            trace.rows("t", "before").where("before > 0").groupBy(age).count().collect()
         ).T
         return Census(
             fame=sum_by(steps, fame, 48 * EXPOSURE_STEPS),

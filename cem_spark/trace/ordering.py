@@ -1,0 +1,113 @@
+"""The rules of cleaning, on arrays: each episode's rows in order, and why any is dropped.
+
+The result never depends on the order of the rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cem_spark.arrays import (
+    Array,
+    encode,
+    first_seen,
+    latest,
+    numbers,
+    run_starts,
+    sum_by,
+    with_columns,
+)
+from cem_spark.errors import InputError
+from cem_spark.reading.times import TimeReader, moment
+from cem_spark.settings import ReadOptions
+
+NEVER = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The time window in nanoseconds, and whether first sharers stand in for authors."""
+
+    since: int = -NEVER
+    until: int = NEVER
+    first_sharer: bool = False
+
+    @staticmethod
+    def of(options: ReadOptions) -> "Rules":
+        reader = TimeReader(options.time_unit, options.date_order)
+        given = {"since": options.since, "until": options.until}
+        window = {name: moment(text, reader, f"--{name}") for name, text in given.items() if text}
+        rules = Rules(first_sharer=options.first_sharer, **window)
+        if rules.since >= rules.until:
+            raise InputError("--since is not before --until, so the window is empty. Swap them.")
+        return rules
+
+    def exclude(self, t: pa.ChunkedArray) -> Array:
+        """Which times are known to be outside the window."""
+        outside = pc.or_(pc.less(t, self.since), pc.greater_equal(t, self.until))
+        return numbers(outside.fill_null(False))
+
+
+def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
+    """CLEAN rows with `tied`, and a `reason` that is null unless they are dropped.
+
+    `posts` has episode, repost, pid, uid, t and cyclic, for every row of its episodes.
+    """
+    code, names = encode(posts["episode"])
+    episode, repost = numbers(pc.rank(names)).astype(np.int64)[code], numbers(posts["repost"])
+    if rules.first_sharer:
+        earliest_first = _by_time(posts, episode, repost)
+        repost[earliest_first] = ~run_starts(episode[earliest_first])
+    outside = repost & rules.exclude(posts["t"])
+
+    # A repost is extra if it is outside the window, or not its user's first of the episode.
+    user, users = encode(posts["uid"])
+    order = _by_time(posts, episode, repost, outside)
+    extra = outside.copy()
+    extra[order] |= ~first_seen(pa.array((episode * len(users) + user)[order]))
+    # The author first, whatever the clocks say, then the reposts by time, then the extra ones.
+    order = order[np.argsort((2 * episode + extra)[order], kind="stable")]
+    posts = posts.take(order)
+    episode, repost, extra, user = (column[order] for column in (episode, repost, extra, user))
+
+    count, t = len(posts), numbers(posts["t"].fill_null(0))
+    first = latest(run_starts(episode))
+    size = sum_by(first, repost & ~extra, count)[first]
+    starts_a_time = run_starts(episode, repost, extra, t)
+    is_first = np.arange(count) == first
+    before = np.where(is_first, 0, np.maximum(latest(starts_a_time) - first, 1))
+    # An original known only by name takes the time of its first repost.
+    dated = numbers(posts["t"].is_valid())
+    posted = t[np.where(dated[first] | (size == 0), first, first + 1)]
+
+    no_author, no_reposts = repost[first], size == 0
+    reasons = {
+        "repost_cycle": no_author & numbers(posts["cyclic"]),
+        "unknown_original": no_author,
+        "outside_window": (repost | no_reposts) & rules.exclude(posts["t"]),
+        "self_repost": extra & (user == user[first]),
+        "repeated_repost": extra,
+        "never_reposted": no_reposts,
+    }
+    reason = np.select(list(reasons.values()), range(len(reasons)), len(reasons))
+    columns = {
+        "row": first_row + np.arange(count),
+        "t": np.where(dated, t, posted),
+        "posted": posted,
+        "before": before.astype(np.int32),
+        "size": size,
+        "reason": pa.array([*reasons, None]).take(reason),
+        "tied": repost & (~starts_a_time | (t == posted)),
+    }
+    return with_columns(posts, columns)
+
+
+def _by_time(posts: pa.Table, episode: Array, *flags: Array) -> Array:
+    """A total order: by episode, by each flag (false first), by time, and then by the ids."""
+    group = episode
+    for flag in flags:
+        group = 2 * group + flag
+    keys = posts.select(["t", "uid", "pid"]).add_column(0, "group", pa.array(group))
+    return numbers(pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]))
