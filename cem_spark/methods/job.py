@@ -28,7 +28,11 @@ class Job:
         converged = bool(history) and history[-1].converged
         return not converged and len(history) < self.settings.max_iterations
 
+    @property
+    def checkpoint_due(self) -> bool:
+        return self.checkpoints is not None and self.checkpoints.due()
+
     def checkpoint(self, saved: Saved) -> None:
-        if self.checkpoints is not None and self.checkpoints.due():
+        if self.checkpoints is not None and self.checkpoint_due:
             with self.clock.stage("checkpoint"):
                 self.checkpoints.save(saved)

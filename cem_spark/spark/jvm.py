@@ -16,11 +16,12 @@ def has_class(spark: SparkSession, name: str) -> bool:
     return True
 
 
-def submitted_settings() -> dict[str, str]:
-    """The site's, before there is a session. A SparkConf shows them only once there is one."""
+def submitted_settings(*keys: str) -> dict[str, str]:
+    """Those that the site has set. A SparkConf shows them only once there is a session."""
     gateway: Any = launch_gateway()  # under spark-submit it only connects
     try:
-        return dict(gateway.jvm.java.lang.System.getProperties())
+        properties = gateway.jvm.java.lang.System.getProperties()
+        return {key: value for key in keys if (value := properties.get(key)) is not None}
     finally:
         gateway.close()
 

@@ -134,7 +134,7 @@ def local_settings(cores: int | None) -> dict[str, str]:
 
 
 def _submitted_session() -> SparkSession:
-    site = jvm.submitted_settings()
+    site = jvm.submitted_settings("spark.master", *tuning.OF_SESSION, *tuning.OF_LOCAL_SESSION)
     needed = dict(tuning.OF_SESSION)
     if re.fullmatch(r"local(\[.*\])?", site.get("spark.master", "")):
         needed |= tuning.OF_LOCAL_SESSION

@@ -38,8 +38,8 @@ class Survey:
     load: Array  # by bucket of followers
 
 
-def _terms(episodes: pa.Table, view: View) -> pa.Table:
-    """Each row's part of the SUMS."""
+def _terms(episodes: pa.Table, view: View, key: str) -> pa.Table:
+    """Each row's `key`, and its part of the SUMS."""
     _, reposts = select(episodes, view)
     work, load, ordered = np.zeros((3, len(episodes)), np.int64)
     rows, before = reposts.follower, numbers(episodes["before"])
@@ -47,17 +47,14 @@ def _terms(episodes: pa.Table, view: View) -> pa.Table:
     rivals = numbers(episodes["reposts"])[rows]
     load[rows] = LOAD_PER_REPOST + work[rows] + LOAD_PER_PAIR_OF_REPOSTS * rivals
 
-    name = episodes["episode"].take(latest(before == 0))
-    terms = dict(zip(SUMS, (work, load, ordered), strict=True))
-    return pa.table(
-        {"episode": name, "uid": episodes["uid"], "bucket": episodes["bucket"], **terms}
-    )
+    named = episodes[key].take(latest(before == 0)) if key == "episode" else episodes[key]
+    return pa.table([named, work, load, ordered], [key, *SUMS])
 
 
 def _sums_by(episodes: DataFrame, view: View, key: pa.Field) -> tuple[DataFrame, pa.Schema]:
     def kernel(batches: frames.Batches) -> Iterator[pa.Table]:
         for table in whole_episodes(batches):
-            sums = _terms(table, view).group_by(key.name, use_threads=False)
+            sums = _terms(table, view, key.name).group_by(key.name, use_threads=False)
             found = sums.aggregate([(name, "sum") for name in SUMS])
             yield found.rename_columns([name.removesuffix("_sum") for name in found.column_names])
 

@@ -57,7 +57,8 @@ class Reposts(NamedTuple):
     vote: Array  # their share
 
     def take(self, chosen: Array) -> "Reposts":
-        return Reposts(*(column[chosen] for column in self))
+        places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen  # found only once
+        return Reposts(*(column.take(places) for column in self))
 
 
 def select(episodes: pa.Table, view: View) -> tuple[Array, Reposts]:

@@ -5,7 +5,7 @@ from cem_spark.methods.cem.constraints import Problem
 from cem_spark.methods.cem.histogram import InSpark
 from cem_spark.methods.cem.model import Prices
 from cem_spark.methods.cem.passes import Estimate, Passes
-from cem_spark.methods.cem.sigma import classes_of, solve_sigma
+from cem_spark.methods.cem.sigma import Classes, solve_sigma
 from cem_spark.methods.job import Job
 from cem_spark.settings import Settings
 from cem_spark.spark.store import Store
@@ -14,20 +14,20 @@ from cem_spark.spark.store import Store
 def run_em(problem: Problem, job: Job, store: Store) -> Estimate:
     settings = job.settings
     with job.clock.stage("em"):
-        passes = Passes(job, store)
+        passes, histogram = Passes(job, store), Classes(problem, store)
         sigma, prices = passes.resume() or (None, _start(problem, settings))
         while passes.need_another():
             with passes.named():
                 # sigma = argmin sum((lambda - W) sigma), subject to the constraints.
-                sigma = solve_sigma(problem, sigma, prices, store)
+                sigma = solve_sigma(problem, sigma, prices, passes.compute)
                 # Q depends on M and sigma alone, so the sums run over those classes of pairs.
-                classes = InSpark(classes_of(problem, sigma))
+                classes = InSpark(histogram.after(sigma))
                 old = prices.parameters if prices else updates.start_from_sigma(classes)
                 # The E-step and the updates of alpha, beta and rho, to their fixed point.
                 parameters, counted = updates.settle(classes, old, settings.epsilon / 100)
                 # lambda = max W.
                 prices = updates.prices(counted, parameters, settings.lambda_)
-                passes.record(sigma, counted, old, prices)
+                sigma = passes.record(sigma, counted, old, prices)
     assert sigma is not None and prices is not None
     return Estimate(sigma, prices.parameters, passes.history)
 

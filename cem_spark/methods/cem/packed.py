@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, flat, narrow, nested, numbers, offsets_of, owners
+from cem_spark.arrays import Array, flat, narrow, nested, numbers, offsets_of, owners, run_starts
 from cem_spark.lp.matrix import Matrix, transposed
 from cem_spark.lp.solver import Solution, minimise
 from cem_spark.methods.cem.constraints import BLOCK_KEY
@@ -147,7 +147,8 @@ def _only(chosen: Array, blocks: Blocks, solution: Solution) -> tuple[Blocks, So
 
 
 def _moves(blocks: Blocks, last: Solution, new: Solution) -> list[frames.Record]:
-    used = np.union1d(last.column, new.column)
+    both = np.sort(np.append(last.column, new.column))
+    used = both[run_starts(both)]
     m = blocks.m[used].astype(np.int64)
     return moves(m, _sigma_at(used, new), _sigma_at(used, last)).to_pylist()
 

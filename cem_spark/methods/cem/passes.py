@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -14,7 +14,10 @@ from cem_spark.methods.cem.sigma import Solved
 from cem_spark.methods.job import Job
 from cem_spark.progress import event
 from cem_spark.serialising import as_record
+from cem_spark.spark.session import is_remote
 from cem_spark.spark.store import Saved, Store
+
+STAGE_EVERY = 10  # passes at most, since a lost executor repeats those that were only cached
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,9 @@ class Estimate:
 class Passes:
     def __init__(self, job: Job, store: Store) -> None:
         self._job, self._store = job, store
-        self._frames: dict[str, DataFrame] = {}  # of the last pass's `Solved`
+        self._staged: dict[str, DataFrame] = {}  # the frames of the last `Solved` that was
+        self._cached: DataFrame | None = None  # the latest pass, if it came after that one
+        self._effort: tuple[int, list[float]] = 0, []
         self.history: list[Pass] = []
 
     def resume(self) -> tuple[Solved, Prices] | None:
@@ -50,7 +55,7 @@ class Passes:
         saved = self._job.resume()
         if saved is None:
             return None
-        self._frames = saved.frames
+        self._staged = saved.frames
         self.history = [Pass(**entry) for entry in saved.facts["history"]]
         last = self.history[-1]
         parameters = Parameters(last.alpha, last.beta, last.rho)
@@ -62,11 +67,26 @@ class Passes:
     def named(self) -> AbstractContextManager[Any]:
         return self._job.clock.named(f"em pass {len(self.history) + 1}")
 
-    def record(self, sigma: Solved, classes: Histogram, old: Parameters, new: Prices) -> None:
-        """End a pass that began with the parameters `old`."""
+    def compute(self, solved: DataFrame) -> DataFrame:
+        """Run a pass of the LP. Writing it to files would take longer than a late pass does.
+
+        But Connect has no RDDs, so there only files keep the plan from growing with each pass.
+        """
+        earlier = self._cached
+        if self.history and not is_remote(solved.sparkSession):
+            self._cached = kept = self._store.cache(solved)
+        else:
+            kept = self._store.stage(solved, "sigma")
+        self._effort = _effort(kept)  # which also fills the cache
+        if earlier is not None:
+            self._store.release(earlier)
+        return kept
+
+    def record(self, sigma: Solved, classes: Histogram, old: Parameters, new: Prices) -> Solved:
+        """End a pass that began with the parameters `old`. Gives the `sigma` to go on from."""
         parameters = new.parameters
         change = updates.change_in_q_over_pass(classes, old, parameters)
-        solved, seconds = _effort(sigma.latest)
+        solved, seconds = self._effort
         done = Pass(
             pass_=len(self.history) + 1,
             alpha=parameters.alpha,
@@ -82,16 +102,22 @@ class Passes:
         )
         self.history.append(done)
         event("pass", _line(done), **as_record(done))
-        self._keep_only(sigma)
+        if self._cached is None or self._job.checkpoint_due or done.pass_ % STAGE_EVERY == 0:
+            return self._made_lasting(sigma)
+        return sigma
 
-    def _keep_only(self, sigma: Solved) -> None:
-        """Save it if a checkpoint is due, and free what the pass before left."""
+    def _made_lasting(self, sigma: Solved) -> Solved:
+        """Staged, and saved if a checkpoint is due. Only then can the earlier passes be freed."""
+        if self._cached is not None:
+            sigma = replace(sigma, latest=self._store.stage(self._cached, "sigma"))
+            self._store.release(self._cached)
         frames = {name: frame for name, frame in vars(sigma).items() if frame is not None}
         self._job.checkpoint(Saved({"history": list(map(asdict, self.history))}, frames))
-        for earlier in self._frames.values():
+        for earlier in self._staged.values():
             if earlier is not sigma.first:
                 self._store.release(earlier)
-        self._frames = frames
+        self._staged, self._cached = frames, None
+        return sigma
 
 
 def _effort(blocks: DataFrame) -> tuple[int, list[float]]:

@@ -1,6 +1,6 @@
 """The LP for sigma, as steps between DataFrames."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -26,7 +26,7 @@ from cem_spark.spark.store import Store
 
 @dataclass(frozen=True)
 class Solved:
-    """All blocks after a pass, as staged SOLVED rows.
+    """All blocks after a pass, as SOLVED rows.
 
     Most blocks of a sparse trace are settled by the first pass, and sit the later ones out.
     """
@@ -47,14 +47,17 @@ class Solved:
 
 
 def solve_sigma(
-    problem: Problem, last: Solved | None, prices: Prices | None, store: Store
+    problem: Problem,
+    last: Solved | None,
+    prices: Prices | None,
+    compute: Callable[[DataFrame], DataFrame],
 ) -> Solved:
-    """One pass at `prices`, or at equal costs if they are None."""
+    """One pass at `prices`, or at equal costs if they are None. `compute` runs and keeps it."""
 
     def solve(blocks: DataFrame) -> DataFrame:
         kernel = partial(solve_blocks, prices)
         solved = frames.map_partitions(blocks.select(*PACKED.names), kernel, SOLVED)
-        return store.stage(solved.withColumn("task", F.spark_partition_id()), "sigma")
+        return compute(solved.withColumn("task", F.spark_partition_id()))
 
     if last is None:
         first = solve(_packed(problem.constraints))
@@ -73,15 +76,21 @@ def settled_blocks_stay_optimal(prices: Prices) -> bool:
     return bool(signs_hold and unused <= used.min())
 
 
-def classes_of(problem: Problem, solved: Solved) -> DataFrame:
-    """CLASSES that sum to the histogram of all active pairs."""
-    classes = problem.classes.union(solved.latest.selectExpr("inline(moves)"))
-    if (settled := solved.sitting_out) is not None:
-        unmoved = settled.selectExpr("inline(moves)").selectExpr(
-            "m", "sigma", "sigma as last", "pairs"
-        )
-        return classes.union(unmoved)
-    return classes
+class Classes:
+    """CLASSES that sum to the histogram of all active pairs. What no pass changes is cached."""
+
+    def __init__(self, problem: Problem, store: Store) -> None:
+        self._before_any_lp, self._store = problem.classes, store
+        self._with_settled: DataFrame | None = None
+
+    def after(self, solved: Solved) -> DataFrame:
+        moves = solved.latest.selectExpr("inline(moves)")
+        if (settled := solved.sitting_out) is None:
+            return self._before_any_lp.union(moves)
+        if self._with_settled is None:
+            unmoved = settled.selectExpr("inline(moves)").withColumn("last", F.col("sigma"))
+            self._with_settled = self._store.cache(self._before_any_lp.union(unmoved).coalesce(1))
+        return self._with_settled.union(moves)
 
 
 def positive_sigma(problem: Problem, solved: Solved) -> DataFrame:
