@@ -74,7 +74,7 @@ warm: tools
 bench: warm
 	$(BIN)/python -m benchmarks.run $(ARGS)
 
-# 50 million rows: over an hour, outside CI.
+# 100 million rows: about an hour, outside CI.
 bench-large: warm
 	$(BIN)/python -m benchmarks.run large
 

@@ -40,7 +40,8 @@ PUBLIC = (
 COMMAND = [sys.executable, "-m", "cem_spark"]
 # A rival is stopped once it has taken this many times as long: its ratio is then a bound.
 PATIENCE = {"self_join": 6, "plain_em": 25}
-LARGE_DISK = 50e9
+LARGE_DISK = 55e9
+SIMULATED = ROOT / "out" / "simulated"  # kept, since a large trace takes minutes to make
 EDGES: dict[object, int] = {}  # a checksum of each run's
 
 
@@ -54,6 +55,8 @@ def public(name: str) -> Path:
 def show(label: str, run: Measured, summary: dict[str, Any] | None = None) -> None:
     memory = ", ".join(f"{role} {size}" for role, size in sorted(run.megabytes.items()))
     print(f"  {label}: {'' if run.finished else 'over '}{run.seconds:.1f} s; peak MB: {memory}")
+    if run.disk > 1e9:
+        print(f"    peak disk: {run.disk / 1e9:.1f} GB")
     if summary is not None:
         stages = ", ".join(f"{stage} {s:.1f}" for stage, s in summary["seconds"].items())
         sizes = ("iterations", "work", "largest_episode", "shards")
@@ -165,7 +168,7 @@ def _submitted(trace: Path, way: str, code: Path, scratch: Path) -> tuple[Measur
 
 
 def on_stock_spark(way: str, rows: int | None, scratch: Path) -> None:
-    trace = simulated(rows, scratch) if rows else public("weibo_aminer")
+    trace = simulated(rows) if rows else public("weibo_aminer")
     (now, ours), (then, theirs) = (
         _submitted(trace, way, code, scratch) for code in (ROOT, released())
     )
@@ -174,20 +177,35 @@ def on_stock_spark(way: str, rows: int | None, scratch: Path) -> None:
         raise RuntimeError(f"the edges of {trace} differ from the release's")
 
 
+@cache
+def logged(trace: Path, *flags: str, code: Path | None = None) -> tuple[Measured, Events, int]:
+    """A run with its events, and the checksum of its edges."""
+    with tempfile.TemporaryDirectory() as logs:
+        flags = *flags, *(f"--conf={key}={value}" for key, value in logging_to(Path(logs)).items())
+        run = infer(trace, *flags, code=code)
+        events = Events.read(next(Path(logs).glob("[!.]*")))
+    print(f"    task seconds: {dict(events.task_seconds())}")
+    print(
+        f"    no task running: {events.idle_seconds(run.seconds):.0f} s;",
+        f"{events.jobs} jobs; {events.shuffled_bytes / 1e6:.0f} MB shuffled",
+    )
+    return run, events, EDGES[trace, flags, code]
+
+
 def many_cores(scratch: Path) -> None:
     """Both plans run on two cores. The one for 64 is then replayed on more."""
-    trace, task_seconds = simulated(5_000_000, scratch), []
-    for planned, replays in ((2, [2]), (64, [8, 32, 64, 128, 512])):
-        (logs := scratch / f"events-{planned}").mkdir()
-        settings = logging_to(logs) | {"spark.default.parallelism": str(planned)}
-        run = infer(trace, *(f"--conf={key}={value}" for key, value in settings.items()))
-        events = Events.read(next(logs.iterdir()))
-        task_seconds.append(events.task_seconds().total())
-        print(f"  task seconds: {dict(events.task_seconds())}; {events.shuffled_bytes >> 20} MB")
-        print(f"  no task running: {events.idle_seconds(run.seconds):.0f} s")
-        for count in replays:
-            print(f"= replayed on {count} cores: {events.replayed(run.seconds, count):.0f} s")
-    print(f"= task time, planned for 64 cores / for 2: {task_seconds[1] / task_seconds[0]:.2f}")
+    trace = simulated(5_000_000)
+    two, on_two, edges = logged(trace)
+    many, on_many, edges_on_many = logged(trace, "--conf=spark.default.parallelism=64")
+    if edges != edges_on_many:
+        raise RuntimeError("the edges differ between the two plans")
+    task_time = on_many.task_seconds().total() / on_two.task_seconds().total()
+    print(f"= task time, planned for 64 cores / for 2: {task_time:.2f}")
+    for cores in (2, 4, 8, 16, 32, 64, 128, 512):
+        seconds = min(on_two.replayed(two.seconds, cores), on_many.replayed(many.seconds, cores))
+        print(
+            f"= replayed on {cores} cores: {seconds:.0f} s, {two.seconds / seconds:.1f} times quicker"
+        )
 
 
 def first_run(scratch: Path) -> None:
@@ -218,20 +236,25 @@ def start_up(scratch: Path) -> None:
         ratio(f"without the {name} / with it", infer(trace, "--conf", setting), infer(trace))
 
 
-def simulated(rows: int, scratch: Path) -> Path:
-    out = scratch / str(rows)
-    command = [*COMMAND, "simulate", f"--rows={rows}", "--format=parquet", f"--out={out}"]
-    show(f"simulate {rows:,}", measure(command))
+def simulated(rows: int) -> Path:
+    out = SIMULATED / str(rows)
+    if not (out / "summary.json").exists():
+        command = [*COMMAND, "simulate", f"--rows={rows}", "--format=parquet", f"--out={out}"]
+        show(f"simulate {rows:,}", measure(command))
     return out / "trace.parquet"
 
 
 def scale(scratch: Path) -> None:
-    trace = simulated(5_000_000, scratch)
-    beside_release(trace)
+    trace = simulated(5_000_000)
+    (now, _, ours), (then, _, theirs) = logged(trace), logged(trace, code=released())
+    ratio(f"now / {RELEASE} on 5,000,000 rows", now, then)
+    print(f"= memory, now / {RELEASE}: {now.megabytes['all'] / then.megabytes['all']:.2f}")
+    if ours != theirs:
+        raise RuntimeError(f"the edges of {trace} differ from the release's")
 
 
 def shuffle(scratch: Path) -> None:
-    for trace in (public("weibo_ced"), simulated(1_000_000, scratch)):
+    for trace in (public("weibo_ced"), simulated(1_000_000)):
         print(f"  {trace.parent.name}")
         said = measure([sys.executable, "-m", "benchmarks.shuffled", str(trace)]).output
         print(*(line for line in said.splitlines() if line[:2] in ("  ", "= ")), sep="\n")
@@ -240,11 +263,8 @@ def shuffle(scratch: Path) -> None:
 def large(scratch: Path) -> None:
     if shutil.disk_usage(scratch).free < LARGE_DISK:
         sys.exit(f"This needs {LARGE_DISK / 1e9:.0f} GB free in {scratch.parent}. Set TMPDIR.")
-    traces = [simulated(rows, scratch) for rows in (50_000_000, 5_000_000)]
-    methods = {name: ("--method", name, "--max-work", "1e12") for name in ("timed", "cem")}
-    for method, flags in methods.items():
-        ratio(f"ten times the rows, {method}", *(infer(trace, *flags) for trace in traces))
-    forecast_of(traces[0], *methods["cem"])
+    small, large = simulated(5_000_000), simulated(100_000_000)
+    ratio("twenty times the rows", logged(large, "--max-work", "1e12")[0], logged(small)[0])
 
 
 def forecast_of(trace: Path, *flags: str) -> None:
@@ -355,7 +375,7 @@ def profiles(scratch: Path) -> None:
 
 
 def communities(scratch: Path) -> None:
-    trace, graph = simulated(5_000_000, scratch), str(scratch / "graph")
+    trace, graph = simulated(5_000_000), str(scratch / "graph")
     fit = measure([*COMMAND, "infer", str(trace), "--out", graph, "--cores", "2"])
     found = measure([sys.executable, "-m", "benchmarks.communities", graph])
     show("infer", fit)
@@ -402,6 +422,7 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     if not set(sys.argv[1:]) <= set(CASES):
         sys.exit(f"The cases are: {' '.join(CASES)}")
+    failed = []
     for case in sys.argv[1:] or [name for name in CASES if name != "large"]:
         print(case)
         with tempfile.TemporaryDirectory() as folder:
@@ -409,3 +430,7 @@ if __name__ == "__main__":
                 CASES[case](Path(folder))
             except FileNotFoundError as absent:
                 print(f"  skipped: {absent}")
+            except RuntimeError as error:  # the other cases are still worth their time
+                print(f"  FAILED: {error}")
+                failed.append(case)
+    sys.exit(f"Failed: {' '.join(failed)}" if failed else 0)

@@ -48,7 +48,7 @@ def minimise(matrix: Matrix, cost: Array, last: Solution) -> tuple[Solution, int
 
     unsettled, incumbent = pricing.screen(matrix, cost, nudged, x, basic, tight)
     found, objective = np.zeros(len(cost)), np.full(len(unsettled), np.inf)
-    if cost.min() == cost.max():
+    if unsettled.any() and cost.min() == cost.max():
         objective = ascent.settle(matrix, nudged, np.flatnonzero(unsettled), found)
         unsettled &= np.isinf(objective)
     solver = _BlockSolver(matrix, nudged, basic, tight)

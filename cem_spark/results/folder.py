@@ -28,6 +28,11 @@ from cem_spark.spark.remote import require_shared
 from cem_spark.spark.storage import Location
 from cem_spark.spark.store import FolderStore
 
+# Parquet would build a dictionary of each of these, only to give it up for its size.
+PARQUET_OPTIONS = {
+    f"parquet.enable.dictionary#{name}": "false" for name in ("first_used", "last_used")
+}
+
 
 def store_of(root: Location) -> FolderStore:
     return FolderStore(root / WORK / "staged")
@@ -87,7 +92,7 @@ class Folder:
             self._begin(overwrite=True)
         self._claim.check()
         self.require_free(name.partition("/")[0])
-        (self.new / name).write_frame(frame)
+        (self.new / name).write_frame(frame, **PARQUET_OPTIONS)
 
     def publish(self, summary: dict[str, Any]) -> dict[str, Any]:
         self._claim.check()

@@ -91,11 +91,12 @@ def join(left: DataFrame, right: DataFrame, on: str | list[str], how: str = "inn
 
 
 def hash_join(
-    left: DataFrame, right: DataFrame, on: str, partitions: int, how: str = "inner"
+    left: DataFrame, right: DataFrame, on: str | list[str], partitions: int, how: str = "inner"
 ) -> DataFrame:
     """Where a partition of `right` fits in a hash table, which spares sorting `left`."""
-    right = right.repartition(partitions, on).hint("shuffle_hash")
-    return left.repartition(partitions, on).join(right, on, how)
+    keys = [on] if isinstance(on, str) else on
+    right = right.repartition(partitions, *keys).hint("shuffle_hash")
+    return left.repartition(partitions, *keys).join(right, keys, how)
 
 
 def partition_by_id(frame: DataFrame, column: str, count: int) -> DataFrame:

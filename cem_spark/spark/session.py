@@ -129,7 +129,7 @@ def local_settings(cores: int | None) -> dict[str, str]:
         **tuning.OF_SESSION,
         **tuning.OF_LOCAL_SESSION,
         **tuning.OF_QUERIES,
-        **tuning.with_partitions(2 * (cores or os.cpu_count() or 1)),
+        **tuning.with_partitions(cores or os.cpu_count() or 1),
     }
 
 

@@ -19,7 +19,8 @@ APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an
 TOTALS = [(name, pa.int64()) for name in ("activity", "reposts", "drawn", "reach", "exposure")]
 USER = ("user", pa.int64())  # the user's first row, which stands for the uid in arrays
 USERS = pa.schema([("uid", pa.string()), USER, *TOTALS])
-EPISODES = pa.schema([*(field for field in CLEAN if field.name != "pid"), USER, *TOTALS])
+_OF_ROW = ("row", "episode", "posted", "size", "uid", "t", "before")
+EPISODES = pa.schema([*map(CLEAN.field, _OF_ROW), USER, *TOTALS])
 MAX_BROADCAST_USERS = 500_000
 CHUNK_BYTES = 64 << 20
 

@@ -70,7 +70,7 @@ def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
     # The author first, whatever the clocks say, then the reposts by time, then the extra ones.
     order = order[np.argsort((2 * episode + extra)[order], kind="stable")]
     posts = posts.take(order)
-    episode, repost, extra, user = (column[order] for column in (episode, repost, extra, user))
+    episode, repost, extra, user = episode[order], repost[order], extra[order], user[order]
 
     count, t = len(posts), numbers(posts["t"].fill_null(0))
     first = latest(run_starts(episode))

@@ -20,7 +20,9 @@ from cem_spark.trace.views import View, select
 ROWS_PER_PARTITION = 250_000  # few enough to sort within the processor's cache
 # Every shard receives its own copy of an episode. So past a few waves of tasks, shards grow in
 # size rather than in number, as far as a worker's memory allows.
-REPOSTS_PER_SHARD, FEW_WAVES, MOST_REPOSTS_PER_SHARD = 1_250_000, 4, 3_200_000
+REPOSTS_PER_SHARD, FEW_WAVES, MOST_REPOSTS_PER_SHARD = 1_250_000, 4, 6_400_000
+# For `cem` the copies soon cost more than a further core gains, so a shard has this much at least.
+FEWEST_REPOSTS_PER_SHARD, LEAST_WORK_PER_SHARD = 300_000, 120e6
 WORK_PER_SHARD = 150e6  # only where every pair is listed
 FEW_CORES, FEWEST_ROWS_PER_CORE = 8, 25_000
 # The default of --max-work, and the cores that it assumes where the settings give no bound.
@@ -95,6 +97,11 @@ def work_limit(capacity: Capacity) -> float:
 def useful_cores(capacity: Capacity, rows: int) -> int:
     """A small trace would only be slowed by a task for each core of a large cluster."""
     return min(capacity.cores, max(FEW_CORES, rows // FEWEST_ROWS_PER_CORE))
+
+
+def cores_for_pruning(cores: int, reposts: int, work: int) -> int:
+    worth = max(reposts / FEWEST_REPOSTS_PER_SHARD, work / LEAST_WORK_PER_SHARD)
+    return min(cores, max(FEW_CORES, int(worth)))
 
 
 def partition_count(cores: int, rows: int) -> int:

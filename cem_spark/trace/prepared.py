@@ -23,7 +23,7 @@ from cem_spark.trace.prefixes import PREFIXES
 from cem_spark.trace.profiles import Profiles
 from cem_spark.trace.recorded import RECORDED, RecordedCounts
 from cem_spark.trace.sharding import BUCKETS, Prefixes
-from cem_spark.trace.views import CHOOSABLE, TO_JUDGE, Record, View
+from cem_spark.trace.views import CHOOSABLE, TO_JUDGE, Record, Sources, View
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,10 @@ class Prepared:
 
     def shard_count(self, view: View, settings: Settings) -> int:
         listed = self.survey(replace(view, share=1.0)).work if settings.all_pairs else 0
-        reposts = self.counts.reposts * min(view.share, 1)
-        return settings.partitions or plan.shard_count(self.cores, reposts, listed)
+        reposts, cores = self.counts.reposts * min(view.share, 1), self.cores
+        if view.sources is Sources.CHOOSABLE:
+            cores = plan.cores_for_pruning(cores, self.counts.reposts, self.survey(view).work)
+        return settings.partitions or plan.shard_count(cores, reposts, listed)
 
     def by_work(self, view: View, settings: Settings, schema: pa.Schema = PREFIXES) -> Prefixes:
         """Shards of equal load, for a kernel that visits every candidate pair."""

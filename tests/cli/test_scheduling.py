@@ -54,7 +54,7 @@ def test_a_killed_worker_is_not_blamed_on_the_input(cli, paper, monkeypatch):
     def die(*arguments):
         os.kill(os.getpid(), signal.SIGKILL)
 
-    monkeypatch.setattr(reader, "_parse", die)
+    monkeypatch.setattr(reader, "parse", die)
     done = cli("inspect", paper, "--log", "json")
     last = json.loads(done.err.splitlines()[-1])
     assert (done.code, last["retry"]) == (1, True)

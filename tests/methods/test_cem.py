@@ -88,6 +88,7 @@ def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch
     monkeypatch.setattr(plan, "ROWS_PER_PARTITION", 400)
     monkeypatch.setattr(episodes, "MAX_BROADCAST_USERS", 0)
     shuffled = frame(spark, random.Random(0).sample(rows, len(rows)), 5)
+    monkeypatch.setattr(plan, "FEW_WAVES", 1)  # as when the prefixes are too large to cache
     found = cem_spark.infer(shuffled, method=method, partitions=3)
     assert sorted(found.edges.collect()) == expected
 

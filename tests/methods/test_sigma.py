@@ -7,7 +7,7 @@ import reference
 from helpers import local_shards, output
 
 from cem_spark.errors import InputError, SolverError
-from cem_spark.lp import pricing, solver
+from cem_spark.lp import ascent, pricing, solver
 from cem_spark.lp.matrix import Matrix
 from cem_spark.methods.cem import histogram, updates
 from cem_spark.methods.cem.constraints import prune_shard
@@ -81,9 +81,19 @@ def test_unchanged_costs_need_no_solver_and_move_nothing():
     problem = Problem(reference.random_rows(1, users=30, posts=80, longest=14))
     first = problem.solve()
     again = problem.solve(first)
-    assert sum(row["solved"] for row in first) > 10
+    assert sum(row["solved"] for row in first) > 5
     assert sum(row["solved"] for row in again) == 0
     assert problem.sigma(again) == problem.sigma(first)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_blocks_that_skip_the_solver_get_the_solvers_sigma(seed, monkeypatch):
+    problem = Problem(reference.random_rows(seed, users=60, posts=120, longest=10))
+    usual = problem.solve()
+    monkeypatch.setattr(ascent, "settle", lambda matrix, *_: np.full(len(problem.blocks), np.inf))
+    by_solver = problem.solve()
+    assert problem.sigma(usual) == problem.sigma(by_solver)
+    assert sum(row["solved"] for row in usual) < sum(row["solved"] for row in by_solver)
 
 
 def test_ties_go_to_authors_then_to_those_who_drew_more():

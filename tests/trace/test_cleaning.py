@@ -1,10 +1,17 @@
+import random
 from collections import Counter
 
+import pyarrow as pa
 import pytest
 import reference
-from helpers import frame
+from helpers import frame, pairs_of
 
 import cem_spark
+from cem_spark.spark import tuning
+from cem_spark.trace import nesting
+from cem_spark.trace.episodes import whole_episodes
+from cem_spark.trace.ids import Suspects, examine_ids
+from cem_spark.trace.ordering import Rules, in_episodes
 
 
 def episodes_of(trace):
@@ -26,6 +33,66 @@ def test_cleaning_matches_the_reference_and_counts_every_row(spark, seed):
     assert episodes_of(trace) == expected
     assert +Counter(statistics["dropped"]) == dropped
     assert statistics["rows"] == len(rows) == statistics["kept_rows"] + dropped.total()
+
+
+def as_posts(rows):
+    """What the cleaning kernel is given of rows that have unique pids and no chains."""
+    posts = [
+        {"episode": rid or pid, "repost": bool(rid), "pid": pid, "uid": uid, "t": t}
+        for pid, t, uid, rid in rows
+    ]
+    return pa.Table.from_pylist([post | {"cyclic": False} for post in posts])
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_kernel_matches_the_reference_in_any_order_and_loses_no_row(seed, monkeypatch):
+    monkeypatch.setattr(nesting, "MOST_DROPPED_TOGETHER", 3)
+    rng = random.Random(seed)
+    rows = [(f"p{i}", rng.randrange(9), f"u{rng.randrange(6)}", None) for i in range(8)]
+    for i in range(rng.randrange(60)):
+        rows.append((f"r{i}", rng.randrange(9), f"u{rng.randrange(6)}", f"p{rng.randrange(10)}"))
+    one, other = (
+        nesting.nest(in_episodes(as_posts(order), Rules(), 0), nesting.nested_schema()).to_pylist()
+        for order in (rows, rng.sample(rows, len(rows)))
+    )
+    assert one == other
+
+    episodes, dropped = reference.clean(rows)
+    expected = {pid: {users[0][0]: 0} for pid, users in episodes.items()}
+    for pid, user, sources in reference.reposts(rows):
+        expected[pid][user] = len(sources)
+    kept = [group for group in one if group["reason"] is None]
+    found = {own["episode"]: dict(zip(own["uid"], own["before"], strict=True)) for own in kept}
+    assert found == expected
+    assert Counter(own["reason"] for own in one for _ in own["pid"] if own["reason"]) == dropped
+    assert sorted(pid for group in one for pid in group["pid"]) == sorted(row[0] for row in rows)
+    assert all(group["rows"] <= 3 for group in one if group["reason"])
+
+
+@pytest.mark.connect
+@pytest.mark.parametrize("partitions", [1, 30])
+def test_repeated_ids_and_chains_are_found_in_any_part(spark, partitions):
+    rows = [(f"p{i}", i, "a", None) for i in range(50)]
+    rows += [(f"r{i}", i, "b", f"p{i}") for i in range(50)]
+    assert examine_ids(frame(spark, rows, 3), ["pid"], partitions) == Suspects(0, 0)
+    rows += [(f"p{i}", 9, "c", None) for i in range(7)] + [("r9", 9, "c", None)]
+    rows += [(f"s{i}", 9, "d", f"r{i}") for i in range(5)]
+    assert examine_ids(frame(spark, rows, 3), ["pid"], partitions) == Suspects(8, 5)
+
+
+def test_episodes_stay_whole_however_spark_cuts_the_files(spark, tmp_path):
+    rows = reference.random_rows(3, users=30, posts=40, longest=14)
+    expected = pairs_of(cem_spark.infer(frame(spark, rows), method="chain").edges)
+    small = {"spark.sql.files.maxRecordsPerFile": "30", "spark.sql.files.maxPartitionBytes": "4000"}
+    with tuning.filled_in(spark, small):
+        found = cem_spark.infer(frame(spark, rows), method="chain", out=str(tmp_path / "out"))
+    assert pairs_of(found.edges) == expected
+
+
+@pytest.mark.parametrize("rows", [[0, 2, 1], [1, 2], [0, 2]])
+def test_an_episode_that_spark_reordered_or_split_is_an_error(rows):
+    with pytest.raises(cem_spark.InputError, match="disableHints"):
+        list(whole_episodes([pa.record_batch({"row": rows, "before": rows})]))
 
 
 @pytest.mark.connect

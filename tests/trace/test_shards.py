@@ -44,5 +44,12 @@ def test_users_whose_hashes_collide_are_ranked_by_name(monkeypatch):
 
 
 def test_shards_grow_in_size_before_they_grow_in_number():
-    counts = [plan.shard_count(2, millions * 1e6) for millions in (1, 5, 10, 25, 50)]
+    counts = [plan.shard_count(2, millions * 1e6) for millions in (1, 5, 10, 50, 100)]
     assert counts == [2, 4, 8, 8, 16]
+
+
+def test_cores_get_a_shard_each_only_while_it_is_worth_its_copies():
+    assert plan.cores_for_pruning(2, 10**8, 10**10) == 2
+    assert plan.cores_for_pruning(64, 10**5, 10**6) == plan.FEW_CORES
+    assert plan.cores_for_pruning(64, 6 * 10**6, 10**7) == 20
+    assert plan.cores_for_pruning(64, 10**5, 10**10) == 64

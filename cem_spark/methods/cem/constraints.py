@@ -12,6 +12,7 @@ from cem_spark.lp.matrix import transposed
 from cem_spark.methods.cem.pruning import Pruned, prune
 from cem_spark.methods.job import Job
 from cem_spark.spark import tallies, unions
+from cem_spark.trace import plan
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 from cem_spark.trace.sharding import Prefixes
@@ -57,7 +58,7 @@ PRUNED = unions.tagged_union(
 
 @dataclass(frozen=True)
 class Problem:
-    prefixes: Prefixes  # cached
+    prefixes: Prefixes
     pruned: DataFrame  # PRUNED, cached
     classes: DataFrame  # CLASSES before any LP: sigma is 1 for the fixed pairs, 0 for all others
     size: ProblemSize
@@ -75,7 +76,10 @@ def count_and_prune(trace: Prepared, job: Job) -> Problem:
     view = View(Sources.CHOOSABLE, latest=job.settings.max_predecessors, record=job.record)
     store = trace.store
     with job.clock.stage("blocks"):
-        prefixes = trace.by_work(view, job.settings).cached(store)
+        prefixes = trace.by_work(view, job.settings)
+        # Past a few waves they would only spill, so repair has them cut again instead.
+        if prefixes.count <= plan.FEW_WAVES * trace.cores:
+            prefixes = prefixes.cached(store)
         pruned = store.cache(prefixes.apply(prune_shard, PRUNED))
         size = tallies.total(ProblemSize, unions.select_tag(pruned, "size"))
         classes = unions.select_tag(pruned, "pair_counts").selectExpr(

@@ -2,7 +2,7 @@
 
 from cem_spark.methods.cem import updates
 from cem_spark.methods.cem.constraints import Problem
-from cem_spark.methods.cem.histogram import InSpark
+from cem_spark.methods.cem.histogram import Histogram, InSpark
 from cem_spark.methods.cem.model import Prices
 from cem_spark.methods.cem.passes import Estimate, Passes
 from cem_spark.methods.cem.sigma import Classes, solve_sigma
@@ -14,15 +14,18 @@ from cem_spark.spark.store import Store
 def run_em(problem: Problem, job: Job, store: Store) -> Estimate:
     settings = job.settings
     with job.clock.stage("em"):
-        passes, histogram = Passes(job, store), Classes(problem, store)
+        passes, all_classes = Passes(job, store), Classes(problem, store)
         sigma, prices = passes.resume() or (None, _start(problem, settings))
         while passes.need_another():
             with passes.named():
                 # sigma = argmin sum((lambda - W) sigma), subject to the constraints.
                 sigma = solve_sigma(problem, sigma, prices, passes.compute)
                 # Q depends on M and sigma alone, so the sums run over those classes of pairs.
-                classes = InSpark(histogram.after(sigma))
-                old = prices.parameters if prices else updates.start_from_sigma(classes)
+                classes: Histogram = InSpark(all_classes.after(sigma))
+                if prices is None:
+                    old, classes = updates.start_from_sigma(classes)
+                else:
+                    old = prices.parameters
                 # The E-step and the updates of alpha, beta and rho, to their fixed point.
                 parameters, counted = updates.settle(classes, old, settings.epsilon / 100)
                 # lambda = max W.

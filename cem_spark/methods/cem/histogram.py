@@ -31,6 +31,9 @@ class Histogram(Protocol):
     def maximum(self, term: Term, where: Term | None = None) -> float | None:
         """The term's largest value; None if `where` holds for no pair."""
 
+    def sums_and_classes(self, terms: Terms) -> tuple[list[float], "Histogram"]:
+        """The sums, and the same classes in the form in which further sums are quickest."""
+
 
 def moves(m: Array, sigma: Array, last: Array) -> pa.Table:
     """CLASSES that take these pairs out of sigma = last = 0, and into their own."""
@@ -89,3 +92,6 @@ class OnDriver:
         if where is not None:
             values = values[where(*self._columns)]
         return float(values.max()) if len(values) else None
+
+    def sums_and_classes(self, terms: Terms) -> tuple[list[float], Histogram]:
+        return self.sums(terms), self

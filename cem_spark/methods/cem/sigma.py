@@ -100,7 +100,8 @@ def positive_sigma(problem: Problem, solved: Solved) -> DataFrame:
         return (unpack_sigma(row) for batch in batches for row in batch.to_pylist())
 
     sigma = frames.map_arrow(solved.all_blocks.select("keys", "solution"), kernel, SIGMA)
-    blocks = frames.join(problem.constraints.drop("constraints"), sigma, KEY)
+    sources = problem.constraints.drop("constraints")
+    blocks = frames.hash_join(sources, sigma, KEY, problem.prefixes.count)
     pairs = blocks.selectExpr("shard", "dst", "sources", "m", "inline(arrays_zip(columns, sigma))")
     chosen = pairs.selectExpr(
         "shard", "sources[columns] as src", "dst", "bigint(m[columns]) as m", "sigma"

@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from cem_spark.errors import InputError
-from cem_spark.methods.cem.histogram import Histogram, InSpark
+from cem_spark.methods.cem.histogram import Histogram
 from cem_spark.methods.cem.model import Parameters, Prices, inside
 
 MAX_UPDATES = 10_000  # a pass; the next pass carries on from there
 
 
-def start_from_sigma(classes: InSpark) -> Parameters:
+def start_from_sigma(classes: Histogram) -> tuple[Parameters, Histogram]:
     """Where every M is 1 the data cannot move the parameters, so they must start at its scale."""
     (total,), counted = classes.sums_and_classes(lambda m, sigma, last: [sigma])
     rho = inside(total / counted.count())
-    return Parameters(alpha=0.99, beta=inside(rho / 100), rho=rho)
+    return Parameters(alpha=0.99, beta=inside(rho / 100), rho=rho), counted
 
 
 def random_start(seed: int) -> Parameters:
@@ -29,7 +29,7 @@ def update(classes: Histogram, old: Parameters, pairs: int) -> Parameters:
     return old.updated(classes.sums(lambda m, sigma, last: old.terms(m, sigma)), pairs)
 
 
-def settle(classes: InSpark, start: Parameters, tolerance: float) -> tuple[Parameters, Histogram]:
+def settle(classes: Histogram, start: Parameters, tolerance: float) -> tuple[Parameters, Histogram]:
     """Alternate the E-step and the M-step, at a fixed sigma, until Q stops moving.
 
     Spark's aggregation takes the first step. Up to thousands follow it, too many for a job each,
