@@ -203,9 +203,7 @@ def many_cores(scratch: Path) -> None:
     print(f"= task time, planned for 64 cores / for 2: {task_time:.2f}")
     for cores in (2, 4, 8, 16, 32, 64, 128, 512):
         seconds = min(on_two.replayed(two.seconds, cores), on_many.replayed(many.seconds, cores))
-        print(
-            f"= replayed on {cores} cores: {seconds:.0f} s, {two.seconds / seconds:.1f} times quicker"
-        )
+        print(f"= replayed on {cores} cores: {seconds:.0f} s, 1/{two.seconds / seconds:.1f} of two")
 
 
 def first_run(scratch: Path) -> None:
@@ -263,7 +261,10 @@ def shuffle(scratch: Path) -> None:
 def large(scratch: Path) -> None:
     if shutil.disk_usage(scratch).free < LARGE_DISK:
         sys.exit(f"This needs {LARGE_DISK / 1e9:.0f} GB free in {scratch.parent}. Set TMPDIR.")
-    small, large = simulated(5_000_000), simulated(100_000_000)
+    small, large = simulated(5_000_000), SIMULATED / "100000000" / "trace.parquet"
+    if not large.exists():
+        command = [sys.executable, "-m", "benchmarks.large_trace", large.parent.name, str(large)]
+        show("simulate", measure(command))
     ratio("twenty times the rows", logged(large, "--max-work", "1e12")[0], logged(small)[0])
 
 
