@@ -50,7 +50,7 @@ class Shard:
 
     def ids(self, users: Array) -> Array:
         """As in the episodes' `user`."""
-        return numbers(self.users["user"])[users]
+        return numbers(self.users["user"].take(users))
 
     def pair_keys(self, src: Array, dst: Array) -> Array:
         """One integer for each pair, which sorts by dst and then by src."""

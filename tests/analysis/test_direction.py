@@ -47,6 +47,7 @@ def table(path, edges):
         ("followers", False, Fault.LISTS_OF_FOLLOWERS),
     ],
 )
+@pytest.mark.system
 def test_swapped_columns_are_told_from_lists_of_followers(spark, world, edges, flip, fault):
     edges = getattr(world, edges)
     frame = spark.createDataFrame(list(flipped(edges) if flip else edges), "src string, dst string")

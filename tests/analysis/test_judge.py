@@ -100,6 +100,7 @@ def test_parents_depths_and_alternatives(spark, trace):
     assert {None, 1, 2} <= set(depth.values())
 
 
+@pytest.mark.system
 def test_graphframes_components_confirm_the_blocks(trace, graphframes):
     constraints = trace.constraints.withColumn("row", F.concat_ws(" ", "dst", "sources"))
     variable = F.concat_ws(">", "source", "dst").alias("dst")

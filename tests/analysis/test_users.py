@@ -63,6 +63,7 @@ def test_every_column(trace, graph, table):
     assert [sizes[n + 1] for n in range(len(sizes))] == sorted(sizes.values(), reverse=True)
 
 
+@pytest.mark.system
 def test_partitioning_changes_nothing(spark, graph, table):
     again = cem_spark.users(frame(spark, ROWS[::-1], 3), graph.repartition(5))
     assert {row.uid: row for row in again.collect()} == table
@@ -80,6 +81,7 @@ def test_graphframes_agrees_on_all_but_communities(trace, graph, table, graphfra
     assert sizes[community["far"]] == 2
 
 
+@pytest.mark.system
 def test_a_shrunk_graph_has_its_planted_communities_under_any_partitioning(spark):
     planted = nx.planted_partition_graph(6, 30, 0.3, 0.01, seed=1)
     rows = [(str(a), str(b)) for a, b in planted.edges]
@@ -131,6 +133,7 @@ def test_the_evidence_for_a_users_edges(trace, graph):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_the_commands(cli, tmp_path):
     trace = write_csv(tmp_path / "t.csv", reference.PAPER)
     result = ROOT / "tests" / "fixtures" / "result_v1"

@@ -237,6 +237,7 @@ def test_simulate_is_seeded_and_its_graph_explains_its_trace(cli, tmp_path):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_simulate_writes_the_same_in_parallel_as_parquet(cli, tmp_path):
     command = "simulate", "--out", tmp_path, "--rows", 500_100, "--users", 2000, "--overwrite"
     assert cli(*command).code == 0

@@ -108,6 +108,7 @@ def test_the_command_gives_the_same_under_other_shards_and_compares_on_the_other
     assert all((row[4], row[2]) in edges if row[4] else row[2] in world.asked for row in parents)
 
 
+@pytest.mark.system
 def test_past_the_drivers_limit_all_lists_still_count(spark, world, monkeypatch):
     monkeypatch.setattr(lists, "MAX_LEARNERS", 60)
     found = cem_spark.infer(

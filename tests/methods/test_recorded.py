@@ -25,6 +25,7 @@ def flags(result):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_a_rid_that_names_a_repost(spark):
     trace = cem_spark.prepare(frame(spark, CHAIN))
     for method in METHODS:

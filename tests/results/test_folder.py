@@ -44,6 +44,7 @@ def content_of(path):
 
 
 @pytest.mark.parametrize("kind", [HadoopPath, ClientPath])
+@pytest.mark.system
 def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
     spark, tmp_path, monkeypatch, kind
 ):

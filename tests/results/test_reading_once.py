@@ -107,6 +107,7 @@ def test_a_dataframe_that_differs_each_time_is_run_once(spark, tmp_path, with_fo
 
 
 @pytest.mark.parametrize("kind", ["file", "table"])
+@pytest.mark.system
 def test_any_retry_on_an_unchanged_input_skips_reading(cli, spark, tmp_path, kind):
     def stop():
         raise KeyboardInterrupt

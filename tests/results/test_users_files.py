@@ -23,6 +23,7 @@ def again(cli, result, tmp_path):
     return lambda *flags: cli("infer", trace, "--out", result, "--overwrite", *flags)
 
 
+@pytest.mark.system
 def test_files_with_our_names_that_the_result_does_not_list_stay(result, again):
     names = ("parents", "rejected", "report.html")
     for name in names:

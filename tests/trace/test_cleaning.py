@@ -80,6 +80,7 @@ def test_repeated_ids_and_chains_are_found_in_any_part(spark, partitions):
     assert examine_ids(frame(spark, rows, 3), ["pid"], partitions) == Suspects(8, 5)
 
 
+@pytest.mark.system
 def test_episodes_stay_whole_however_spark_cuts_the_files(spark, tmp_path):
     rows = reference.random_rows(3, users=30, posts=40, longest=14)
     expected = pairs_of(cem_spark.infer(frame(spark, rows), method="chain").edges)
