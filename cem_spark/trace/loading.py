@@ -70,7 +70,9 @@ def moved_to(store: Store, trace: Prepared) -> Prepared:
     if cleaned is None:
         cleaned = _copied(trace.cleaned, store)
         _save(cleaned, store)
-    return Prepared(cleaned, store, trace.profiles and trace.profiles.staged_in(store))
+    moved = Prepared(cleaned, store, trace.profiles and trace.profiles.staged_in(store))
+    moved.surveys.update(trace.surveys)  # the rows are the same
+    return moved
 
 
 def prepared_from(cleaned: Cleaned, file: DataFrame | None, store: Store) -> Prepared:

@@ -60,7 +60,7 @@ class Prepared:
         self.capacity = capacity(self.spark)
         self.cores = plan.useful_cores(self.capacity, self.counts.usable)
         self.partitions = plan.partition_count(self.cores, self.counts.usable)
-        self._surveys: dict[View, plan.Survey] = {}
+        self.surveys: dict[View, plan.Survey] = {}
 
     def rows(self, *listed: str) -> DataFrame:
         """The kept CLEAN rows in order. Of the columns that are nested in lists, only `listed`."""
@@ -90,9 +90,9 @@ class Prepared:
 
     def survey(self, view: View = CHOOSABLE) -> plan.Survey:
         view = replace(view, record=Record.IGNORED)  # it hardly changes the work
-        if view not in self._surveys:
-            self._surveys[view] = plan.survey(self.episodes, view)
-        return self._surveys[view]
+        if view not in self.surveys:
+            self.surveys[view] = plan.survey(self.episodes, view)
+        return self.surveys[view]
 
     def check_work(self, view: View, settings: Settings) -> None:
         plan.check_work(self.episodes, view, self.survey(view).work, self.work_limit(settings))
