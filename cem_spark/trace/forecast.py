@@ -6,8 +6,8 @@ from cem_spark.trace import plan
 from cem_spark.trace.prepared import Prepared
 
 # Seconds on the machine of docs/performance.md: fixed, and on one core for each row or pair.
-PREPARING = 9.0, 18e-6
-FITTING = 13.0, 16e-6, 85e-9
+PREPARING = 9.0, 15e-6
+FITTING = 9.0, 16e-6, 70e-9
 # Bytes: Spark and the driver at rest, then for each row that is cached or in a worker.
 AT_REST, PER_CACHED_ROW, PER_WORKER, PER_SHARD_ROW = 1.2e9, 400, 0.15e9, 520
 HEAP = 4e9  # of the embedded Spark, which spills the rest
