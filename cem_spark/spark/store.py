@@ -69,8 +69,10 @@ class Store:
 
 
 def _local_checkpoint(frame: DataFrame, eager: bool) -> DataFrame:
-    if is_remote(frame.sparkSession):  # a shared server is likelier to lose executors
-        return frame.localCheckpoint(eager, StorageLevel.MEMORY_AND_DISK_2)
+    if is_remote(frame.sparkSession):
+        # Twice, as a shared server is likelier to lose executors. Not in memory: the JVM's default
+        # collector can take double what Spark counts for serialised rows, and the server then dies.
+        return frame.localCheckpoint(eager, StorageLevel.DISK_ONLY_2)
     return frame.localCheckpoint(eager)
 
 
