@@ -116,7 +116,7 @@ def as_fit(
     capped = trace.survey(learned.view).ordered_pairs < trace.counts.ordered_pairs
     pairs = unions.select_tag(outcomes, "pairs")
     scored = ["src", "dst", "m", "sigma", "q"]
-    given = {"known"} & set(pairs.columns)
+    given = ["known"] if "known" in pairs.columns else []
     result = Fit(
         edges=edges_of(pairs).select(*scored, "repaired", *given, *use_columns()),
         pairs=pairs.select(*scored, *given),
