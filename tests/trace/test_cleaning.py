@@ -93,7 +93,7 @@ def test_episodes_stay_whole_however_spark_cuts_the_files(spark, tmp_path):
 @pytest.mark.parametrize("rows", [[0, 2, 1], [1, 2], [0, 2]])
 def test_an_episode_that_spark_reordered_or_split_is_an_error(rows):
     with pytest.raises(cem_spark.InputError, match="disableHints"):
-        list(whole_episodes([pa.record_batch({"row": rows, "before": rows})]))
+        list(whole_episodes([pa.record_batch([rows, rows], ["row", "before"])]))
 
 
 @pytest.mark.connect
