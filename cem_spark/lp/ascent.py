@@ -67,11 +67,13 @@ def _proven(masks: Array, group: Array, net: Array, prices: Array, picks: Array)
             picks[group[c]] = c
     once = twice = 0
     for c in picks:
-        once, twice = once | masks[c], twice | once & masks[c]
+        twice |= once & masks[c]
+        once |= masks[c]
         if net[c] < 0:  # this is the price of the group's own row
             return False
     for r in range(len(prices)):
-        if not once >> r & 1 or (twice >> r & 1 and prices[r] > 0):
+        covered, covered_twice = (once >> r) & 1, (twice >> r) & 1
+        if not covered or (covered_twice and prices[r] > 0):
             return False
     for c in range(len(masks)):
         if group[c] < 0:

@@ -26,7 +26,6 @@ def clean(posts: DataFrame, rules: Rules, partitions: int) -> DataFrame:
             rows = in_episodes(table, rules, task.partitionId() * ROWS_IN_A_PARTITION)
             yield nest(with_parents(rows) if recorded else rows, schema)
 
-    marks = {"episode": "coalesce(rid, pid)", "repost": "rid is not null"}
-    rows = posts.selectExpr("*", *(f"{value} as {name}" for name, value in marks.items()))
+    rows = posts.selectExpr("*", "coalesce(rid, pid) as episode", "rid is not null as repost")
     rows = rows.drop("rid", "recovered").repartition(partitions, "episode")
     return frames.map_arrow(rows, kernel, schema)

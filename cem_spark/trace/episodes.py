@@ -52,7 +52,7 @@ def with_totals(
 
     `rows` are so already. `users` has `count` rows, and may lack those who appear once.
     """
-    if count <= MAX_BROADCAST_USERS:  # no row moves, so this is cheaper to repeat than to cache
+    if count <= MAX_BROADCAST_USERS:  # no row moves, so each use repeats it and nothing is cached
         joined = rows.join(F.broadcast(users), "uid", "left")
     else:
         joined = hash_join(rows, users, "uid", partitions, "left")

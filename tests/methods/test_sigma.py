@@ -78,10 +78,10 @@ def test_every_pass_is_optimal_and_every_update_is_the_papers(seed):
 
 
 def test_unchanged_costs_need_no_solver_and_move_nothing():
-    problem = Problem(reference.random_rows(1, users=30, posts=80, longest=14))
+    problem = Problem(reference.random_rows(1, users=150, posts=400, longest=20))
     first = problem.solve()
     again = problem.solve(first)
-    assert sum(row["solved"] for row in first) > 5
+    assert sum(row["solved"] for row in first) > 10
     assert sum(row["solved"] for row in again) == 0
     assert problem.sigma(again) == problem.sigma(first)
 

@@ -147,7 +147,7 @@ def _only(chosen: Array, blocks: Blocks, solution: Solution) -> tuple[Blocks, So
 
 
 def _moves(blocks: Blocks, last: Solution, new: Solution) -> list[frames.Record]:
-    both = np.sort(np.append(last.column, new.column))
+    both = np.sort(np.append(last.column, new.column))  # np.union1d would hash, and be slower
     used = both[run_starts(both)]
     m = blocks.m[used].astype(np.int64)
     return moves(m, _sigma_at(used, new), _sigma_at(used, last)).to_pylist()

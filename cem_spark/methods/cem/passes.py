@@ -45,8 +45,8 @@ class Estimate:
 class Passes:
     def __init__(self, job: Job, store: Store) -> None:
         self._job, self._store = job, store
-        self._staged: dict[str, DataFrame] = {}  # the frames of the last `Solved` that was
-        self._cached: DataFrame | None = None  # the latest pass, if it came after that one
+        self._staged: dict[str, DataFrame] = {}  # the frames of the last staged pass
+        self._cached: DataFrame | None = None  # the latest pass, unless it is staged
         self._effort: tuple[int, list[float]] = 0, []
         self.history: list[Pass] = []
 
@@ -102,7 +102,9 @@ class Passes:
         )
         self.history.append(done)
         event("pass", _line(done), **as_record(done))
-        if self._cached is None or self._job.checkpoint_due or done.pass_ % STAGE_EVERY == 0:
+        staged_already = self._cached is None
+        time_to_stage = done.pass_ % STAGE_EVERY == 0 or self._job.checkpoint_due
+        if staged_already or time_to_stage:
             return self._made_lasting(sigma)
         return sigma
 
