@@ -7,13 +7,15 @@ import cem_spark
 from cem_spark.analysis.communities import labels_of
 from cem_spark.results.folder import store_of
 from cem_spark.spark import session
+from cem_spark.spark.capacity import capacity
 from cem_spark.spark.remote import to_write
 from cem_spark.trace.plan import partition_count
 
 if __name__ == "__main__":
     spark = session.start(2, session.settings_for(sys.argv[1], 2, jars=True))
     result = cem_spark.load(spark, sys.argv[1])
-    limit, partitions = result.summary["edges"] // 2, partition_count(2, result.summary["rows"])
+    limit = result.summary["edges"] // 2
+    partitions = partition_count(capacity(spark), result.summary["rows"])
     with tempfile.TemporaryDirectory() as scratch:
         labels = labels_of(result.edges, limit, partitions, store_of(to_write(spark, scratch)))
         print(labels.select("label").distinct().count(), "communities")

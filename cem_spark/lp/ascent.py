@@ -19,23 +19,31 @@ MOST_GAIN = 4 * TIE_BREAK  # of a price in one step, so that ungrouped columns s
 
 
 @step
+def _has(rows: int, row: int) -> int:
+    """1 or 0. A set of rows is an integer, with one bit for each."""
+    return rows >> row & 1
+
+
+@step
 def _group(masks: Array, height: int, group: Array) -> tuple[int, int]:
     """Fill in each column's group, or -1. Gives the groups' rows as bits, and their number."""
     neighbours, degree = np.zeros(height, np.int64), np.zeros(height, np.int64)
     for mask in masks:
         for r in range(height):
-            neighbours[r] |= mask * (mask >> r & 1)
+            neighbours[r] |= mask * _has(mask, r)
     for r in range(height):
         for other in range(height):
-            degree[r] += neighbours[r] >> other & 1
+            degree[r] += _has(neighbours[r], other)
     group[:] = -1
     rows = blocked = count = 0
-    for r in np.argsort(degree):
-        if not blocked >> r & 1:
+    for r in np.argsort(degree):  # the fewest neighbours first, to leave room for more groups
+        if not _has(blocked, r):
             for c in range(len(masks)):
-                if masks[c] >> r & 1:
+                if _has(masks[c], r):
                     group[c] = count
-            rows, blocked, count = rows | 1 << r, blocked | neighbours[r], count + 1
+            rows |= 1 << r
+            blocked |= neighbours[r]
+            count += 1
     return rows, count
 
 
@@ -48,9 +56,9 @@ def _best_price(masks: Array, group: Array, net: Array, row: int, least: Array) 
     least[:] = np.inf
     for c in range(len(masks)):
         if group[c] >= 0:
-            covers = masks[c] >> row & 1
+            covers = _has(masks[c], row)
             least[group[c], covers] = min(least[group[c], covers], net[c])
-    first = second = np.inf
+    first = second = np.inf  # the two least amounts that a group would pay to cover the row
     for g in range(len(least)):
         extra = least[g, 1] - least[g, 0]
         first, second = min(first, extra), min(second, max(first, extra))
@@ -72,8 +80,7 @@ def _proven(masks: Array, group: Array, net: Array, prices: Array, picks: Array)
         if net[c] < 0:  # this is the price of the group's own row
             return False
     for r in range(len(prices)):
-        covered, covered_twice = (once >> r) & 1, (twice >> r) & 1
-        if not covered or (covered_twice and prices[r] > 0):
+        if not _has(once, r) or (_has(twice, r) and prices[r] > 0):
             return False
     for c in range(len(masks)):
         if group[c] < 0:
@@ -93,11 +100,11 @@ def _whole_optimum(masks: Array, cost: Array, height: int) -> Array:
     picks, least = np.empty(groups, np.int64), np.empty((groups, 2))
     for _ in range(SWEEPS):
         for r in range(height):
-            if not grouped_rows >> r & 1:
+            if not _has(grouped_rows, r):
                 change = max(_best_price(masks, group, net, r, least), -prices[r])
                 prices[r] += change
                 for c in range(len(masks)):
-                    net[c] -= change * (masks[c] >> r & 1)
+                    net[c] -= change * _has(masks[c], r)
         if _proven(masks, group, net, prices, picks):
             return picks
     return picks[:0]

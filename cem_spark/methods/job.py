@@ -33,6 +33,6 @@ class Job:
         return self.checkpoints is not None and self.checkpoints.due()
 
     def checkpoint(self, saved: Saved) -> None:
-        if self.checkpoints is not None and self.checkpoint_due:
+        if self.checkpoints is not None and self.checkpoints.due():
             with self.clock.stage("checkpoint"):
                 self.checkpoints.save(saved)

@@ -55,8 +55,7 @@ def load_trace(
             cleaned = cleaned if earlier is store else _copied(cleaned, store)
             return _announced(prepared_from(cleaned, profiles, store))
         found = read_rows(spark, source, options, store)
-    cores = plan.useful_cores(capacity(spark), found.counts.usable)
-    clock.partitions = plan.partition_count(cores, found.counts.usable)
+    clock.partitions = plan.partition_count(capacity(spark), found.counts.usable)
     with clock.stage("clean"):
         cleaned = _clean(found, rules, options, key, clock.partitions, store)
         _save(cleaned, store)

@@ -4,6 +4,7 @@ The result never depends on the order of the rows.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -50,28 +51,20 @@ class Rules:
         return numbers(outside.fill_null(False))
 
 
+class _Rows(NamedTuple):
+    episode: Array  # as codes
+    user: Array
+    repost: Array
+    extra: Array  # a repost outside the window, or not its user's first of the episode
+    outside: Array  # the window
+
+
 def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
     """CLEAN rows with `tied`, and a `reason` that is null unless they are dropped.
 
     `posts` has episode, repost, pid, uid, t and cyclic, for every row of its episodes.
     """
-    code, names = encode(posts["episode"])
-    episode, repost = numbers(pc.rank(names)).astype(np.int64)[code], numbers(posts["repost"])
-    if rules.first_sharer:
-        earliest_first = _by_time(posts, episode, repost)
-        repost[earliest_first] = ~run_starts(episode[earliest_first])
-    outside = repost & rules.exclude(posts["t"])
-
-    # A repost is extra if it is outside the window, or not its user's first of the episode.
-    user, users = encode(posts["uid"])
-    order = _by_time(posts, episode, repost, outside)
-    extra = outside.copy()
-    extra[order] |= ~first_seen(pa.array((episode * len(users) + user)[order]))
-    # The author first, whatever the clocks say, then the reposts by time, then the extra ones.
-    order = order[np.argsort((2 * episode + extra)[order], kind="stable")]
-    posts = posts.take(order)
-    episode, repost, extra, user = episode[order], repost[order], extra[order], user[order]
-
+    posts, (episode, user, repost, extra, outside) = _in_order(posts, rules)
     count, t = len(posts), numbers(posts["t"].fill_null(0))
     first = latest(run_starts(episode))
     size = sum_by(first, repost & ~extra, count)[first]
@@ -86,7 +79,7 @@ def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
     reasons = {
         "repost_cycle": no_author & numbers(posts["cyclic"]),
         "unknown_original": no_author,
-        "outside_window": (repost | no_reposts) & rules.exclude(posts["t"]),
+        "outside_window": (repost | no_reposts) & outside,
         "self_repost": extra & (user == user[first]),
         "repeated_repost": extra,
         "never_reposted": no_reposts,
@@ -102,6 +95,24 @@ def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
         "tied": repost & (~starts_a_time | (t == posted)),
     }
     return with_columns(posts, columns)
+
+
+def _in_order(posts: pa.Table, rules: Rules) -> tuple[pa.Table, _Rows]:
+    """The author first, whatever the clocks say, then the reposts by time, then the extra ones."""
+    code, names = encode(posts["episode"])
+    episode, repost = numbers(pc.rank(names)).astype(np.int64)[code], numbers(posts["repost"])
+    if rules.first_sharer:
+        earliest_first = _by_time(posts, episode, repost)
+        repost[earliest_first] = ~run_starts(episode[earliest_first])
+
+    user, users = encode(posts["uid"])
+    outside = rules.exclude(posts["t"])
+    extra = repost & outside
+    order = _by_time(posts, episode, repost, extra)
+    extra[order] |= ~first_seen(pa.array((episode * len(users) + user)[order]))
+    order = order[np.argsort((2 * episode + extra)[order], kind="stable")]
+    rows = episode, user, repost, extra, outside
+    return posts.take(order), _Rows(*(column[order] for column in rows))
 
 
 def _by_time(posts: pa.Table, episode: Array, *flags: Array) -> Array:

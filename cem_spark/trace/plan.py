@@ -104,8 +104,8 @@ def cores_for_pruning(cores: int, reposts: int, work: int) -> int:
     return min(cores, max(FEW_CORES, int(worth)))
 
 
-def partition_count(cores: int, rows: int) -> int:
-    return frames.waves(cores, rows / ROWS_PER_PARTITION)
+def partition_count(capacity: Capacity, rows: int) -> int:
+    return frames.waves(useful_cores(capacity, rows), rows / ROWS_PER_PARTITION)
 
 
 def shard_count(cores: int, reposts: float, listed_pairs: int = 0) -> int:

@@ -59,7 +59,7 @@ class Prepared:
         self.users, self.counts = cleaned.users, cleaned.findings.counts
         self.capacity = capacity(self.spark)
         self.cores = plan.useful_cores(self.capacity, self.counts.usable)
-        self.partitions = plan.partition_count(self.cores, self.counts.usable)
+        self.partitions = plan.partition_count(self.capacity, self.counts.usable)
         self.surveys: dict[View, plan.Survey] = {}
 
     def rows(self, *listed: str) -> DataFrame:

@@ -1,23 +1,21 @@
-"""The EM's books: the history of its passes, when to stop, and checkpoints."""
+"""The EM's books: the history of its passes, and when to stop."""
 
 from collections import Counter
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from pyspark.sql import DataFrame
 
 from cem_spark.methods.cem import updates
 from cem_spark.methods.cem.histogram import Histogram
+from cem_spark.methods.cem.keeping import Keeper
 from cem_spark.methods.cem.model import Parameters, Prices
 from cem_spark.methods.cem.sigma import Solved
 from cem_spark.methods.job import Job
 from cem_spark.progress import event
 from cem_spark.serialising import as_record
-from cem_spark.spark.session import is_remote
-from cem_spark.spark.store import Saved, Store
-
-STAGE_EVERY = 10  # passes at most, since a lost executor repeats those that were only cached
+from cem_spark.spark.store import Store
 
 
 @dataclass(frozen=True)
@@ -44,22 +42,20 @@ class Estimate:
 
 class Passes:
     def __init__(self, job: Job, store: Store) -> None:
-        self._job, self._store = job, store
-        self._staged: dict[str, DataFrame] = {}  # the frames of the last staged pass
-        self._cached: DataFrame | None = None  # the latest pass, unless it is staged
+        self._job, self._keeper = job, Keeper(job, store)
         self._effort: tuple[int, list[float]] = 0, []
         self.history: list[Pass] = []
 
     def resume(self) -> tuple[Solved, Prices] | None:
         """Where an earlier attempt stopped."""
-        saved = self._job.resume()
+        saved = self._keeper.resume()
         if saved is None:
             return None
-        self._staged = saved.frames
-        self.history = [Pass(**entry) for entry in saved.facts["history"]]
+        sigma, history = saved
+        self.history = [Pass(**entry) for entry in history]
         last = self.history[-1]
         parameters = Parameters(last.alpha, last.beta, last.rho)
-        return Solved(**saved.frames), Prices(parameters, last.lambda_)
+        return sigma, Prices(parameters, last.lambda_)
 
     def need_another(self) -> bool:
         return self._job.needs_another_pass(self.history)
@@ -68,18 +64,9 @@ class Passes:
         return self._job.clock.named(f"em pass {len(self.history) + 1}")
 
     def compute(self, solved: DataFrame) -> DataFrame:
-        """Run a pass of the LP. Writing it to files would take longer than a late pass does.
-
-        But Connect has no RDDs, so there only files keep the plan from growing with each pass.
-        """
-        earlier = self._cached
-        if self.history and not is_remote(solved.sparkSession):
-            self._cached = kept = self._store.cache(solved)
-        else:
-            kept = self._store.stage(solved, "sigma")
-        self._effort = _effort(kept)  # which also fills the cache
-        if earlier is not None:
-            self._store.release(earlier)
+        """Run a pass of the LP."""
+        kept = self._keeper.keep(solved)
+        self._effort = _effort(kept)  # which also fills a cache
         return kept
 
     def record(self, sigma: Solved, classes: Histogram, old: Parameters, new: Prices) -> Solved:
@@ -102,24 +89,7 @@ class Passes:
         )
         self.history.append(done)
         event("pass", _line(done), **as_record(done))
-        staged_already = self._cached is None
-        time_to_stage = done.pass_ % STAGE_EVERY == 0 or self._job.checkpoint_due
-        if staged_already or time_to_stage:
-            return self._made_lasting(sigma)
-        return sigma
-
-    def _made_lasting(self, sigma: Solved) -> Solved:
-        """Staged, and saved if a checkpoint is due. Only then can the earlier passes be freed."""
-        if self._cached is not None:
-            sigma = replace(sigma, latest=self._store.stage(self._cached, "sigma"))
-            self._store.release(self._cached)
-        frames = {name: frame for name, frame in vars(sigma).items() if frame is not None}
-        self._job.checkpoint(Saved({"history": list(map(asdict, self.history))}, frames))
-        for earlier in self._staged.values():
-            if earlier is not sigma.first:
-                self._store.release(earlier)
-        self._staged, self._cached = frames, None
-        return sigma
+        return self._keeper.end_pass(sigma, list(map(asdict, self.history)))
 
 
 def _effort(blocks: DataFrame) -> tuple[int, list[float]]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, run_bounds
 from cem_spark.errors import InputError
 from cem_spark.methods.known.features import RECORDED, Features, Lists, features, from_counts
-from cem_spark.methods.timed.learning import Fitted
+from cem_spark.methods.timed.learning import FittedModel
 from cem_spark.methods.timed.recorded import with_record
 from cem_spark.methods.timed.scoring import Scored, score_pairs
 from cem_spark.trace.links import Links, find_links, recorded_pairs
@@ -36,7 +36,7 @@ EXAMPLES = pa.schema(
 class Candidates:
     """How the timed model picks the pairs that the pair model scores."""
 
-    fitted: Fitted
+    fitted: FittedModel
     latest: int
     per_repost: int  # a follower's best pairs, besides each repost's author and best candidates
     has_record: bool

@@ -24,7 +24,7 @@ from cem_spark.methods.job import Job
 from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BIN_EDGES, UNIT
 from cem_spark.methods.timed.completion import complete
-from cem_spark.methods.timed.learning import Fitted, Learned, Pass, learn
+from cem_spark.methods.timed.learning import FittedModel, Learned, Pass, learn
 from cem_spark.methods.timed.recorded import with_record
 from cem_spark.methods.timed.scoring import score_pairs, with_authors_favoured
 from cem_spark.settings import Settings
@@ -78,7 +78,7 @@ def fit(trace: Prepared, job: Job) -> Fit:
     return result
 
 
-def finish(fitted: Fitted, settings: Settings, shard: Shard) -> Iterator[pa.Table]:
+def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa.Table]:
     shard = shard.with_recorded_parents_only()
     found = score_pairs(shard, fitted.terms(shard), lowest_listed(settings, settings.cut))
     q = with_authors_favoured(shard, found, fitted.model.direct)

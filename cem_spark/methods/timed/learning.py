@@ -41,7 +41,7 @@ class Pass:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedModel:
     """What a shard needs to score its pairs."""
 
     model: Model
@@ -58,7 +58,7 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Learned:
-    fitted: Fitted
+    fitted: FittedModel
     history: list[Pass]
     view: View  # of all followers
     sample: Prefixes  # cached: what the model was learned from
@@ -79,7 +79,7 @@ def learn(trace: Prepared, job: Job) -> Learned:
             last, current = current, model.updated(census, sums, followers)
             history.append(_pass(history, sums, followers, last, current))
             _record(job, history, current)
-        fitted = Fitted(current, census, Audiences.of(trace, census))
+        fitted = FittedModel(current, census, Audiences.of(trace, census))
     return Learned(fitted, history, view, sample, sample_is_everyone=share >= 1)
 
 
