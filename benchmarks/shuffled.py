@@ -8,7 +8,7 @@ from urllib.request import urlopen
 from pyspark.sql import SparkSession
 
 from cem_spark.settings import ReadOptions, Settings
-from cem_spark.spark import session
+from cem_spark.spark import frames, session
 from cem_spark.spark.clock import Clock
 from cem_spark.spark.store import Store
 from cem_spark.trace.loading import load_trace
@@ -35,7 +35,8 @@ if __name__ == "__main__":
     for shards in (4, 64, 1024):
         before = written(spark)
         prefixes = trace.by_work(CHOOSABLE, Settings(partitions=shards))
-        prefixes.frame.write.format("noop").mode("overwrite").save()
+        by_shard = frames.partition_by_id(prefixes.frame, "shard", shards)
+        by_shard.write.format("noop").mode("overwrite").save()
         size = written(spark) - before
         print(
             f"= {shards} shards: {size / 1e6:.0f} MB, {size / shards / 1e6:.2f} MB a shard,",

@@ -86,7 +86,8 @@ class _Graph:
             moves = F.pmod(F.xxhash64("node", F.lit(self.edges)), F.lit(2)) == turn % 2
             moves = moves if in_halves else F.lit(True)
             after = self._best_labels(nodes, moves).unionByName(nodes.where(~moves))
-            nodes = self.store.stage(after, "labels")
+            earlier, nodes = nodes, self.store.stage(after, "labels")
+            self.store.release(earlier)
         return nodes
 
     def _best_labels(self, nodes: DataFrame, moves: Column) -> DataFrame:

@@ -104,8 +104,9 @@ class FolderStore(Store):
 
     def cache(self, frame: DataFrame) -> DataFrame:
         # As whole rows: Spark would compress single columns, which takes longer than the query.
+        # On disk: the system's file cache is as quick, and unlike the heap it gives memory back.
         try:
-            persisted = frame.select(F.struct("*").alias("whole")).persist()
+            persisted = frame.select(F.struct("*").alias("whole")).persist(StorageLevel.DISK_ONLY)
         except PySparkException as error:
             if "NOT_SUPPORTED" not in str(error):
                 raise

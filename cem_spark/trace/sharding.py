@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
@@ -39,8 +39,9 @@ def kernel_input(episodes: DataFrame, *more: str) -> DataFrame:
 
 @dataclass(frozen=True)
 class Prefixes:
-    frame: DataFrame  # PREFIXES or TIMED_PREFIXES, each shard whole in one partition
+    frame: DataFrame  # PREFIXES or TIMED_PREFIXES
     count: int  # of the shards
+    is_cached: bool = False  # then each shard is whole in one partition already
 
     @staticmethod
     def of(episodes: DataFrame, view: View, schema: pa.Schema, shard_of: Array) -> "Prefixes":
@@ -49,12 +50,11 @@ class Prefixes:
                 yield from cut(table, view, schema, shard_of)
 
         given = kernel_input(episodes, "exposure", *fields_of(schema, "users"))
-        count = int(shard_of.max()) + 1
-        rows = frames.map_arrow(given, kernel, schema)
-        return Prefixes(frames.partition_by_id(rows, "shard", count), count)
+        return Prefixes(frames.map_arrow(given, kernel, schema), int(shard_of.max()) + 1)
 
     def cached(self, store: Store) -> "Prefixes":
-        return replace(self, frame=store.cache(self.frame))
+        by_shard = frames.partition_by_id(self.frame, "shard", self.count)
+        return Prefixes(store.cache(by_shard), self.count, is_cached=True)
 
     def with_shard(self, edges: DataFrame) -> DataFrame:
         """Each edge with the shard of its dst. Only for buckets that were dealt in turn."""
@@ -70,9 +70,8 @@ class Prefixes:
             for shard, tables in _shards(batches, tags):
                 yield from kernel(shard, **tables)
 
-        frame = self.frame
-        if others:
-            frame = unions.union_with_tags(frame, "shard", **others)
+        frame = unions.union_with_tags(self.frame, "shard", **others) if others else self.frame
+        if others or not self.is_cached:
             frame = frames.partition_by_id(frame, "shard", self.count)
         return frames.map_arrow(frame, run, schema)
 

@@ -1,7 +1,9 @@
 """The whole fit on Spark, against the plain reference."""
 
 import random
+import re
 
+import pyarrow as pa
 import pytest
 import reference
 from helpers import frame, pairs_of, shared
@@ -12,6 +14,7 @@ from cem_spark.methods.cem import histogram
 from cem_spark.methods.cem import sigma as sigma_steps
 from cem_spark.spark.capacity import Capacity
 from cem_spark.trace import episodes, plan
+from cem_spark.trace.views import ALL_PREDECESSORS
 
 
 def large_m():
@@ -91,6 +94,21 @@ def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch
     monkeypatch.setattr(plan, "FEW_WAVES", 1)  # as when the prefixes are too large to cache
     found = cem_spark.infer(shuffled, method=method, partitions=3)
     assert sorted(found.edges.collect()) == expected
+
+
+@pytest.mark.system
+def test_a_stored_fit_is_the_same_when_the_prefixes_are_cut_twice(trace, monkeypatch, tmp_path):
+    expected = sorted(cem_spark.infer(trace).edges.collect())
+    monkeypatch.setattr(plan, "FEW_WAVES", 1)
+    found = cem_spark.infer(trace, partitions=3, out=str(tmp_path / "out"))
+    assert sorted(found.edges.collect()) == expected
+
+
+def test_prefixes_that_are_not_cached_are_shuffled_once_with_their_edges(spark, trace, capsys):
+    prefixes = trace.prepared.by_bucket(ALL_PREDECESSORS, 2)
+    edges = spark.range(1).selectExpr("0 as shard", "id")
+    prefixes.apply(lambda shard, edges: [], pa.schema([("id", pa.int64())]), edges=edges).explain()
+    assert len(re.findall(r"\bExchange \S+\(shard", capsys.readouterr().out)) == 1
 
 
 @pytest.mark.system

@@ -17,5 +17,9 @@ def fit(trace: Prepared, job: Job) -> Fit:
     estimate = run_em(problem, job, trace.store)
     # An edge where Q > 0.5, and where a repost would otherwise stay unexplained.
     sigma = positive_sigma(problem, estimate.sigma)
+    if not problem.prefixes.is_cached:  # they are cut again, so first make room on the disks
+        with job.clock.stage("edges"):
+            sigma = trace.store.stage(sigma, "positive")
+        trace.store.release(problem.pruned)
     outcomes = edges_with_repair(problem.prefixes, sigma, estimate.parameters, job.settings)
     return as_fit(trace, job, problem, estimate, outcomes)
