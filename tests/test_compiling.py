@@ -17,6 +17,7 @@ ASK = "from own import twice; print(twice(2), sum(twice.stats.cache_hits.values(
 
 
 @pytest.mark.parametrize(("home", "second"), [("home", "4 1\n"), ("own.py/home", "4 0\n")])
+@pytest.mark.system
 def test_a_read_only_install_caches_in_the_users_home_or_not_at_all(tmp_path, home, second):
     (tmp_path / "own.py").write_text(KERNELS)
     (tmp_path / "__pycache__").touch()  # a file in the folder's place stops root too

@@ -48,7 +48,7 @@ def test_statistics_agree_with_networkx(spark, trace, request, engine):
         assert {p["degree"]: p["share"] for p in found[f"{side}_degree_ccdf"]} == shares
 
 
-@pytest.mark.parametrize("limit", [10**6, 0])
+@pytest.mark.parametrize("limit", [10**6, pytest.param(0, marks=pytest.mark.system)])
 def test_feasibility_and_accuracy(spark, trace, monkeypatch, limit):
     monkeypatch.setattr(accuracy, "MAX_DRIVER_SCORES", limit)
     graph, truth = random_graph(2, 600), random_graph(3, 300)
@@ -79,6 +79,7 @@ def test_feasibility_and_accuracy(spark, trace, monkeypatch, limit):
     assert bin_of_halves in found["accuracy"]["calibration"]
 
 
+@pytest.mark.system
 def test_an_empty_graph_explains_nothing(spark, trace):
     found = cem_spark.evaluate(trace, edge_frame(spark, {}), edge_frame(spark, random_graph(3, 99)))
     assert (found["edges"], found["explained_reposts"], found["accuracy"]["f1"]) == (0, 0, 0)

@@ -34,7 +34,12 @@ TRACES = {
 }
 
 
-MARKS = {"dense": pytest.mark.connect, "stackexchange": pytest.mark.large}
+MARKS = {
+    "random": pytest.mark.system,
+    "dense": pytest.mark.connect,
+    "large_m": pytest.mark.system,
+    "stackexchange": pytest.mark.large,
+}
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=MARKS.get(n, ())) for n in TRACES])
@@ -183,6 +188,7 @@ def test_the_default_work_limit_grows_with_the_cluster():
     assert [plan.work_limit(Capacity(cores, True)) for cores in (1, 2, 2000)] == [5e9, 5e9, 5e12]
 
 
+@pytest.mark.system
 def test_settled_blocks_sit_out_and_come_back_without_changing_the_fit(trace, monkeypatch):
     def fit(*verdicts):
         verdict = iter(verdicts)

@@ -34,6 +34,7 @@ def result(spark, world):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_known_users_get_their_lists_and_the_estimate_fits_the_others(spark, world, result):
     edges, summary, asked = result.edges.collect(), result.summary, set(world.asked)
     users = {row[2] for row in world.rows}

@@ -137,6 +137,7 @@ def test_every_recorded_parent_is_an_edge_and_the_trees_reach_their_authors(spar
     assert sorted(again.edges.collect()) == sorted(result.edges.collect())
 
 
+@pytest.mark.system
 def test_a_recorded_repost_counts_for_its_parent_alone(spark):
     rows, parents = random_story(2)
     rows = [(pid, int(pid.split("-")[1]), *rest) for pid, _, *rest in rows]
@@ -151,6 +152,7 @@ def test_a_recorded_repost_counts_for_its_parent_alone(spark):
 
 
 @pytest.mark.parametrize(("authors_too", "parent"), [(True, "hub"), (False, "author")])
+@pytest.mark.system
 def test_neighbours_vote_only_if_authors_are_recorded_too(spark, authors_too, parent):
     rows = [("p", 0, "author", None, None), ("h", 1, "hub", "p", "p" if authors_too else None)]
     rows += [(f"r{i}", 10 + i, f"fan{i}", "p", None if i == 10 else "h") for i in range(20)]

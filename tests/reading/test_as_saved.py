@@ -152,6 +152,7 @@ def test_refused_with_the_cause(spark, tmp_path, name):
         cem_spark.infer(cem_spark.read_trace(spark, saved(tmp_path, content)))
 
 
+@pytest.mark.system
 def test_options_settle_what_is_ambiguous(same, tmp_path):
     same(saved(tmp_path, text().encode("cp1252")), encoding="cp1252")
     same(saved(tmp_path, SAME["quoted line breaks"].encode("cp1252")), encoding="cp1252")
@@ -160,6 +161,7 @@ def test_options_settle_what_is_ambiguous(same, tmp_path):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_folders_and_globs_of_unlike_files(same, tmp_path):
     first, second = text().splitlines(True), SAME["reordered"].splitlines(True)
     folder = tmp_path / "day [1]"

@@ -36,6 +36,7 @@ def result(spark, tmp_path_factory):
 
 
 @pytest.mark.parametrize("method", ["cem", "timed"])
+@pytest.mark.system
 def test_the_first_and_last_use_of_each_edge(spark, method):
     rows = reference.random_rows(5)
     times, uses = reference.clean(rows)[0], {}

@@ -96,6 +96,7 @@ def fake_java(home, version):
 
 
 @pytest.mark.parametrize(("version", "major"), [("25.0.1", 25), ("1.8.0_402", 8)])
+@pytest.mark.system
 def test_a_java_that_spark_cannot_use_is_named_and_make_finds_another(tmp_path, version, major):
     if major > 22 and java._has_new_hadoop():
         pytest.skip("this Spark runs on any new Java")
