@@ -81,11 +81,14 @@ def count_and_prune(trace: Prepared, job: Job) -> Problem:
         if prefixes.count <= plan.FEW_WAVES * trace.cores:
             prefixes = prefixes.cached(store)
         pruned = store.cache(prefixes.apply(prune_shard, PRUNED))
-        size = tallies.total(ProblemSize, unions.select_tag(pruned, "size"))
-        classes = unions.select_tag(pruned, "pair_counts").selectExpr(
+        # The few rows of counts, so that no later task reads the whole cache to find them.
+        counts = pruned.select("pair_counts", "size").dropna("all").repartition(1)
+        counts = store.stage(counts, "counts")
+        size = tallies.total(ProblemSize, unions.select_tag(counts, "size"))
+        classes = unions.select_tag(counts, "pair_counts").selectExpr(
             "m", "stack(2, 1d, 1d, fixed, 0d, 0d, pairs - fixed) as (sigma, last, pairs)"
         )
-        return Problem(prefixes, pruned, store.stage(classes.coalesce(1), "classes"), size)
+        return Problem(prefixes, pruned, classes, size)
 
 
 def prune_shard(shard: Shard) -> Iterator[pa.Table]:
