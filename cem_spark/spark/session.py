@@ -110,7 +110,7 @@ def settings_for(path: str, cores: int | None, jars: bool) -> dict[str, str]:
     return {
         JAVA_OPTIONS: java_options(optimising=True),
         "spark.sql.shuffle.partitions": str(partitions),
-        "spark.serializer": KRYO,  # cached rows spill to disk far quicker with it
+        "spark.serializer": KRYO,  # cached rows go to disk far quicker with it
         "spark.kryo.referenceTracking": "false",
         "spark.kryoserializer.buffer.max": "1g",
     }
