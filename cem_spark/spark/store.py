@@ -49,8 +49,8 @@ class Store:
         """Compute `frame` now. Its partitions may be split or merged."""
         return _local_checkpoint(frame, eager=True)
 
-    def cache(self, frame: DataFrame) -> DataFrame:
-        """Compute `frame` at its first use."""
+    def cache(self, frame: DataFrame, bulky: bool = False) -> DataFrame:
+        """Compute `frame` at its first use. A `bulky` one is large, and seldom read."""
         return _local_checkpoint(frame, eager=False)
 
     def release(self, *frames: DataFrame) -> None:
@@ -102,11 +102,11 @@ class FolderStore(Store):
         self._staged[place.name] = place.read_frame(frame.schema)
         return self._staged[place.name]
 
-    def cache(self, frame: DataFrame) -> DataFrame:
+    def cache(self, frame: DataFrame, bulky: bool = False) -> DataFrame:
+        level = StorageLevel.DISK_ONLY if bulky else StorageLevel.MEMORY_AND_DISK_DESER
         # As whole rows: Spark would compress single columns, which takes longer than the query.
-        # On disk: the system's file cache is as quick, and unlike the heap it gives memory back.
         try:
-            persisted = frame.select(F.struct("*").alias("whole")).persist(StorageLevel.DISK_ONLY)
+            persisted = frame.select(F.struct("*").alias("whole")).persist(level)
         except PySparkException as error:
             if "NOT_SUPPORTED" not in str(error):
                 raise

@@ -10,8 +10,9 @@ from pyspark.sql import SparkSession
 # These hold for a whole session, so only a job that makes its own can have them.
 OF_SESSION = {
     "spark.buffer.pageSize": "4m",  # every sort and aggregation takes at least one
-    # Spark deletes a shuffle's files only once the driver's JVM has collected its garbage.
-    "spark.cleaner.periodicGC.interval": "1min",
+    # Spark deletes a shuffle's files only once the driver's JVM has collected its garbage. Doing
+    # that more often would slow short runs.
+    "spark.cleaner.periodicGC.interval": "5min",
     # With these, each piece of generated code is compiled once, for driver and executor.
     "spark.sql.artifact.isolation.enabled": "false",
     "spark.sql.codegen.cache.maxEntries": "2000",

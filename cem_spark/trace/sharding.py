@@ -52,9 +52,9 @@ class Prefixes:
         given = kernel_input(episodes, "exposure", *fields_of(schema, "users"))
         return Prefixes(frames.map_arrow(given, kernel, schema), int(shard_of.max()) + 1)
 
-    def cached(self, store: Store) -> "Prefixes":
+    def cached(self, store: Store, bulky: bool = False) -> "Prefixes":
         by_shard = frames.partition_by_id(self.frame, "shard", self.count)
-        return Prefixes(store.cache(by_shard), self.count, is_cached=True)
+        return Prefixes(store.cache(by_shard, bulky), self.count, is_cached=True)
 
     def with_shard(self, edges: DataFrame) -> DataFrame:
         """Each edge with the shard of its dst. Only for buckets that were dealt in turn."""

@@ -79,8 +79,8 @@ def count_and_prune(trace: Prepared, job: Job) -> Problem:
         prefixes = trace.by_work(view, job.settings)
         # Past a few waves they would only spill, so repair has them cut again instead.
         if prefixes.count <= plan.FEW_WAVES * trace.cores:
-            prefixes = prefixes.cached(store)
-        pruned = store.cache(prefixes.apply(prune_shard, PRUNED))
+            prefixes = prefixes.cached(store, bulky=True)
+        pruned = store.cache(prefixes.apply(prune_shard, PRUNED), bulky=True)
         # The few rows of counts, so that no later task reads the whole cache to find them.
         counts = pruned.select("pair_counts", "size").dropna("all").repartition(1)
         counts = store.stage(counts, "counts")
