@@ -9,7 +9,7 @@ from cem_spark.trace.prepared import Prepared
 PREPARING = 9.0, 15e-6
 FITTING = 9.0, 16e-6, 70e-9
 # Bytes: Spark and the driver at rest, then for each row that is cached or in a worker.
-AT_REST, PER_CACHED_ROW, PER_WORKER, PER_SHARD_ROW = 1.2e9, 400, 0.15e9, 520
+AT_REST, PER_CACHED_ROW, PER_WORKER, PER_SHARD_ROW = 1.2e9, 150, 0.15e9, 520
 HEAP = 4e9  # of the embedded Spark, which spills the rest
 
 
