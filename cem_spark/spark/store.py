@@ -50,7 +50,7 @@ class Store:
         return _local_checkpoint(frame, eager=True)
 
     def cache(self, frame: DataFrame, bulky: bool = False) -> DataFrame:
-        """Compute `frame` at its first use. A `bulky` one is large, and seldom read."""
+        """Compute `frame` at its first use. With a folder, a `bulky` one stays off the heap."""
         return _local_checkpoint(frame, eager=False)
 
     def release(self, *frames: DataFrame) -> None:

@@ -16,9 +16,10 @@ History = list[dict[str, Any]]
 
 class Keeper:
     def __init__(self, job: Job, store: Store) -> None:
-        self._job, self._store = job, store
+        self._job = job
+        self._store = store
         self._staged: dict[str, DataFrame] = {}  # the frames of the last staged pass
-        self._cached: list[DataFrame] = []  # passes since then, the latest last
+        self._cached: list[DataFrame] = []  # the latest pass, and while it runs the one before
 
     def resume(self) -> tuple[Solved, History] | None:
         """What an earlier attempt saved."""
@@ -43,14 +44,19 @@ class Keeper:
         if len(self._cached) > 1:
             self._store.release(self._cached.pop(0))
         if self._cached:
-            if len(history) % STAGE_EVERY and not self._job.checkpoint_due:
+            time_to_stage = len(history) % STAGE_EVERY == 0 or self._job.checkpoint_due
+            if not time_to_stage:
                 return sigma
             sigma = replace(sigma, latest=self._store.stage(sigma.latest, "sigma"))
             self._store.release(self._cached.pop())
+        self._replace_staged(sigma, history)
+        return sigma
+
+    def _replace_staged(self, sigma: Solved, history: History) -> None:
+        """Saved first if a checkpoint is due, so that a retry always finds a whole pass."""
         frames = {name: frame for name, frame in vars(sigma).items() if frame is not None}
         self._job.checkpoint(Saved({"history": history}, frames))
         for earlier in self._staged.values():
             if earlier is not sigma.first:
                 self._store.release(earlier)
         self._staged = frames
-        return sigma

@@ -42,7 +42,8 @@ class Estimate:
 
 class Passes:
     def __init__(self, job: Job, store: Store) -> None:
-        self._job, self._keeper = job, Keeper(job, store)
+        self._job = job
+        self._keeper = Keeper(job, store)
         self._effort: tuple[int, list[float]] = 0, []
         self.history: list[Pass] = []
 
