@@ -42,12 +42,17 @@ test: tools
 	-@$(BIN)/python scripts/fetch_jars.py graphframes
 	$(BIN)/python -m pytest $(ARGS)
 
-test-system: tools
+test-system: tools .venv-spark3/.installed
 	$(BIN)/python scripts/fetch_jars.py graphframes s3 schemas
 	$(BIN)/python -m pytest -m 'system and not large' $(ARGS)
 
+# PySpark 3.5 alone, which a test puts ahead of the usual one.
+.venv-spark3/.installed: | tools
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target .venv-spark3 'pyspark>=3.5,<3.6'
+	@touch $@
+
 test-cluster: tools .venv-airflow/.installed
-	$(BIN)/python scripts/fetch_jars.py hadoop lake
+	$(BIN)/python scripts/fetch_jars.py hadoop lake s3
 	$(BIN)/python -m pytest -m 'cluster and not large' $(ARGS)
 
 # Airflow's pins would fight ours.

@@ -13,11 +13,12 @@ setup(
     long_description_content_type="text/markdown",
     python_requires=">=3.10",
     packages=find_packages(include=["cem_spark*"]),
-    package_data={"cem_spark": ["py.typed", "report/*.css", "report/*.js"]},
+    package_data={"cem_spark": ["py.typed", "report/templates/*"]},
     install_requires=[
         "pyspark>=3.5",
         "backports.zstd>=1; python_version < '3.14'",
         "graphframes-py>=0.12,<0.13",
+        "jinja2>=3.1",
         "matplotlib>=3.8",
         "numba>=0.60",
         # Later ones have no wheel for Intel Macs.

@@ -5,10 +5,11 @@ import tempfile
 
 import cem_spark
 from cem_spark.analysis.communities import labels_of
-from cem_spark.results.folder import store_of
+from cem_spark.results.folder import scratch_of
 from cem_spark.spark import session
 from cem_spark.spark.capacity import capacity
 from cem_spark.spark.remote import to_write
+from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.plan import partition_count
 
 if __name__ == "__main__":
@@ -17,5 +18,6 @@ if __name__ == "__main__":
     limit = result.summary["edges"] // 2
     partitions = partition_count(capacity(spark), result.summary["rows"])
     with tempfile.TemporaryDirectory() as scratch:
-        labels = labels_of(result.edges, limit, partitions, store_of(to_write(spark, scratch)))
+        workspace = Workspace(scratch_of(to_write(spark, scratch)))
+        labels = labels_of(result.edges, limit, partitions, workspace)
         print(labels.select("label").distinct().count(), "communities")

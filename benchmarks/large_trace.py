@@ -1,11 +1,13 @@
-"""ROWS FOLDER: the trace of `cem-spark simulate`, from one process and without its true graph.
+"""ROWS FILES FOLDER: the trace of `cem-spark simulate`, from one process and without its graph.
 
 The command would hold that graph once for each core, which at this size is most of the memory.
 """
 
 import sys
+from itertools import count
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cem_spark import simulation
@@ -13,9 +15,15 @@ from cem_spark.runs.simulating import TRACE
 from cem_spark.settings import Simulation
 
 if __name__ == "__main__":
-    plan, folder = Simulation(rows=int(sys.argv[1])), Path(sys.argv[2])
-    partial = folder.with_suffix(".partial")
+    rows, files, folder = int(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3])
+    plan, partial = Simulation(rows=rows), folder.with_suffix(".partial")
     partial.mkdir(parents=True, exist_ok=True)
-    for number, chunk in enumerate(simulation.trace(plan, simulation.make_world(plan))):
-        pq.write_table(chunk.cast(TRACE), partial / f"part-{number:05}.parquet")
+    size, held, number = -(-rows // files), TRACE.empty_table(), count()
+    for chunk in simulation.trace(plan, simulation.make_world(plan)):
+        held = pa.concat_tables([held, chunk.cast(TRACE)])
+        while len(held) >= size:
+            pq.write_table(held[:size], partial / f"part-{next(number):05}.parquet")
+            held = held[size:]
+    if len(held):
+        pq.write_table(held, partial / f"part-{next(number):05}.parquet")
     partial.rename(folder)

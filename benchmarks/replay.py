@@ -1,6 +1,6 @@
 """A run's time on other numbers of cores, from Spark's event log: a simulation without a network.
 
-It is the time with no task running, plus each stage's tasks dealt to the cores, stage after stage.
+It is the time with no task running, plus each stage's tasks spread over the cores, in turn.
 `python -m benchmarks.replay LOG` prints a run's profile.
 """
 

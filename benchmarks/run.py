@@ -4,100 +4,38 @@ make bench                     all cases
 make bench ARGS="viral bot"    some
 """
 
-import atexit
-import compileall
-import gzip
-import json
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from benchmarks import release
 from benchmarks.connect import connect_server
-from benchmarks.measure import Measured, measure
-from benchmarks.replay import Events, logging_to
+from benchmarks.measure import measure
+from benchmarks.runs import (
+    COMMAND,
+    EDGES,
+    PUBLIC,
+    checksum,
+    infer,
+    logged,
+    public,
+    ratio,
+    show,
+    simulated,
+    simulated_in_files,
+)
 from cem_spark.spark import session
 
-ROOT = Path(__file__).resolve().parent.parent
-DATA = ROOT.parent / "shared" / "data"
-RELEASE = "03e72b0"
-PUBLIC = (
-    "melcup",
-    "stackexchange",
-    "pheme",
-    "weibo_2022",
-    "simulated",
-    "weibo_aminer",
-    "weibo_ced",
-)
-COMMAND = [sys.executable, "-m", "cem_spark"]
 # A rival is stopped once it has taken this many times as long: its ratio is then a bound.
 PATIENCE = {"self_join": 6, "plain_em": 25}
 LARGE_DISK = 55e9
-SIMULATED = ROOT / "out" / "simulated"  # kept, since a large trace takes minutes to make
-EDGES: dict[object, int] = {}  # a checksum of each run's
-
-
-def public(name: str) -> Path:
-    path = DATA / name / "trace.csv.gz"
-    if not path.exists():
-        raise FileNotFoundError(f"the public trace is not at {path}")
-    return path
-
-
-def show(label: str, run: Measured, summary: dict[str, Any] | None = None) -> None:
-    memory = ", ".join(f"{role} {size}" for role, size in sorted(run.megabytes.items()))
-    print(f"  {label}: {'' if run.finished else 'over '}{run.seconds:.1f} s; peak MB: {memory}")
-    if run.disk > 1e9:
-        print(f"    peak disk: {run.disk / 1e9:.1f} GB")
-    if summary is not None:
-        stages = ", ".join(f"{stage} {s:.1f}" for stage, s in summary["seconds"].items())
-        sizes = ("iterations", "work", "largest_episode", "shards")
-        print(f"    {stages};", ", ".join(f"{name} {summary[name]:,}" for name in sizes))
-        if "checkpoint" in summary["seconds"]:
-            print(
-                f"    checkpoints: {summary['seconds']['checkpoint'] / run.seconds:.1%} of the run"
-            )
-        tasks = [
-            (p["slowest_task_seconds"], p["mean_task_seconds"])
-            for p in summary["history"]
-            if "mean_task_seconds" in p
-        ]
-        if tasks:
-            print("    slowest/mean task by pass:", " ".join(f"{a:.2f}/{b:.2f}" for a, b in tasks))
-
-
-def checksum(result: Path) -> int:
-    parts = (pd.read_parquet(part, columns=["src", "dst"]) for part in result.glob("edges/part-*"))
-    return sum(int(pd.util.hash_pandas_object(p, index=False).sum()) for p in parts) % 2**64
-
-
-@cache
-def infer(trace: Path, *flags: str, code: Path | None = None) -> Measured:
-    """`code` holds another version of the package, which Python finds first in that folder."""
-    with tempfile.TemporaryDirectory() as out:
-        cores = [] if "--remote" in flags else ["--cores", "2"]
-        run = measure([*COMMAND, "infer", str(trace), "--out", out, *cores, *flags], cwd=code)
-        summary = json.loads(Path(out, "summary.json").read_text())
-        EDGES[trace, flags, code] = checksum(Path(out))
-    explained = summary.get("known", {}).get("others_unexplained_reposts") == 0
-    if not (summary["converged"] and (explained or summary["feasible_after_repair"] == 1)):
-        raise RuntimeError(f"{trace} did not end converged and feasible")
-    label = " ".join([f"{trace.parent.name}/{trace.name}", *flags])
-    show(f"{RELEASE} {label}" if code else label, run, summary)
-    return run
-
-
-def ratio(label: str, top: Measured, bottom: Measured) -> None:
-    bound = "over " if not top.finished else "under " if not bottom.finished else ""
-    print(f"= {label}: {bound}{top.seconds / bottom.seconds:.2f}")
+BOT_POSTS = 30_000
 
 
 def against(rival: str, name: str, scratch: Path) -> None:
@@ -111,92 +49,11 @@ def against(rival: str, name: str, scratch: Path) -> None:
         ratio(f"cem-spark / {rival} on {name}", ours, theirs)
 
 
-def unpack(commit: str, folder: Path) -> Path:
-    folder.mkdir(exist_ok=True)
-    archive = subprocess.check_output(["git", "archive", commit, "cem_spark", "jobs", "conf"])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    compileall.compile_dir(folder, quiet=1)
-    return folder
-
-
-@cache
-def released() -> Path:
-    code = unpack(RELEASE, Path(tempfile.mkdtemp()))
-    atexit.register(shutil.rmtree, code)
-    first = [*COMMAND, "infer", str(public("pheme")), "--out", "compiled"]
-    show(f"{RELEASE} compiles its kernels", measure(first, cwd=code))
-    return code
-
-
-def beside_release(trace: Path) -> None:
-    code = released()
-    ratio(f"now / {RELEASE} on {trace.parent.name}", infer(trace), infer(trace, code=code))
-    if EDGES[trace, (), None] != EDGES[trace, (), code]:
-        raise RuntimeError(f"the edges of {trace} differ from the release's")
-
-
-def release(scratch: Path) -> None:
-    for name in PUBLIC:
-        beside_release(public(name))
-
-
-def _submitted(trace: Path, way: str, code: Path, scratch: Path) -> tuple[Measured, int]:
-    """With the checksum of its edges. Spark is given nothing but the master and the memory."""
-    out, spark_submit = (
-        tempfile.mkdtemp(dir=scratch),
-        Path(sys.executable).with_name("spark-submit"),
-    )
-    start = [
-        "env",
-        f"PYTHONPATH={code}",
-        f"PYSPARK_PYTHON={sys.executable}",
-        "SPARK_LOCAL_IP=127.0.0.1",
-    ]
-    submit = [*start, str(spark_submit), "--master", "local[2]", "--driver-memory", "4g"]
-    api = [str(ROOT / "benchmarks" / "through_api.py"), str(trace), out]
-    if way == "connect":
-        with connect_server(scratch, stock=True, code=code) as url:
-            run = measure([*start, sys.executable, *api, url], cwd=code)
-    else:
-        script = api if way == "api" else ["jobs/infer.py", str(trace), "--out", out]
-        run = measure([*submit, *script], cwd=code)
-    summary = json.loads(Path(out, "summary.json").read_text())
-    if not (summary["converged"] and summary["feasible_after_repair"] == 1):
-        raise RuntimeError(f"{trace} did not end converged and feasible")
-    show(f"{'now' if code == ROOT else RELEASE}, {way}, {trace.parent.name}", run, summary)
-    return run, checksum(Path(out))
-
-
-def on_stock_spark(way: str, rows: int | None, scratch: Path) -> None:
-    trace = simulated(rows) if rows else public("weibo_aminer")
-    (now, ours), (then, theirs) = (
-        _submitted(trace, way, code, scratch) for code in (ROOT, released())
-    )
-    ratio(f"now / {RELEASE}, {way}, on {trace.parent.name}", now, then)
-    if ours != theirs:
-        raise RuntimeError(f"the edges of {trace} differ from the release's")
-
-
-@cache
-def logged(trace: Path, *flags: str, code: Path | None = None) -> tuple[Measured, Events, int]:
-    """A run with its events, and the checksum of its edges."""
-    with tempfile.TemporaryDirectory() as logs:
-        flags = *flags, *(f"--conf={key}={value}" for key, value in logging_to(Path(logs)).items())
-        run = infer(trace, *flags, code=code)
-        events = Events.read(next(Path(logs).glob("[!.]*")))
-    print(f"    task seconds: {dict(events.task_seconds())}")
-    print(
-        f"    no task running: {events.idle_seconds(run.seconds):.0f} s;",
-        f"{events.jobs} jobs; {events.shuffled_bytes / 1e6:.0f} MB shuffled",
-    )
-    return run, events, EDGES[trace, flags, code]
-
-
 def many_cores(scratch: Path) -> None:
     """Both plans run on two cores. The one for 64 is then replayed on more."""
     trace = simulated(5_000_000)
     two, on_two, edges = logged(trace)
-    many, on_many, edges_on_many = logged(trace, "--conf=spark.default.parallelism=64")
+    many, on_many, edges_on_many = logged(trace, release.ON_64)
     if edges != edges_on_many:
         raise RuntimeError("the edges differ between the two plans")
     task_time = on_many.task_seconds().total() / on_two.task_seconds().total()
@@ -204,22 +61,6 @@ def many_cores(scratch: Path) -> None:
     for cores in (2, 4, 8, 16, 32, 64, 128, 512):
         seconds = min(on_two.replayed(two.seconds, cores), on_many.replayed(many.seconds, cores))
         print(f"= replayed on {cores} cores: {seconds:.0f} s, 1/{two.seconds / seconds:.1f} of two")
-
-
-def first_run(scratch: Path) -> None:
-    """A copy of a package has no compiled kernels, as after `pip install` or on a new executor."""
-    submit = ["env", "PYTHONPATH=.", f"PYSPARK_PYTHON={sys.executable}"]
-    submit += [str(Path(sys.executable).with_name("spark-submit")), "--master", "local[2]"]
-    submit += ["--properties-file", "conf/local.conf", "jobs/infer.py"]
-    arguments = [str(public("pheme")), "--out", "out", "--overwrite"]
-    for way, start in ("command", [*COMMAND, "infer", "--cores", "2"]), ("spark-submit", submit):
-        extra = []
-        for name in (RELEASE, "HEAD"):
-            code = unpack(name, scratch / f"{way}-{name}")
-            first, second = (measure([*start, *arguments], cwd=code) for _ in range(2))
-            print(f"  {name}: {first.seconds:.1f} s, then {second.seconds:.1f} s")
-            extra.append(first.seconds - second.seconds)
-        print(f"= the first {way}'s extra time, now / {RELEASE}: {extra[1] / extra[0]:.2f}")
 
 
 def start_up(scratch: Path) -> None:
@@ -234,23 +75,6 @@ def start_up(scratch: Path) -> None:
         ratio(f"without the {name} / with it", infer(trace, "--conf", setting), infer(trace))
 
 
-def simulated(rows: int) -> Path:
-    out = SIMULATED / str(rows)
-    if not (out / "summary.json").exists():
-        command = [*COMMAND, "simulate", f"--rows={rows}", "--format=parquet", f"--out={out}"]
-        show(f"simulate {rows:,}", measure(command))
-    return out / "trace.parquet"
-
-
-def scale(scratch: Path) -> None:
-    trace = simulated(5_000_000)
-    (now, _, ours), (then, _, theirs) = logged(trace), logged(trace, code=released())
-    ratio(f"now / {RELEASE} on 5,000,000 rows", now, then)
-    print(f"= memory, now / {RELEASE}: {now.megabytes['all'] / then.megabytes['all']:.2f}")
-    if ours != theirs:
-        raise RuntimeError(f"the edges of {trace} differ from the release's")
-
-
 def shuffle(scratch: Path) -> None:
     for trace in (public("weibo_ced"), simulated(1_000_000)):
         print(f"  {trace.parent.name}")
@@ -261,11 +85,8 @@ def shuffle(scratch: Path) -> None:
 def large(scratch: Path) -> None:
     if shutil.disk_usage(scratch).free < LARGE_DISK:
         sys.exit(f"This needs {LARGE_DISK / 1e9:.0f} GB free in {scratch.parent}. Set TMPDIR.")
-    small, large = simulated(5_000_000), SIMULATED / "100000000" / "trace.parquet"
-    if not large.exists():
-        command = [sys.executable, "-m", "benchmarks.large_trace", large.parent.name, str(large)]
-        show("simulate", measure(command))
-    ratio("twenty times the rows", logged(large, "--max-work", "1e12")[0], logged(small)[0])
+    small, large = simulated(5_000_000), simulated_in_files(100_000_000, files=200)
+    ratio("twenty times the rows", logged(large)[0], logged(small)[0])
 
 
 def forecast_of(trace: Path, *flags: str) -> None:
@@ -315,16 +136,18 @@ def viral(scratch: Path) -> None:
 
 
 def bot(scratch: Path) -> None:
-    """The bot comes last in every episode, where it has the most candidates."""
-    text = gzip.decompress(public("weibo_2022").read_bytes()).decode()
-    rows = [line.split(",") for line in text.splitlines()[1:]]
-    end = max(int(row[1]) for row in rows) + 1
-    trace = scratch / "bot.csv"
-    trace.write_text(
-        text + "".join(f"bot{pid},{end},bot,{pid}\n" for pid, *_, rid in rows if rid == "-1")
-    )
-    ratio("with the bot / without", infer(trace), infer(public("weibo_2022")))
-    beside_release(trace)
+    """The bot reposts all of 30,000 posts last, where it has the most candidates."""
+    rows = pd.read_parquet(simulated(1_000_000), columns=["pid", "t", "uid", "rid"]).astype(int)
+    posts = rows.pid[rows.rid == -1].head(BOT_POSTS)
+    rows = rows[rows.pid.isin(posts) | rows.rid.isin(posts)]
+    own = {"pid": rows.pid.max() + 1 + posts, "t": rows.t.max(), "uid": rows.uid.max() + 1}
+    reposts = pd.DataFrame({**own, "rid": posts})
+    print(f"  {len(reposts):,} posts in {len(rows):,} rows")
+    runs = []
+    for name, trace in ("without", rows), ("with", pd.concat([rows, reposts])):
+        trace.to_csv(scratch / f"{name}.csv", index=False)
+        runs.append(infer(scratch / f"{name}.csv"))
+    ratio("with the bot / without", runs[1], runs[0])
 
 
 def cores(scratch: Path) -> None:
@@ -389,18 +212,22 @@ CASES: dict[str, Callable[[Path], None]] = {
         name: partial(against, "self_join", name)
         for name in ("weibo_2022", "weibo_aminer", "weibo_ced")
     },
-    **{way: partial(on_stock_spark, way, None) for way in ("submit", "api", "connect")},
+    **{way: partial(release.on_stock_spark, way, None) for way in ("submit", "api", "connect")},
     **{
-        f"{way}_5m": partial(on_stock_spark, way, 5_000_000) for way in ("submit", "api", "connect")
+        f"{way}_5m": partial(release.on_stock_spark, way, 5_000_000)
+        for way in ("submit", "api", "connect")
     },
+    "release": release.public_traces,
     "stackexchange": partial(against, "plain_em", "stackexchange"),
     **{
         case.__name__: case
         for case in (
-            release,
-            first_run,
+            release.timed_release,
+            release.methods,
+            release.first_run,
             start_up,
-            scale,
+            release.scale,
+            release.many_shards,
             shuffle,
             viral,
             bot,

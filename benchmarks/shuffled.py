@@ -7,12 +7,13 @@ from urllib.request import urlopen
 
 from pyspark.sql import SparkSession
 
+from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
 from cem_spark.settings import ReadOptions, Settings
 from cem_spark.spark import frames, session
-from cem_spark.spark.clock import Clock
-from cem_spark.spark.store import Store
+from cem_spark.spark.phases import Phases
+from cem_spark.spark.workspace import Workspace
+from cem_spark.trace import planner
 from cem_spark.trace.loading import load_trace
-from cem_spark.trace.views import CHOOSABLE
 
 
 def written(spark: SparkSession) -> int:
@@ -29,12 +30,12 @@ if __name__ == "__main__":
     spark = session.start(
         2, session.settings_for(sys.argv[1], 2, jars=False) | {"spark.ui.enabled": "true"}
     )
-    trace = load_trace(spark, sys.argv[1], ReadOptions(), Clock(spark), Store())
-    work = trace.survey().work
+    trace = load_trace(spark, sys.argv[1], ReadOptions(), Phases(spark), Workspace())
+    work = planner.cost_estimate(trace, NOT_DOMINATED).work
     print(f"  {trace.counts.reposts:,} reposts, work {work:,}")
     for shards in (4, 64, 1024):
         before = written(spark)
-        prefixes = trace.by_work(CHOOSABLE, Settings(partitions=shards))
+        prefixes = planner.by_work(trace, NOT_DOMINATED, Settings(partitions=shards))
         by_shard = frames.partition_by_id(prefixes.frame, "shard", shards)
         by_shard.write.format("noop").mode("overwrite").save()
         size = written(spark) - before

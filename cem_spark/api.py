@@ -14,15 +14,16 @@ from cem_spark.errors import InputError
 from cem_spark.methods.cem import pairs
 from cem_spark.methods.known import lists
 from cem_spark.reading.canonical import REJECTED
-from cem_spark.results.folder import store_of
+from cem_spark.results.folder import scratch_of
 from cem_spark.results.stored import GraphLike, Result, load
-from cem_spark.runs import fitting, judging, simulating
+from cem_spark.runs import fitting, questions, simulating
 from cem_spark.runs.run import Given, Run
+from cem_spark.runs.summary import statistics
 from cem_spark.settings import (
     METHODS,
+    EvaluateOptions,
     Extras,
     GraphOptions,
-    JudgeOptions,
     Output,
     ReadOptions,
     Request,
@@ -34,10 +35,9 @@ from cem_spark.settings import (
 )
 from cem_spark.spark import frames
 from cem_spark.spark.remote import to_write
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.views import ALL_PREDECESSORS
 
 Table = DataFrame | str | os.PathLike[str]
 
@@ -51,7 +51,7 @@ class Trace:
     @property
     def statistics(self) -> dict[str, Any]:
         """What was read, kept and dropped, and the estimated work."""
-        return self.prepared.statistics()
+        return statistics(self.prepared)
 
     @property
     def episodes(self) -> DataFrame:
@@ -62,13 +62,12 @@ class Trace:
     @property
     def pair_counts(self) -> DataFrame:
         """src, dst, m for every active pair. It can be quadratic in the size of an episode."""
-        return self.prepared.prefixes.apply(pairs.active_pairs, pairs.ACTIVE_PAIRS)
+        return pairs.pair_counts(self.prepared)
 
     @property
     def constraints(self) -> DataFrame:
         """dst, block, sources: after pruning, the sigmas from `sources` to dst sum to 1 or more."""
-        prefixes = self.prepared.by_work(ALL_PREDECESSORS, Settings(max_work=1e30))
-        return prefixes.apply(pairs.named_constraints, pairs.NAMED_CONSTRAINTS)
+        return pairs.constraints(self.prepared)
 
     @property
     def rejected(self) -> DataFrame:
@@ -109,7 +108,7 @@ def read_trace(
     """
     out = options.pop("out", None)
     check_names(options, ReadOptions)
-    earlier = None if out is None else store_of(to_write(spark, os.fspath(out)))
+    earlier = None if out is None else Workspace(scratch_of(to_write(spark, os.fspath(out))))
     return Trace(
         Run(
             spark, Request.of(options), os.fspath(path), earlier=earlier, profiles=_plain(profiles)
@@ -189,8 +188,8 @@ def evaluate(
     trace: Trace | DataFrame, graph: GraphLike, truth: GraphLike | None = None, **options: Any
 ) -> dict[str, Any]:
     """Feasibility and graph statistics, and under "accuracy" the match with `truth`."""
-    check_names(options, JudgeOptions)
-    return judging.evaluate(_run(trace, options), graph, truth)[1]
+    check_names(options, EvaluateOptions)
+    return questions.evaluate(_run(trace, options), graph, truth)[1]
 
 
 def explain(
@@ -206,11 +205,9 @@ def explain(
     With `user`, an id or a name, the evidence for each of that user's edges instead.
     """
     run = _run(trace, {"graph_columns": graph_columns}, profiles=profiles)
-    return (
-        judging.parents(run, graph)[0]
-        if user is None
-        else judging.edges_of_user(run, graph, str(user)).edges
-    )
+    if user is None:
+        return questions.Question.of(run, graph).parents()
+    return questions.edges_of_user(run, graph, str(user)).edges
 
 
 def users(
@@ -218,7 +215,7 @@ def users(
 ) -> DataFrame:
     """A row for each user: degrees, posts, the reposts they caused, PageRank and community."""
     check_names(options, GraphOptions, Output)
-    return judging.users(_run(trace, options, profiles=profiles), graph)[0]
+    return questions.users(_run(trace, options, profiles=profiles), graph)[0]
 
 
 def compare(
@@ -233,8 +230,8 @@ def compare(
     profiles: Table | None = None,
     **options: Any,
 ) -> Comparison:
-    """Run and judge several methods on one preparation of the trace."""
-    check_names(options, Settings, JudgeOptions, Output, RunOptions)
+    """Run and evaluate several methods on one preparation of the trace."""
+    check_names(options, Settings, EvaluateOptions, Output, RunOptions)
     chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
     given = _given(truth, known, known_users, known_columns)
     return Comparison(fitting.compare(_run(trace, chosen, profiles=profiles), given))
@@ -244,4 +241,4 @@ def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]
     """A trace and its true graph."""
     check_names(options, Simulation)
     trace, follows = simulating.simulate(spark, Simulation(**options))
-    return Store().cache(trace), Store().cache(follows)
+    return Workspace().cache(trace), Workspace().cache(follows)

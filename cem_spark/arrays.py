@@ -1,14 +1,14 @@
 """Small NumPy and Arrow tools that the kernels share."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cem_spark.compiling import kernel, step
+from cem_spark.compiling import kernel
 
 Array = NDArray[Any]
 
@@ -37,36 +37,7 @@ def encode(texts: pa.Array | pa.ChunkedArray) -> tuple[Array, pa.Array]:
 
 def positions(values: pa.Array | pa.ChunkedArray, among: pa.Array | pa.ChunkedArray) -> Array:
     """Where each value first is in `among`, or -1."""
-    if all(side.type == pa.int64() and not side.null_count for side in (values, among)):
-        return _positions_of_integers(numbers(values), numbers(among))
     return numbers(pc.index_in(values, value_set=whole(among)).fill_null(-1))
-
-
-@step
-def _scattered(value: int) -> int:
-    return value * 0x2545F4914F6CDD1D >> 32
-
-
-@kernel
-def _positions_of_integers(values: Array, among: Array) -> Array:
-    """A plain hash table: for millions of users, Arrow's takes several times as long."""
-    size = 2
-    while size < 2 * len(among):
-        size *= 2
-    slots, last = np.full(size, -1, np.int32), size - 1
-    for i in range(len(among)):
-        slot = _scattered(among[i]) & last
-        while slots[slot] >= 0 and among[slots[slot]] != among[i]:
-            slot = (slot + 1) & last
-        if slots[slot] < 0:
-            slots[slot] = i
-    found = np.empty(len(values), np.int32)
-    for i in range(len(values)):
-        slot = _scattered(values[i]) & last
-        while slots[slot] >= 0 and among[slots[slot]] != values[i]:
-            slot = (slot + 1) & last
-        found[i] = slots[slot]
-    return found
 
 
 def positions_within(group: Array, texts: pa.ChunkedArray, among: pa.ChunkedArray) -> Array:
@@ -181,6 +152,13 @@ def lengths(lists: pa.Array | pa.ChunkedArray) -> Array:
 def flat(lists: pa.Array | pa.ChunkedArray) -> tuple[Array, pa.Array]:
     """The bounds and the values of a list column."""
     return offsets_of(lengths(lists)), whole(pc.list_flatten(lists))
+
+
+class Lists(NamedTuple):
+    """List k is values[bounds[k] : bounds[k + 1]]."""
+
+    bounds: Array
+    values: Array
 
 
 def owners(bounds: Array) -> Array:

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from cem_spark.arrays import flat, nested, numbers
+
 Arrays = TypeVar("Arrays")
 
 
@@ -17,21 +19,25 @@ def as_record(instance: Any) -> dict[str, Any]:
 
 def table_to_bytes(table: pa.Table | pa.RecordBatch) -> bytes:
     sink = io.BytesIO()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
+    options = pa.ipc.IpcWriteOptions(compression=pa.Codec("zstd", 1), use_threads=False)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write(table)
     return sink.getvalue()
 
 
 def table_from_bytes(data: bytes) -> pa.Table:
-    return pa.ipc.open_stream(pa.py_buffer(data)).read_all()
+    options = pa.ipc.IpcReadOptions(use_threads=False)  # a task has one core
+    return pa.ipc.open_stream(pa.py_buffer(data), options=options).read_all()
 
 
 def arrays_to_bytes(instance: Any) -> bytes:
     """`instance` is a dataclass of NumPy arrays."""
-    sink = io.BytesIO()
-    np.savez(sink, **vars(instance))
-    return sink.getvalue()
+    columns = {
+        name: nested(np.array([0, len(values)]), values) for name, values in vars(instance).items()
+    }
+    return table_to_bytes(pa.table(columns))
 
 
 def arrays_from_bytes(kind: type[Arrays], data: bytes) -> Arrays:
-    return kind(**np.load(io.BytesIO(data)))
+    table = table_from_bytes(data)
+    return kind(**{name: numbers(flat(table[name])[1]) for name in table.column_names})

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, get_args, get_type_hints
 from cem_spark.errors import InputError
 
 METHODS = ("cem", "timed", "star", "chain", "saito", "newman")
+TALLEST_EXACT = 2000  # the most constraints of a block whose LP is solved, without --exact-lp
 Group = TypeVar("Group", bound="Validated")
 FORMATS = (
     "csv",
@@ -82,7 +83,7 @@ class ReadOptions(Validated):
         choices=("s", "ms", "us", "ns", "days"),
     )
     date_order: str | None = setting(
-        None, "how to read dates such as 01/02/2024", choices=("dmy", "mdy")
+        None, "how to read dates such as 01/02/2024 or 24-01-31", choices=("dmy", "mdy", "ymd")
     )
     first_sharer: bool = setting(False, "where a post has no original, its first sharer wrote it")
     since: str | None = setting(
@@ -143,6 +144,7 @@ class Settings(Validated):
     partitions: int | None = setting(
         None, "shards of followers; chosen from the work if absent", least=1, most=32768
     )
+    exact_lp: bool = setting(False, "solve even a bot's huge block exactly, which can take days")
 
     @property
     def cut(self) -> float:
@@ -164,7 +166,7 @@ class GraphOptions(Validated):
 
 
 @dataclass(frozen=True)
-class JudgeOptions(GraphOptions):
+class EvaluateOptions(GraphOptions):
     """How to measure a graph."""
 
     path_sources: int | None = setting(
@@ -185,10 +187,7 @@ class RunOptions(Validated):
         0.1, "the share of faulty rows that --strict allows", metavar="SHARE", least=0, most=1
     )
     checkpoint_seconds: float | None = setting(
-        None,
-        "the time between checkpoints; 30 or more, by their cost, if absent",
-        metavar="SECONDS",
-        least=0,
+        None, "save a pass once this long has passed; 30 if absent", metavar="SECONDS", least=0
     )
 
 
@@ -274,7 +273,7 @@ class Request:
 
     reading: ReadOptions
     settings: Settings
-    judging: JudgeOptions
+    evaluating: EvaluateOptions
     running: RunOptions
     output: Output
     extras: Extras

@@ -35,7 +35,8 @@ def s3() -> list[str]:
     version = hadoop_version()
     if version not in S3_BY_HADOOP:
         sys.exit(f"Add the AWS SDK that Hadoop {version} was built with to {__file__}.")
-    return [f"org.apache.hadoop:hadoop-aws:{version}", *S3_BY_HADOOP[version]]
+    committers = f"org.apache.spark:spark-hadoop-cloud_2.13:{pyspark.__version__}"
+    return [f"org.apache.hadoop:hadoop-aws:{version}", *S3_BY_HADOOP[version], committers]
 
 
 def hadoop() -> list[str]:

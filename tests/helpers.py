@@ -10,10 +10,12 @@ import pyarrow.parquet as pq
 import pytest
 import reference
 
-from cem_spark.methods.cem.pruning import prune
+from cem_spark.arrays import stable_hash
 from cem_spark.spark.unions import table_with_tag
-from cem_spark.trace import prefixes, shard
-from cem_spark.trace.episodes import APPEAL_UNIT
+from cem_spark.trace.planner import BARE
+from cem_spark.trace.prefixes import BUCKETS, Content, split
+from cem_spark.trace.shard import assemble
+from cem_spark.trace.users import APPEAL_UNIT
 
 ROOT = Path(__file__).parent.parent
 JARS = ROOT / ".jars"
@@ -46,41 +48,63 @@ def stored(folder, name="edges"):
     return sorted(tuple(row.values()) for row in pq.read_table(Path(folder) / name).to_pylist())
 
 
-def local_prefixes(rows, view, count=1, chunks=1, schema=prefixes.PREFIXES):
+TIMED = Content(times=True, totals=("activity", "reposts", "drawn", "reach", "exposure"))
+
+
+def totals_of(rows):
+    """Each total by id, from the reference's episodes."""
+    totals = {name: Counter() for name in TIMED.totals}
+    for (author, _), *others in reference.clean(rows)[0].values():
+        appeal = round(len(others) ** 0.5 * APPEAL_UNIT)
+        totals["drawn"][author] += len(others)
+        totals["reach"][author] += appeal
+        for uid in [author, *(uid for uid, _ in others)]:
+            totals["activity"][uid] += 1
+            totals["reposts"][uid] += uid != author
+            totals["exposure"][uid] += appeal
+    return totals
+
+
+def ids_by_number(rows):
+    totals = totals_of(rows)
+    ids = list(totals["activity"])
+    hashes = dict(zip(ids, stable_hash(pa.array(ids)), strict=True))
+    return sorted(ids, key=lambda uid: (-totals["drawn"][uid], hashes[uid], uid))
+
+
+def local_prefixes(rows, candidates, count=1, chunks=1, content=BARE):
     """The kernels' path from the reference's episodes to each shard's prefixes, without Spark."""
-    parts, first_row, number = [[] for _ in range(chunks)], {}, 0
-    totals = {name: Counter() for name in ("activity", "reposts", "drawn", "exposure")}
+    number, totals = {uid: i for i, uid in enumerate(ids_by_number(rows))}, totals_of(rows)
+    parts, row = [[] for _ in range(chunks)], 0
     for nth, (episode, (author, *others)) in enumerate(reference.clean(rows)[0].items()):
-        totals["drawn"][author[0]] += len(others)
+        order = int(stable_hash(pa.array([episode]))[0])
         for uid, t in [author, *sorted(others, key=lambda user: user[::-1])]:
             before = (uid != author[0]) * (1 + sum(earlier < t for _, earlier in others))
-            totals["activity"][uid] += 1
-            totals["reposts"][uid] += before > 0
-            totals["exposure"][uid] += round(len(others) ** 0.5 * APPEAL_UNIT)
-            user = first_row.setdefault(uid, number)
-            own = {"episode": episode, "uid": uid, "t": t * 10**9, "before": before, "user": user}
-            parts[nth % chunks].append({"row": number, "bucket": user % count, **own})
-            number += 1
-    cut = []
-    for part in filter(None, parts):
-        part = [row | {"reach": 0} | {k: n[row["uid"]] for k, n in totals.items()} for row in part]
-        table = pa.Table.from_pylist(part)
-        for name in ("followers", "following"):
-            table = table.append_column(name, pa.nulls(len(table), pa.int64()))
-        cut += prefixes.cut(table, view, schema, np.arange(count))
-    whole = pa.concat_tables(own.select(schema.names).cast(schema) for own in cut)
+            own = {"row": row, "order": order, "t": t * 10**9, "before": before}
+            own |= {"user": number[uid], **{name: n[uid] for name, n in totals.items()}}
+            parts[nth % chunks].append(own)
+            row += 1
+    shard_of, schema = np.arange(BUCKETS) % count, content.schema
+    whole = pa.concat_tables(
+        own.select(schema.names).cast(schema)
+        for part in filter(None, parts)
+        for own in split(pa.Table.from_pylist(part), candidates, content, shard_of)
+    )
     return [whole.filter(pc.field("shard") == number) for number in range(count)]
 
 
-def local_shards(rows, view, count=1, chunks=1, schema=prefixes.PREFIXES):
-    shards = map(shard.assemble, filter(len, local_prefixes(rows, view, count, chunks, schema)))
-    return [own for own in shards if len(own.member)]
+def local_shards(rows, candidates, count=1, chunks=1, content=BARE):
+    prefixes = filter(len, local_prefixes(rows, candidates, count, chunks, content))
+    return [assemble(own, content, len(ids_by_number(rows))) for own in prefixes]
+
+
+def with_ids(rows, tables):
+    """The tables' rows, with ids in place of the numbers in src and dst."""
+    ids = ids_by_number(rows)
+    found = [row for table in tables for row in table.to_pylist()]
+    return [row | {"src": ids[row["src"]], "dst": ids[row["dst"]]} for row in found]
 
 
 def output(tables, name):
     """One output of a kernel that has several."""
     return table_with_tag(pa.concat_tables(tables), name)
-
-
-def pruned(own):
-    return prune(own.member, own.reposts, own.bounds, own.users.num_rows)

@@ -15,6 +15,7 @@ import pyspark
 from cem_spark.spark import session
 
 SPARK_HOME = Path(pyspark.__path__[0])
+QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:MetaspaceSize=256m -Xverify:none"
 
 
 def free_port():

@@ -139,11 +139,17 @@ class Model:
         assert set(sigma) <= set(self.pairs)
         return np.array([sigma.get(pair, 0.0) for pair in self.pairs])
 
-    def q(self, sigma, alpha, beta, rho):
+    def _log_chances(self, sigma, alpha, beta, rho):
         used, missed = self.m * sigma, self.m * (1 - sigma)
         edge = np.log(rho) + used * np.log(alpha) + missed * np.log1p(-alpha)
         none = np.log1p(-rho) + used * np.log(beta) + missed * np.log1p(-beta)
-        return expit(edge - none)
+        return edge, none
+
+    def q(self, sigma, *parameters):
+        return expit(np.subtract(*self._log_chances(sigma, *parameters)))
+
+    def log_likelihood(self, sigma, *parameters):
+        return np.logaddexp(*self._log_chances(sigma, *parameters)).sum()
 
     def update(self, sigma, q):
         m = self.m

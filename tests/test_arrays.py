@@ -5,15 +5,14 @@ import pytest
 from cem_spark.arrays import first_seen, positions
 
 
-@pytest.mark.parametrize("kind", [pa.int64(), pa.string()])
 @pytest.mark.parametrize("count", [0, 1, 2, 64, 1000])
-def test_lookups_agree_with_a_list(kind, count):
+def test_lookups_agree_with_a_list(count):
     rng = np.random.default_rng(count)
     pool = [-(2**63), 2**63 - 1, -1, *range(50), *range(2**33, 2**40, 2**33)]
     among, wanted = ([pool[i] for i in rng.integers(len(pool), size=n)] for n in (count, 300))
 
     def column(values):
-        return pa.chunked_array([values[:3], values[3:]], pa.int64()).cast(kind)
+        return pa.chunked_array([values[:3], values[3:]], pa.int64())
 
     expected = [among.index(value) if value in among else -1 for value in wanted]
     assert positions(column(wanted), column(among)).tolist() == expected

@@ -10,13 +10,13 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array, numbers
 from cem_spark.spark import frames
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 MAX_DRIVER_SCORES = 2_000_000
 CURVE_POINTS = 150
 # For each distinct score: its edges, the true ones, and those of them that are active pairs.
-TALLIES = ("edges", "correct", "found")
-RANKING = pa.schema([("score", pa.float64()), *((name, pa.int64()) for name in TALLIES)])
+COUNTS = ("edges", "correct", "found")
+RANKING = pa.schema([("score", pa.float64()), *((name, pa.int64()) for name in COUNTS)])
 
 
 class Ranking(NamedTuple):
@@ -43,28 +43,28 @@ class Accuracy:
 
 
 def measure(
-    edges: DataFrame, truth: DataFrame, true_edges: int, active: int, store: Store
+    edges: DataFrame, truth: DataFrame, true_edges: int, active: int, workspace: Workspace
 ) -> Accuracy:
     by_score = frames.join(edges, truth, ["src", "dst"], "left").groupBy("score")
-    tallies = F.count("*"), F.count("active"), F.count_if("active")
-    ranking = exact = store.cache(by_score.agg(*tallies).toDF(*RANKING.names))
-    rounded = exact.count() > MAX_DRIVER_SCORES
-    if rounded:
-        digits = F.expr("try_cast(format_string('%.2e', score) as double)")
-        ranking = exact.groupBy(digits).sum(*TALLIES).toDF(*RANKING.names)
-    table = frames.to_table(ranking, RANKING)
-    store.release(exact)
+    counters = F.count("*"), F.count("active"), F.count_if("active")
+    with workspace.scope() as scope:
+        ranking = exact = scope.cache(by_score.agg(*counters).toDF(*RANKING.names))
+        rounded = exact.count() > MAX_DRIVER_SCORES
+        if rounded:
+            digits = F.expr("try_cast(format_string('%.2e', score) as double)")
+            ranking = exact.groupBy(digits).sum(*COUNTS).toDF(*RANKING.names)
+        table = frames.to_table(ranking, RANKING)
     scores = numbers(table["score"].fill_null(-np.inf))
     order = np.argsort(scores)
-    ranked = Ranking(scores[order], *(numbers(table[name])[order] for name in TALLIES))
+    ranked = Ranking(scores[order], *(numbers(table[name])[order] for name in COUNTS))
     return figures(ranked, true_edges, active, rounded)
 
 
 def figures(ranking: Ranking, true_edges: int, active: int, rounded: bool) -> Accuracy:
-    edges, right, found = (int(tally.sum()) for tally in ranking[1:])
+    edges, right, found = (int(counted.sum()) for counted in ranking[1:])
     precision, recall = right / max(edges, 1), found / max(active, 1)
     # From the highest score down; edges with equal scores enter together.
-    taken, taken_right, taken_found = (np.cumsum(tally[::-1]) for tally in ranking[1:])
+    taken, taken_right, taken_found = (np.cumsum(counted[::-1]) for counted in ranking[1:])
     precisions, recalls = taken_right / taken, taken_found / max(active, 1)
     shown = np.unique(np.searchsorted(taken, np.linspace(1, edges, CURVE_POINTS)))[: len(taken)]
     return Accuracy(

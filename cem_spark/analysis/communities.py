@@ -13,7 +13,7 @@ from scipy.sparse import csr_matrix
 
 from cem_spark.arrays import Array, numbers
 from cem_spark.spark import frames
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 MERGING_ROUNDS, REFINING_ROUNDS = 4, 2
 LEAST_SHRINKING = 0.02  # of the links in one level; with less, the groups are final
@@ -39,11 +39,11 @@ def node_of(uid: str) -> Column:
     return F.xxhash64(uid)
 
 
-def labels_of(edges: DataFrame, limit: int, partitions: int, store: Store) -> DataFrame:
-    """LABELS for the users of `edges`, staged. No task gets over `limit` edges to cluster."""
+def labels_of(edges: DataFrame, limit: int, partitions: int, workspace: Workspace) -> DataFrame:
+    """LABELS for the users of `edges`, as a checkpoint. No task gets over `limit` edges."""
     ends = edges.select(node_of("src").alias("a"), node_of("dst").alias("b"))
     both_ways = ends.selectExpr("stack(2, a, b, b, a) as (node, neighbour)", "1L as weight")
-    whole = graph = _Graph(both_ways, partitions, store)
+    whole = graph = _Graph(both_ways, partitions, workspace)
     levels: list[DataFrame] = []
     while graph.edges > limit:
         levels.append(graph.moved(graph.singletons(), MERGING_ROUNDS, in_halves=True))
@@ -65,13 +65,13 @@ def labels_of(edges: DataFrame, limit: int, partitions: int, store: Store) -> Da
 class _Graph:
     """Undirected and weighted. Each node has a link to itself, which holds its inner weight."""
 
-    def __init__(self, links: DataFrame, partitions: int, store: Store) -> None:
-        self.partitions, self.store = partitions, store
+    def __init__(self, links: DataFrame, partitions: int, workspace: Workspace) -> None:
+        self.partitions, self.workspace = partitions, workspace
         with_loops = links.selectExpr(
             "stack(2, node, neighbour, weight, node, node, 0L) as (node, neighbour, weight)"
         )
         summed = with_loops.groupBy("node", "neighbour").agg(F.sum("weight").alias("weight"))
-        self.links = store.stage(summed, "links")
+        self.links = workspace.checkpoint(summed, "links")
         sizes = self.links.selectExpr("count_if(node < neighbour)", "nvl(sum(weight), 1)")
         self.edges, self.total_weight = sizes.collect()[0]
 
@@ -81,13 +81,14 @@ class _Graph:
 
     def moved(self, nodes: DataFrame, rounds: int, in_halves: bool) -> DataFrame:
         """`nodes` has node, degree and label. Two that move at once may only swap their labels."""
-        nodes = self.store.stage(nodes, "labels")
+        loop = self.workspace.scope()
+        nodes = loop.checkpoint(nodes, "labels")
         for turn in range(rounds):
             moves = F.pmod(F.xxhash64("node", F.lit(self.edges)), F.lit(2)) == turn % 2
             moves = moves if in_halves else F.lit(True)
             after = self._best_labels(nodes, moves).unionByName(nodes.where(~moves))
-            earlier, nodes = nodes, self.store.stage(after, "labels")
-            self.store.release(earlier)
+            nodes = loop.checkpoint(after, "labels")
+            loop.free_all_but(nodes)
         return nodes
 
     def _best_labels(self, nodes: DataFrame, moves: Column) -> DataFrame:
@@ -115,7 +116,7 @@ class _Graph:
             named = labels.selectExpr(f"node as {end}", "label as label")
             labelled = frames.hash_join(links, named, end, self.partitions)
             links = labelled.drop(end).withColumnRenamed("label", end)
-        return _Graph(links, self.partitions, self.store)
+        return _Graph(links, self.partitions, self.workspace)
 
 
 def _louvain_in_one_task(batches: frames.Batches) -> Iterator[pa.Table]:

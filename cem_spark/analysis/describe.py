@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.names import names_of
+from cem_spark.trace import planner
 from cem_spark.trace.prepared import Prepared
 
 SHOWN_USERS = 10
@@ -13,10 +14,11 @@ SHOWN_USERS = 10
 
 def example_episode(trace: Prepared) -> dict[str, Any]:
     """The start of an episode of about SHOWN_USERS users: the one with the most active users."""
-    episodes = trace.episodes.groupBy("episode").agg(
-        F.expr("count(*) as users"),
-        F.expr("count(distinct before) as steps"),
-        F.expr("sum(least(activity, 20)) as activity"),
+    episodes = planner.episodes(trace).selectExpr(
+        "episode",
+        "size(before) as users",
+        "size(array_distinct(before)) as steps",
+        "aggregate(activity, 0L, (total, own) -> total + least(own, 20)) as activity",
     )
     lacking = F.greatest(SHOWN_USERS - F.col("users"), F.lit(0))
     (best,) = episodes.sort(lacking, "users", F.desc("steps"), F.desc("activity"), "episode").take(

@@ -87,17 +87,14 @@ def check(
     trace: Prepared, edges: DataFrame, followee_lists: bool, fetched: DataFrame | None = None
 ) -> Finding | None:
     """With `followee_lists`, each dst should have all its edges. `fetched` (uid) own the lists."""
-    users = trace.store.cache(_users(edges, fetched))
-    (row,) = users.selectExpr(
-        "count_if(src)", "count_if(dst)", "count_if(src and fetched)", "count_if(dst and fetched)"
-    ).collect()
-    ends = _Ends(*row)
-    pairs = trace.store.cache(_pairs(trace, edges, users.where(ends.owner).select("uid")))
-    try:
+    with trace.workspace.scope() as scope:
+        users = scope.cache(_users(edges, fetched))
+        counts = (
+            f"count_if({end}{also})" for also in ("", " and fetched") for end in ("src", "dst")
+        )
+        ends = _Ends(*users.selectExpr(*counts).collect()[0])
+        pairs = scope.cache(_pairs(trace, edges, users.where(ends.owner).select("uid")))
         return _finding(pairs, ends, followee_lists)
-    finally:
-        trace.store.release(pairs)
-        trace.store.release(users)
 
 
 def _finding(pairs: DataFrame, ends: _Ends, followee_lists: bool) -> Finding | None:

@@ -12,11 +12,13 @@ from pyspark.sql import functions as F
 from cem_spark.analysis.graph import Graph
 from cem_spark.arrays import numbers, offsets_of
 from cem_spark.errors import InputError
+from cem_spark.trace import planner
+from cem_spark.trace.candidates import TO_EVALUATE
 from cem_spark.trace.links import links_of
-from cem_spark.trace.prefixes import TIMED_PREFIXES
+from cem_spark.trace.names import numbered
+from cem_spark.trace.prefixes import Content
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import TO_JUDGE
 
 EVIDENCE = pa.schema(
     [
@@ -32,10 +34,12 @@ EVIDENCE = pa.schema(
 
 def evidence(trace: Prepared, graph: Graph, user: str) -> DataFrame:
     """EVIDENCE for the edges from and to `user`, cached."""
-    prefixes = trace.by_bucket(TO_JUDGE, schema=TIMED_PREFIXES)
+    prefixes = planner.by_bucket(trace, TO_EVALUATE, content=Content(times=True))
     edges = graph.edges if graph.has_q else graph.edges.withColumn("score", F.expr("double(null)"))
-    found = prefixes.apply(partial(_weigh, user), EVIDENCE, edges=prefixes.with_shard(edges))
-    found = trace.store.cache(found)
+    found = prefixes.apply(
+        partial(_weigh, user), EVIDENCE, edges=prefixes.with_shard(numbered(trace, edges))
+    )
+    found = trace.workspace.cache(found)
     if not found.count() and trace.users.where(F.col("uid") == user).isEmpty():
         raise InputError(
             f"Neither the cleaned trace nor the graph has the user {user!r}. Give a uid as the "
@@ -45,7 +49,7 @@ def evidence(trace: Prepared, graph: Graph, user: str) -> DataFrame:
 
 
 def _weigh(user: str, shard: Shard, edges: pa.Table) -> Iterator[pa.Table]:
-    theirs = numbers(pc.or_(pc.equal(edges["src"], user), pc.equal(edges["dst"], user)))
+    theirs = numbers(pc.or_(pc.equal(edges["src_uid"], user), pc.equal(edges["dst_uid"], user)))
     links = links_of(shard, edges)
     followees = np.bincount(links.repost)
     repost, edge, place = links.take(theirs[links.edge])
@@ -55,4 +59,4 @@ def _weigh(user: str, shard: Shard, edges: pa.Table) -> Iterator[pa.Table]:
     seconds, low = np.append(seconds[np.lexsort((seconds, edge))], 0), offsets_of(explains)[:-1]
     median = (seconds[low + (explains - 1) // 2] + seconds[low + explains // 2]) / 2
     columns = [explains, only, pa.array(median, mask=explains == 0), edges["score"]]
-    yield pa.table([edges["src"], edges["dst"], *columns], schema=EVIDENCE).filter(theirs)
+    yield pa.table([edges["src_uid"], edges["dst_uid"], *columns], schema=EVIDENCE).filter(theirs)

@@ -12,12 +12,14 @@ from cem_spark.methods.fit import Fit
 from cem_spark.reading.edge_lists import EdgeList
 from cem_spark.reading.reader import ReadCounts
 from cem_spark.settings import Settings
-from cem_spark.spark.store import Store
-from cem_spark.trace import parents
+from cem_spark.spark.workspace import Workspace
+from cem_spark.trace import parents, planner
+from cem_spark.trace.candidates import CandidateFilter, Record
 from cem_spark.trace.links import links_of
+from cem_spark.trace.messages import require_reposts
+from cem_spark.trace.names import numbered
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import Record, View
 
 EXPLAINS_NOTHING = "The graph explains no repost. Check its ids, and that dst follows src."
 
@@ -34,10 +36,10 @@ class Graph:
     parents: DataFrame | None = None  # as its method chose them, on this trace
 
     @staticmethod
-    def listed(source: EdgeList, store: Store) -> "Graph":
+    def listed(source: EdgeList, workspace: Workspace) -> "Graph":
         has_q = source.columns.get("score") == "q"
         return Graph(
-            store.cache(distinct_edges(source.edges)),
+            workspace.cache(distinct_edges(source.edges)),
             source=source,
             counts=source.counts,
             has_q=has_q,
@@ -74,13 +76,17 @@ def explain(trace: Prepared, graph: Graph) -> DataFrame:
         score = numbers(edges["score"].fill_null(-np.inf))
         return [parents.choose(shard, links, score[links.edge])]
 
-    trace.require_reposts()
+    require_reposts(trace)
     if graph.parents is not None:
         return graph.parents
-    prefixes = trace.prefixes
+    prefixes = planner.to_evaluate(trace)
     if trace.recorded is not None:
-        prefixes = trace.by_bucket(
-            View(record=Record.IGNORED if graph.saw_record is False else Record.OBEYED)
+        prefixes = planner.by_bucket(
+            trace,
+            CandidateFilter(
+                record=Record.IGNORED if graph.saw_record is False else Record.ENFORCED
+            ),
         )
-    choices = prefixes.apply(by_score, parents.CHOICES, edges=prefixes.with_shard(graph.edges))
+    edges = numbered(trace, graph.edges).select("src", "dst", "score")
+    choices = prefixes.apply(by_score, parents.CHOICES, edges=prefixes.with_shard(edges))
     return parents.as_trees(trace, choices)

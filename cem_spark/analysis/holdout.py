@@ -3,6 +3,7 @@
 from pyspark.sql import functions as F
 
 from cem_spark.spark import frames
+from cem_spark.trace.loading import subset
 from cem_spark.trace.prepared import Prepared
 
 HELD_OUT = 0.2
@@ -16,4 +17,4 @@ def split_by_time(trace: Prepared) -> tuple[Prepared, Prepared] | None:
     cut = times[int(len(times) * (1 - HELD_OUT))]
     if cut == times[0]:
         return None
-    return trace.subset(F.col("posted") < cut), trace.subset(F.col("posted") >= cut)
+    return subset(trace, F.col("posted") < cut), subset(trace, F.col("posted") >= cut)

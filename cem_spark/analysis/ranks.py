@@ -12,7 +12,7 @@ from scipy.sparse import csr_matrix
 from cem_spark.analysis import communities
 from cem_spark.arrays import Array, end_to_end, positions
 from cem_spark.spark import frames, unions
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 RANKS = [("pagerank", pa.float64()), ("community", pa.int64())]
 DAMPING, RANK_STEPS = 0.85, 60
@@ -54,21 +54,22 @@ def rank(src: Array, dst: Array, count: int) -> tuple[Array, Array]:
 
 
 def on_spark(
-    users: DataFrame, edges: DataFrame, limit: int, partitions: int, store: Store
+    users: DataFrame, edges: DataFrame, limit: int, partitions: int, workspace: Workspace
 ) -> DataFrame:
-    """Likewise, staged. No task gets more than `limit` edges."""
+    """Likewise, as a checkpoint. No task gets more than `limit` edges."""
     from graphframes import GraphFrame
 
-    users = store.stage(users.withColumn("id", F.monotonically_increasing_id()), "users")
+    scope = workspace.scope()
+    users = scope.checkpoint(users.withColumn("id", F.monotonically_increasing_id()), "users")
     numbered = edges
     for end in ("src", "dst"):
         numbered = frames.join(numbered, users.selectExpr(f"uid as {end}", f"id as {end}_id"), end)
-    follows = store.stage(numbered.selectExpr("dst_id as src", "src_id as dst"), "edges")
+    follows = scope.checkpoint(numbered.selectExpr("dst_id as src", "src_id as dst"), "edges")
     ranked = GraphFrame(users.select("id"), follows).pageRank(1 - DAMPING, maxIter=RANK_STEPS)
     # GraphFrames' ranks sum to the number of users.
     ranks = ranked.vertices.select("id", (F.col("pagerank") / users.count()).alias("pagerank"))
 
-    labels = communities.labels_of(edges, limit, partitions, store).select("node", "label")
+    labels = communities.labels_of(edges, limit, partitions, scope).select("node", "label")
     table = frames.join(users, ranks, "id").withColumn("node", communities.node_of("uid"))
     # A user with no edge has no label, and is a community alone.
     group = F.expr("struct(label is null as alone, nvl(label, node) as label)")
@@ -76,7 +77,7 @@ def on_spark(
     sizes = table.groupBy("group").agg(F.count("*").alias("size"), F.min("uid").alias("first"))
     number = F.row_number().over(Window.orderBy(F.desc("size"), "first")).cast("long")
     table = frames.join(table, sizes.select("group", number.alias("community")), "group")
-    table = store.stage(table.drop("id", "node", "label", "group"), "ranks")
+    table = workspace.checkpoint(table.drop("id", "node", "label", "group"), "ranks")
     ranked.unpersist()
-    store.release(users, follows)
+    scope.close()
     return table

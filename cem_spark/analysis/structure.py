@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 
 from cem_spark.analysis import degrees, paths
 from cem_spark.analysis.names import names_of
-from cem_spark.settings import JudgeOptions
+from cem_spark.settings import EvaluateOptions
 from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.trace.prepared import Prepared
@@ -34,11 +34,12 @@ class Structure:
     most_followed: list[dict[str, object]]
 
 
-def structure(trace: Prepared, edges: DataFrame, count: int, options: JudgeOptions) -> Structure:
+def structure(trace: Prepared, edges: DataFrame, count: int, options: EvaluateOptions) -> Structure:
     distributed = options.graphframes or count > options.max_driver_edges
     if distributed:
         require_jars(trace.spark)
-    table = trace.store.cache(degrees.user_degrees(edges, trace.users))
+    scope = trace.workspace.scope()
+    table = scope.cache(degrees.user_degrees(edges, trace.users))
     by_out, by_in = degrees.users_by_degree(table)
     users, top = by_out.total(), degrees.most_followed(table)
     names = names_of(trace.profile_table, [str(user["uid"]) for user in top])
@@ -49,7 +50,7 @@ def structure(trace: Prepared, edges: DataFrame, count: int, options: JudgeOptio
     wanted = options.path_sources or (GRAPHFRAMES_SOURCES if distributed else affordable)
     followed = table.where("followers > 0").select("uid")
     sources = [row["uid"] for row in frames.sample(followed, "uid", min(wanted, users))]
-    trace.store.release(table)
+    scope.close()
     if not count:
         reach = paths.Reach(Counter(), 0, 0)
     elif distributed:

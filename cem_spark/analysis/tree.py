@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.names import names_of
@@ -19,7 +19,7 @@ Node = dict[str, Any]  # a row of `explain`, with `delay` in seconds since the p
 class Tree:
     episode: str
     author: str
-    size: int  # all reposts, of which `reposts` are the earliest
+    size: int  # all reposts, of which `reposts` are the earliest and their ancestors
     reposts: list[Node]
     names: dict[str, str]
 
@@ -55,8 +55,17 @@ def one_tree(
     seconds = F.col("t").cast("double")
     author = episodes.where(inside & (F.col("before") == 0)).select("uid", seconds).collect()[0]
     reposts = parents.where(inside).withColumn("delay", seconds - author[1])
-    # Only a recorded parent can be later than its child, so the earliest reposts form a tree.
     rows = reposts.sort("t", "depth", "uid").drop("t").take(MAX_REPOSTS)
     size = len(rows) if len(rows) < MAX_REPOSTS else reposts.count()
+    rows = _with_ancestors(rows, reposts.drop("t"), author[0])
     names = names_of(profiles, [author[0], *(row["uid"] for row in rows)])
     return Tree(found["episode"], author[0], size, [row.asDict() for row in rows], names)
+
+
+def _with_ancestors(rows: list[Row], reposts: DataFrame, author: str) -> list[Row]:
+    """A recorded parent can be dated after its children, so the earliest reposts may lack it."""
+    while absent := {row["parent"] for row in rows} - {None, author, *(row["uid"] for row in rows)}:
+        if len(rows) >= 2 * MAX_REPOSTS:  # the rows nearest the author always form a tree
+            return reposts.sort(F.asc_nulls_last("depth"), "delay", "uid").take(MAX_REPOSTS)
+        rows = rows + reposts.where(F.col("uid").isin(*absent)).sort("delay", "uid").collect()
+    return rows

@@ -39,11 +39,11 @@ def users_table(
     users = parts.groupBy("uid").agg(*(F.expr(f"nvl(sum({n}), 0) as {n}") for n in COUNTS))
     if large:
         users = ranks.on_spark(
-            users, edges, options.max_driver_edges, trace.partitions, trace.store
+            users, edges, options.max_driver_edges, trace.partitions, trace.workspace
         )
     else:
         users = ranks.in_one_task(users, edges, USERS)
-    return trace.store.cache(with_profiles(users, profiles).select(*COLUMNS))
+    return trace.workspace.cache(with_profiles(users, profiles).select(*COLUMNS))
 
 
 def with_profiles(users: DataFrame, profiles: DataFrame | None) -> DataFrame:

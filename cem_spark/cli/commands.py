@@ -11,11 +11,13 @@ from cem_spark.errors import InputError
 from cem_spark.reading.edge_lists import read_edge_list
 from cem_spark.results import export as exporting
 from cem_spark.results.stored import result_at
-from cem_spark.runs import fitting, judging, simulating
-from cem_spark.runs.edge_lists import described
+from cem_spark.runs import fitting, questions, simulating
 from cem_spark.runs.run import Given, Run
+from cem_spark.runs.summary import cost_of, statistics
 from cem_spark.spark.remote import to_write
+from cem_spark.trace import planner
 from cem_spark.trace.forecast import Forecast
+from cem_spark.trace.messages import require_reposts
 
 
 def _out(run: Run) -> str:
@@ -31,7 +33,7 @@ def sample(run: Run, given: Invocation) -> str:
     target, plan = run.file(str(run.request.output.out), given.trace), given.sampling
     users = api.sample(api.Trace(run.trace), plan.users, plan.seed)
     reposters = run.trace.counts.reposters
-    with run.clock.stage("sample"):
+    with run.phases.enter("sample"):
         exporting.export_table(users, target, raw=False)
     return (
         f"Wrote {min(plan.users, reposters):,} of the {reposters:,} users who repost to {target}.\n"
@@ -48,12 +50,15 @@ def infer(run: Run, given: Invocation) -> str:
 
 def inspect(run: Run, given: Invocation) -> str:
     trace = run.trace
-    limit, forecast = trace.work_limit(run.request.settings), Forecast.of(trace, run.clock.seconds)
+    limit, forecast = (
+        planner.work_limit(trace, run.request.settings),
+        Forecast.of(trace, cost_of(trace), run.phases.seconds),
+    )
     text = texts.trace(
-        trace.statistics(), trace.cleaned.findings.roles, limit, trace.cores, forecast
+        statistics(trace), trace.cleaned.findings.roles, limit, planner.cores(trace), forecast
     )
     try:
-        run.trace.require_reposts()
+        require_reposts(run.trace)
     except InputError as error:
         if not run.trace.counts.rows:
             raise
@@ -67,7 +72,7 @@ def compare(run: Run, given: Invocation) -> str:
 
 
 def evaluate(run: Run, given: Invocation) -> str:
-    verdict, figures = judging.evaluate(run, given.graph, given.truth.truth or None)
+    verdict, figures = questions.evaluate(run, given.graph, given.truth.truth or None)
     examples = []
     if verdict.feasibility.unexplained_reposts:
         examples = verdict.unexplained.drop("t").sort("episode", "pid").take(10)
@@ -79,16 +84,17 @@ def explain(run: Run, given: Invocation) -> str:
     if (user := given.explain.user) is not None:
         if given.explain.post is not None or run.request.output.out:
             raise InputError("--user prints one user's edges. Leave out --post and --out.")
-        return texts.account(judging.edges_of_user(run, given.graph, user))
+        return texts.account(questions.edges_of_user(run, given.graph, user))
     if given.explain.post is not None:
         return _explain_post(run, given, given.explain.post)
     with run.folder("explain", given.graph) as folder:
         if folder is None:
             raise InputError("explain needs --out DIR for the whole trace, --post ID or --user ID.")
-        parents, note = judging.parents(run, given.graph)
-        with run.clock.stage("write"):
+        asked = questions.Question.of(run, given.graph)
+        parents = asked.parents()
+        with run.phases.enter("write"):
             folder.write("parents", parents)
-        reposts = folder.publish({**run.trace.statistics(), **described(note)})["reposts"]
+        reposts = folder.publish({**statistics(asked.run.trace), **asked.described()})["reposts"]
     return f"The parents of {reposts:,} reposts: {folder.root}/parents"
 
 
@@ -99,18 +105,17 @@ def _explain_post(run: Run, given: Invocation, post: str) -> str:
     if not name.lower().endswith((".png", ".svg")):
         raise InputError(f"--picture is {name!r}; it must end in .png or .svg.")
     target = run.file(name)
-    parents, _ = judging.parents(run, given.graph)
-    with run.clock.stage("explain"):
-        tree = one_tree(
-            api.Trace(run.trace).episodes, parents, post, judging.profiles_for(run, given.graph)
-        )
+    asked = questions.Question.of(run, given.graph)
+    episodes, parents = api.Trace(asked.run.trace).episodes, asked.parents()
+    with run.phases.enter("explain"):
+        tree = one_tree(episodes, parents, post, asked.profiles)
     with exporting.whole_file(target) as write:
         write(tree_picture(tree, name[-3:].lower()))
     return f"{texts.tree(tree)}\n\nPicture: {target}"
 
 
 def users(run: Run, given: Invocation) -> str:
-    table, figures = judging.users(run, given.graph)
+    table, figures = questions.users(run, given.graph)
     return texts.spreaders(table, figures, f"{_out(run)}/users")
 
 
@@ -122,12 +127,14 @@ def export(run: Run, given: Invocation) -> str:
             "--out must end in .csv, .graphml or .gexf, or --to must name one of them."
         )
     target, result = run.file(out, given.graph), result_at(run.spark, given.graph)
-    with run.clock.stage("export"):
+    with run.phases.enter("export"):
         if result:
             graph = exporting.Exported(result.edges, result.users, result.profiles)
         else:
             options = run.request.reading
-            edges = read_edge_list(run.spark, given.graph, options, run.store, "graph", None).edges
+            edges = read_edge_list(
+                run.spark, given.graph, options, run.workspace, "graph", None
+            ).edges
             graph = exporting.Exported(edges)
         how = given.export
         exporting.export_graph(graph, target, kind, how.raw, how.follower_first, how.timeline)
@@ -141,7 +148,7 @@ def export(run: Run, given: Invocation) -> str:
 
 def simulate(run: Run, given: Invocation) -> str:
     plan, kind = given.simulation, given.files.format
-    with run.folder("simulate") as folder, run.clock.stage("simulate"):
+    with run.folder("simulate") as folder, run.phases.enter("simulate"):
         assert folder is not None
         if kind == "parquet":
             for name, frame in zip(

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime, timezone
+from typing import TextIO
 
 from cem_spark.progress import log
 from cem_spark.report.tables import printable
@@ -33,14 +34,15 @@ class _Json(logging.Formatter):
 
 
 class _Bars(logging.Handler):
-    """One bar for the Spark tasks of the current stage, with the other lines above it."""
+    """One bar for the Spark tasks of the current phase, with the other lines above it."""
 
-    def __init__(self) -> None:
+    def __init__(self, stream: TextIO) -> None:
         from tqdm import tqdm
 
         super().__init__()
         shape = "{desc:<42} |{bar:15}| {n}/{total} tasks [{elapsed}]"
-        self._bar = tqdm(total=1, desc="starting", bar_format=shape, leave=False, file=sys.stderr)
+        self._bar = tqdm(total=1, desc="starting", bar_format=shape, leave=False, file=stream)
+        self._stream = stream
         self._done = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
@@ -49,7 +51,7 @@ class _Bars(logging.Handler):
         if getattr(record, "event", None) == "stage":
             self._bar.set_description_str(record.getMessage())
         else:
-            self._bar.write(self.format(record), file=sys.stderr)
+            self._bar.write(self.format(record), file=self._stream)
 
     def _watch(self) -> None:
         while not self._done.is_set():
@@ -73,11 +75,11 @@ def _is_terminal(stream: object) -> bool:
 
 
 @contextmanager
-def logging_as(style: str) -> Iterator[None]:
-    bars = style == "auto" and _is_terminal(sys.stderr)
-    handler = _Bars() if bars else logging.StreamHandler(sys.stderr)
+def logging_as(style: str, stream: TextIO) -> Iterator[None]:
+    bars = style == "auto" and _is_terminal(stream)
+    handler = _Bars(stream) if bars else logging.StreamHandler(stream)
     handler.setFormatter(_Json() if style == "json" else _Plain())
-    if style != "json" and not bars:  # a person needs to hear of each stage only once
+    if style != "json" and not bars:  # a person needs to hear of each phase only once
         handler.addFilter(lambda record: not getattr(record, "values", {}).get("again"))
     level = log.level
     log.setLevel(logging.WARNING if style == "quiet" else logging.INFO)

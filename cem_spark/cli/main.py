@@ -1,12 +1,14 @@
 """The `cem-spark` command: options in, one message and an exit code out."""
 
+import io
+import logging
 import os
 import signal
 import sys
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from cem_spark.cli import starting
@@ -16,9 +18,10 @@ from cem_spark.cli.starting import Session
 from cem_spark.cli.status import Status
 from cem_spark.errors import CemSparkError, root_cause
 from cem_spark.progress import log
-from cem_spark.spark.clock import Clock
+from cem_spark.spark.phases import Phases
 
 INTERRUPTED = 130
+_told_to_stop = threading.Event()
 
 
 def run(command: str | None = None) -> None:
@@ -39,23 +42,23 @@ def main(arguments: list[str], spark: Any = None) -> int:
     # Known before parsing, so that a bad flag is reported in the same way.
     style, status = _peek(arguments, "--log"), Status(_peek(arguments, "--status"))
     session = None if spark is None else Session(spark, ours=False)
-    verbose, clock = False, Clock()
+    verbose, phases, stderr = False, Phases(), sys.stderr
     try:
         given = parse(arguments)
         style, verbose = given.process.log, given.process.verbose
         status.path = given.process.status
-        with logging_as(style):
+        with logging_as(style, stderr):
             if session is None:
-                with clock.stage("start"):
+                with phases.enter("start"):
                     session = starting.session_for(given)
             status.begin(session.spark)
-            text = _execute(given, session, clock)
+            text = _execute(given, session, phases)
         status.end(session.spark, 0, False, text)
     except SystemExit as ended:  # after --help or --version
         return int(ended.code or 0)
     except (Exception, KeyboardInterrupt) as error:
         code, retry, message = _verdict(error, verbose)
-        with logging_as("json" if style == "json" else "plain"):
+        with logging_as("json" if style == "json" else "plain", stderr):
             values = {"exit_code": code, "retry": retry}
             log.error(message, extra={"event": "error", "values": values})
             try:
@@ -69,10 +72,11 @@ def main(arguments: list[str], spark: Any = None) -> int:
         return 0
     finally:
         if session is not None and session.ours:
-            session.spark.stop()
+            with suppress(Exception):  # the same signal may have ended the JVM
+                session.spark.stop()
 
 
-def _execute(given: Invocation, session: Session, clock: Clock) -> str:
+def _execute(given: Invocation, session: Session, phases: Phases) -> str:
     from cem_spark.cli.commands import HANDLERS, Run
     from cem_spark.results.catalog import require_lasting
     from cem_spark.spark.session import is_remote
@@ -80,7 +84,7 @@ def _execute(given: Invocation, session: Session, clock: Clock) -> str:
     spark, table = session.spark, given.request.extras.edges_table
     if table and session.ours and not is_remote(spark):
         require_lasting(spark, table)
-    run = Run(spark, given.request, given.trace, clock, profiles=given.profiles.profiles)
+    run = Run(spark, given.request, given.trace, phases, profiles=given.profiles.profiles)
     return HANDLERS[given.command](run, given)
 
 
@@ -93,10 +97,11 @@ def _peek(arguments: list[str], flag: str) -> str | None:
 
 def _verdict(error: BaseException, verbose: bool) -> tuple[int, bool, str]:
     """The exit code, whether to retry, and the message."""
+    # Whatever fails after a stop signal fails because of it.
+    if isinstance(error, KeyboardInterrupt) or _told_to_stop.is_set():
+        return INTERRUPTED, True, "Interrupted. The same command resumes from its last checkpoint."
     if isinstance(error, CemSparkError):
         return error.exit_code, error.retry, str(error)
-    if isinstance(error, KeyboardInterrupt):
-        return INTERRUPTED, True, "Interrupted. The same command resumes from its last checkpoint."
     if verbose:
         traceback.print_exc()
     return 1, True, f"{root_cause(error)}. Run again; --verbose shows the details."
@@ -121,8 +126,22 @@ def _stopping_cleanly() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():  # which alone gets signals
         yield
         return
-    hosts_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def stop(number: int, frame: object) -> None:
+        if not _told_to_stop.is_set():  # a second signal must not cut the tidying short
+            _told_to_stop.set()
+            # If the JVM got the signal too, PySpark's threads now print tracebacks about its end.
+            sys.stderr = io.StringIO()
+            raise KeyboardInterrupt
+
+    # Py4J logs a traceback for each call that is cut short, on stderr unless there is a handler.
+    silence = logging.NullHandler()
+    logging.root.addHandler(silence)
+    hosts_handler, stderr = signal.signal(signal.SIGTERM, stop), sys.stderr
     try:
         yield
     finally:
         signal.signal(signal.SIGTERM, hosts_handler or signal.SIG_DFL)
+        logging.root.removeHandler(silence)
+        sys.stderr = stderr
+        _told_to_stop.clear()

@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 from cem_spark.errors import InputError
 from cem_spark.settings import (
     Comparing,
+    EvaluateOptions,
     Extras,
     GraphOptions,
-    JudgeOptions,
     Output,
     ReadOptions,
     Request,
@@ -158,7 +158,17 @@ COMMANDS = {
     "infer": Command(
         "infer who follows whom",
         ("trace",),
-        (Output, Settings, Known, Profiles, Extras, ReadOptions, RunOptions, Truth, JudgeOptions),
+        (
+            Output,
+            Settings,
+            Known,
+            Profiles,
+            Extras,
+            ReadOptions,
+            RunOptions,
+            Truth,
+            EvaluateOptions,
+        ),
         "out method known known_users profiles report overwrite columns since until",
     ),
     "sample": Command(
@@ -176,9 +186,9 @@ COMMANDS = {
         None,
     ),
     "evaluate": Command(
-        "judge any graph against a trace",
+        "evaluate any graph against a trace",
         ("trace", "graph"),
-        (Output, Truth, JudgeOptions, ReadOptions),
+        (Output, Truth, EvaluateOptions, ReadOptions),
         "truth out",
         None,
     ),
@@ -192,7 +202,7 @@ COMMANDS = {
             Known,
             Profiles,
             Settings,
-            JudgeOptions,
+            EvaluateOptions,
             ReadOptions,
             RunOptions,
         ),

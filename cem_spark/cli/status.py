@@ -16,6 +16,7 @@ def _now() -> str:
 class Status:
     path: str | None
     started: str = field(default_factory=_now)
+    _target: Any = None
 
     def begin(self, spark: Any) -> None:
         """A driver that is killed leaves this behind, and never an earlier run's success."""
@@ -27,10 +28,10 @@ class Status:
     def _write(self, spark: Any, state: str, code: int | None, retry: bool, message: str) -> None:
         if not self.path:
             return
-        from cem_spark.spark.remote import ClientPath, to_write
+        from cem_spark.results.contents import is_status
 
-        target = (to_write if spark else ClientPath)(spark, self.path)
-        if target.is_folder() or (target.exists() and not _is_status(target.head(200))):
+        target = self._target = self._target or _located(spark, self.path)
+        if target.exists() and not is_status(target):
             self.path = None
             raise InputError(
                 f"--status names {target}, which holds something else. Name a new file."
@@ -40,5 +41,9 @@ class Status:
         target.write_text(json.dumps(record) + "\n")
 
 
-def _is_status(head: bytes) -> bool:
-    return b'{"state"'.startswith(head[:8])  # a kill may have cut it short
+def _located(spark: Any, path: str) -> Any:
+    """A local file is written without Spark, which a stop signal may have ended already."""
+    from cem_spark.spark.remote import ClientPath, to_write
+
+    target = (to_write if spark else ClientPath)(spark, path)
+    return ClientPath(spark, target.uri) if target.uri.startswith("file:") else target

@@ -9,7 +9,7 @@ from cem_spark.analysis.names import names_of
 from cem_spark.analysis.tree import Tree
 from cem_spark.report import tables, trust
 from cem_spark.report.tables import as_text, duration, printable, share
-from cem_spark.runs.judging import Account
+from cem_spark.runs.questions import Account
 from cem_spark.trace.forecast import Forecast
 
 SPREADERS, FOLLOWEES, FOLLOWERS = 10, 200, 20

@@ -111,7 +111,7 @@ def _whole_optimum(masks: Array, cost: Array, height: int) -> Array:
 
 
 @kernel
-def settle(matrix: Matrix, cost: Array, blocks: Array, x: Array) -> Array:
+def prove_optimal(matrix: Matrix, cost: Array, blocks: Array, x: Array) -> Array:
     """Try these blocks. Gives every block's objective, infinite unless its optimum is now in `x`.
 
     The proof holds at any costs, but is likely to be found only where they are nearly equal.

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csc_array
 
 from cem_spark.arrays import Array, offsets_of
 
@@ -23,17 +23,10 @@ class Matrix(NamedTuple):
             offsets_of(height), offsets_of(width), offsets_of(length), rows.astype(np.uint32)
         )
 
-
-def transposed(starts: Array, cells: Array, lines: Array, across: Array) -> tuple[Array, Array]:
-    """Each block's rows as its columns, or its columns as its rows.
-
-    Block b has lines[b] lists, of numbers below across[b]. `starts` cuts `cells` into all those
-    lists, and the result is the starts and the cells of the lists the other way round.
-    """
-    first_line, first_place = offsets_of(lines), offsets_of(across)
-    cells_of_block = np.diff(starts[first_line])
-    places = cells + np.repeat(first_place[:-1].astype(np.int32), cells_of_block)
-    shape = first_line[-1], first_place[-1]
-    turned = csr_matrix((np.ones(len(cells), bool), places, starts), shape).tocsc()
-    within_block = turned.indices - np.repeat(first_line[:-1].astype(np.int32), cells_of_block)
-    return turned.indptr.astype(np.int64), within_block
+    def block(self, number: int) -> csc_array:
+        """One block, with a 1 where a column covers a row."""
+        low, high = self.first_column[number : number + 2]
+        starts = self.starts[low : high + 1]
+        rows = self.rows[starts[0] : starts[-1]].astype(np.int64)
+        height = self.first_row[number + 1] - self.first_row[number]
+        return csc_array((np.ones(len(rows)), rows, starts - starts[0]), shape=(height, high - low))

@@ -6,13 +6,13 @@ from cem_spark.arrays import Array
 from cem_spark.compiling import kernel, step
 from cem_spark.lp.matrix import Matrix
 
-TIE_BREAK = 1e-6  # the largest nudge, where a typical cost is 1
+TIE_BREAK = 1e-6  # the most that it adds to a cost, where a typical one is 1
 TOLERANCE = 1e-8
 MAX_DENSE_BASIS = 400  # beyond this, SCIP's sparse factorisation is the quicker check
 
 
 @kernel
-def nudge(matrix: Matrix, cost: Array) -> Array:
+def tie_break(matrix: Matrix, cost: Array) -> Array:
     """Costs that prefer a block's better-ranked columns, by too little to outweigh a real gap."""
     first = matrix.first_column
     widest = 1
@@ -20,12 +20,12 @@ def nudge(matrix: Matrix, cost: Array) -> Array:
         widest = max(widest, first[b + 1] - first[b])
     # Steps are widest at the top, where ranks differ in evidence and not only in hash.
     steps = np.log(np.arange(widest + 1) + 2.0)
-    nudged = np.empty(len(cost))
+    tie_broken = np.empty(len(cost))
     for b in range(len(first) - 1):
         scale = TIE_BREAK / steps[first[b + 1] - first[b]]
         for c in range(first[b], first[b + 1]):
-            nudged[c] = cost[c] + scale * steps[c - first[b]]
-    return nudged
+            tie_broken[c] = cost[c] + scale * steps[c - first[b]]
+    return tie_broken
 
 
 @step
@@ -71,9 +71,9 @@ def _reduced_cost(starts: Array, rows: Array, c: int, cost: Array, duals: Array)
 
 @kernel
 def screen(
-    matrix: Matrix, cost: Array, nudged: Array, x: Array, basic: Array, tight: Array
+    matrix: Matrix, cost: Array, tie_broken: Array, x: Array, basic: Array, tight: Array
 ) -> tuple[Array, Array]:
-    """Settle, in `x`, the blocks that need no solver.
+    """Solve, in `x`, the blocks that need no solver.
 
     Returns which blocks are left, and what each block's incumbent costs (infinite if none).
     """
@@ -101,11 +101,11 @@ def screen(
                 x[full] = 1
             continue
         # Prices that no column undercuts bound the optimum from below (weak duality).
-        duals = _basis_duals(matrix, b, nudged, basic, tight)
+        duals = _basis_duals(matrix, b, tie_broken, basic, tight)
         left[b] = len(duals) == 0 or duals.sum() < incumbent[b] - TOLERANCE
         c = low
         while c < high and not left[b]:
-            left[b] = _reduced_cost(matrix.starts, matrix.rows, c, nudged, duals) < -TOLERANCE
+            left[b] = _reduced_cost(matrix.starts, matrix.rows, c, tie_broken, duals) < -TOLERANCE
             c += 1
     return left, incumbent
 
@@ -157,7 +157,7 @@ def entering(
     for c in range(low, high):
         reduced = _reduced_cost(starts, rows, c, cost, duals)
         if reduced < -TOLERANCE / 10 and not present[c]:
-            # Each column claims one row, the one it improves most, so the choice is varied.
+            # Each column takes one row, the one it improves most, so the choice is varied.
             weakest = -1
             for k in range(starts[c], starts[c + 1]):
                 r = int(rows[k])

@@ -17,11 +17,12 @@ def round_cover(row: Array, column: Array, x: Array, cost: Array, rank: Array) -
     order = np.lexsort((rank, cost / np.maximum(length, 1), -x))
     rows_by_column = row[np.argsort(column, kind="stable")]
     height = int(row.max(initial=-1)) + 1
-    return _greedy_cover(order[length[order] > 0], offsets_of(length), rows_by_column, height)
+    return cover_in_order(order[length[order] > 0], offsets_of(length), rows_by_column, height)
 
 
 @kernel
-def _greedy_cover(order: Array, starts: Array, rows: Array, height: int) -> Array:
+def cover_in_order(order: Array, starts: Array, rows: Array, height: int) -> Array:
+    """Which columns to take, trying them in this order. None of them could be left out."""
     taken = np.zeros(len(starts) - 1, np.bool_)
     covers = np.zeros(height, np.int64)
     for column in order:  # take a column if one of its rows has no cover yet

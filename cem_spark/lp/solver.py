@@ -1,5 +1,6 @@
 """The optimum of each block, by column generation on SCIP's LP solver."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,13 +9,13 @@ from pyscipopt import LP, SCIP_LPPARAM
 
 from cem_spark.arrays import Array
 from cem_spark.errors import SolverError
-from cem_spark.lp import ascent, pricing
+from cem_spark.lp import ascent, greedy, pricing
 from cem_spark.lp.matrix import Matrix
 
 AT_LOWER, BASIC = 0, 1  # SCIP_BASESTAT
 # Exact steepest edge (SCIP_PRICING) takes far fewer steps, which repays its set-up in tall blocks.
 STEEP, STEEP_FROM_ROWS = 4, 2000
-DECIMALS = 9  # so that equal fractions from different blocks fall in one class
+DECIMALS = 9  # so that equal fractions from different blocks fall in one bin of the histogram
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,13 @@ class Solution:
         return Solution(none, np.empty(0), none, np.zeros(rows, bool))
 
 
-def minimise(matrix: Matrix, cost: Array, last: Solution) -> tuple[Solution, int]:
+def minimise(
+    matrix: Matrix, cost: Array, last: Solution, tallest: float = math.inf
+) -> tuple[Solution, int]:
     """The optimum at `cost`, and how many blocks needed SCIP.
 
-    A block keeps its `last` solution on a tie, or equal optima would alternate for ever.
+    A block keeps its `last` solution on a tie, or equal optima would alternate for ever. One with
+    over `tallest` rows gets a whole cover that may not be optimal, and keeps it from then on.
     """
     x, basic, tight = np.zeros(len(cost)), np.zeros(len(cost), bool), last.tight.copy()
     x[last.column], basic[last.basic] = last.x, True
@@ -43,23 +47,30 @@ def minimise(matrix: Matrix, cost: Array, last: Solution) -> tuple[Solution, int
     free = np.flatnonzero(cost < -pricing.TOLERANCE)
     x[free] = 1
     cost = np.maximum(cost, 0)
-    nudged = pricing.nudge(matrix, cost)
-    nudged[free] = 0
+    tie_broken = pricing.tie_break(matrix, cost)
+    tie_broken[free] = 0
 
-    unsettled, incumbent = pricing.screen(matrix, cost, nudged, x, basic, tight)
-    found, objective = np.zeros(len(cost)), np.full(len(unsettled), np.inf)
-    if unsettled.any() and cost.min() == cost.max():
-        objective = ascent.settle(matrix, nudged, np.flatnonzero(unsettled), found)
-        unsettled &= np.isinf(objective)
-    solver = _BlockSolver(matrix, nudged, basic, tight)
-    for block in np.flatnonzero(unsettled).tolist():
+    unsolved, incumbent = pricing.screen(matrix, cost, tie_broken, x, basic, tight)
+    found, objective = np.zeros(len(cost)), np.full(len(unsolved), np.inf)
+    too_tall = np.diff(matrix.first_row) > tallest
+    for block in np.flatnonzero(unsolved & too_tall & np.isinf(incumbent)).tolist():
+        own = slice(*matrix.first_column[block : block + 2])
+        found[own] = greedy.approximate(matrix.block(block), tie_broken[own]).taken
+        objective[block] = found[own] @ cost[own]
+    unsolved &= ~too_tall
+    if unsolved.any() and cost.min() == cost.max():
+        proven = ascent.prove_optimal(matrix, tie_broken, np.flatnonzero(unsolved), found)
+        objective = np.minimum(objective, proven)
+        unsolved &= np.isinf(objective)
+    solver = _BlockSolver(matrix, tie_broken, basic, tight)
+    for block in np.flatnonzero(unsolved).tolist():
         objective[block] = solver.optimum(block, found)
     improved = objective < incumbent - pricing.TOLERANCE
     replaced = np.repeat(improved, np.diff(matrix.first_column))
     x[replaced] = np.clip(np.round(found[replaced], DECIMALS), 0, 1)
     x[free] = 1
     column = np.flatnonzero(x)
-    return Solution(column, x[column], np.flatnonzero(basic), tight), int(unsettled.sum())
+    return Solution(column, x[column], np.flatnonzero(basic), tight), int(unsolved.sum())
 
 
 class _BlockSolver:

@@ -10,15 +10,17 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
-from cem_spark.methods.job import Job
-from cem_spark.spark import tallies, unions
+from cem_spark.methods.context import FitContext
+from cem_spark.spark import counters, unions
 from cem_spark.trace.episodes import timestamp
-from cem_spark.trace.links import Links, explained, recorded_pairs
+from cem_spark.trace.links import Links, explained, is_recorded
+from cem_spark.trace.names import named
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
 # Episodes with an unexplained repost, and whether repair left them so. Shards may repeat them.
 INFEASIBLE = pa.schema([("episode", pa.int64()), ("after_repair", pa.bool_())])
+NO_REPOST = -1  # in place of an episode, for the authors' own rows that some filters list
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Fit:
     converged: bool = True
     details: Any = None  # a dataclass of the method's own, whose fields join the summary
     max_predecessors: int | None = None  # if that cut any repost's candidates
+    approximation: dict[str, Any] = field(default_factory=dict)  # any other, for the summary
     threshold: float | None = None  # if the method chose it
     warnings: list[str] = field(default_factory=list)
 
@@ -50,7 +53,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class GraphTally:
+class GraphCounters:
     edges: int
     repaired: int = 0
     infeasible: int = 0  # episodes, before repair
@@ -63,12 +66,17 @@ USE = [("recorded", pa.bool_()), ("first_used", pa.int64()), ("last_used", pa.in
 
 def use_of(shard: Shard, links: Links, pairs: int) -> dict[str, Array | pa.Array]:
     """The USE columns."""
-    t, limits = shard.reposts.t[links.repost], np.iinfo(np.int64)
+    return use_of_links(links.edge, shard.reposts.t[links.repost], is_recorded(shard, links), pairs)
+
+
+def use_of_links(pair: Array, t: Array, recorded: Array, pairs: int) -> dict[str, Array | pa.Array]:
+    """From each link's pair, the time of its repost, and whether the trace records it."""
+    limits = np.iinfo(np.int64)
     first, last = np.full(pairs, limits.max), np.full(pairs, limits.min)
-    np.minimum.at(first, links.edge, t)
-    np.maximum.at(last, links.edge, t)
+    np.minimum.at(first, pair, t)
+    np.maximum.at(last, pair, t)
     return {
-        "recorded": recorded_pairs(shard, links, pairs),
+        "recorded": np.bincount(pair[recorded], minlength=pairs) > 0,
         "first_used": pa.array(first, mask=first > last),
         "last_used": pa.array(last, mask=first > last),
     }
@@ -78,64 +86,76 @@ def use_columns() -> list[Column]:
     return [F.col("recorded"), timestamp("first_used"), timestamp("last_used")]
 
 
-def outcome_schema(scores: list[tuple[str, pa.DataType]], **more: pa.Schema) -> pa.Schema:
+def output_schema(scores: list[tuple[str, pa.DataType]], **more: pa.Schema) -> pa.Schema:
     """The tagged union that a method's last kernel gives. `scores` are its pairs' own columns."""
-    ends = [("src", pa.string()), ("dst", pa.string())]
+    ends = [("src", pa.int32()), ("dst", pa.int32())]
     pairs = pa.schema([*ends, *scores, ("edge", pa.bool_()), ("repaired", pa.bool_())])
-    graph = tallies.schema_of(GraphTally)
+    graph = counters.schema_of(GraphCounters)
     return unions.tagged_union(pairs=pairs, infeasible=INFEASIBLE, graph=graph, **more)
 
 
-def outcome(
+def tagged_output(
     schema: pa.Schema,
     shard: Shard,
     pairs: dict[str, Array],
     links: Links,
     listed: Array | None = None,
 ) -> Iterator[pa.Table]:
-    """A shard's pairs, or only the `listed` ones, with what they leave unexplained.
+    """A shard's pairs, or only the `listed` ones, with what they leave unexplained."""
+    episode = np.where(shard.reposts.before > 0, shard.reposts.episode, NO_REPOST)
+    yield from output_of_reposts(schema, episode, pairs, links, listed)
+    yield from unions.tagged_rows(schema, graph=counters.as_table(GraphCounters(0, shards=1)))
 
-    `pairs` has the columns of the schema's, with users in the shard's numbering.
-    """
+
+def output_of_reposts(
+    schema: pa.Schema,
+    episode: Array,
+    pairs: dict[str, Array],
+    links: Links,
+    listed: Array | None = None,
+) -> Iterator[pa.Table]:
+    """`pairs` has the columns of the schema's, and `episode` is by repost."""
+
+    def infeasible(is_edge: Array) -> Array:
+        return np.unique(episode[(episode != NO_REPOST) & ~explained(len(episode), links, is_edge)])
+
     edge, repaired = pairs["edge"], pairs["repaired"]
-    before = _infeasible_episodes(shard, links, edge & ~repaired)
-    after = _infeasible_episodes(shard, links, edge)
-    tally = GraphTally(int(edge.sum()), int(repaired.sum()), len(before), shards=1)
-    table = pa.table(pairs) if listed is None else pa.table(pairs).filter(listed)
-    for end in ("src", "dst"):
-        table = table.drop_columns(end).append_column(end, shard.names(table[end]))
+    before, after = infeasible(edge & ~repaired), infeasible(edge)
     return unions.tagged_rows(
         schema,
-        pairs=table,
+        pairs=pa.table(pairs) if listed is None else pa.table(pairs).filter(listed),
         infeasible=pa.table([before, np.isin(before, after)], schema=INFEASIBLE),
-        graph=tallies.as_table(tally),
+        graph=counters.as_table(GraphCounters(int(edge.sum()), int(repaired.sum()), len(before))),
     )
 
 
-def _infeasible_episodes(shard: Shard, links: Links, is_edge: Array) -> Array:
-    is_repost = shard.reposts.before > 0  # some views list the authors' own rows too
-    unexplained = is_repost & ~explained(shard.repost_count, links, is_edge)
-    return np.unique(shard.reposts.episode[unexplained])
-
-
-def compute(trace: Prepared, job: Job, outcomes: DataFrame) -> tuple[DataFrame, GraphFigures]:
-    """Run a method's last kernel. Gives its outcomes, cached, and the figures of its graph."""
-    with job.clock.stage("edges"):
-        outcomes = trace.store.cache(outcomes)
-        tally = tallies.total(GraphTally, unions.select_tag(outcomes, "graph"))
+def compute(
+    trace: Prepared, context: FitContext, output: DataFrame
+) -> tuple[DataFrame, GraphFigures]:
+    """Run a method's last kernel. Gives its output, now kept, and the figures of its graph."""
+    with context.phases.enter("edges"):
+        output = context.workspace.cache(output)
+        counted = counters.total(GraphCounters, unions.select_tag(output, "graph"))
         before = after = 0
-        if tally.infeasible:
-            episodes = unions.select_tag(outcomes, "infeasible").groupBy("episode")
+        if counted.infeasible:
+            episodes = unions.select_tag(output, "infeasible").groupBy("episode")
             distinct = episodes.agg(F.max("after_repair").alias("after_repair"))
             before, after = distinct.agg(F.count("*"), F.count_if("after_repair")).collect()[0]
     figures = GraphFigures(
-        edges=tally.edges,
-        repaired_edges=tally.repaired,
+        edges=counted.edges,
+        repaired_edges=counted.repaired,
         feasible_before_repair=1 - before / trace.counts.episodes,
         feasible_after_repair=1 - after / trace.counts.episodes,
-        shards=tally.shards,
+        shards=counted.shards,
     )
-    return outcomes, figures
+    return output, figures
+
+
+def named_pairs(trace: Prepared, context: FitContext, output: DataFrame) -> DataFrame:
+    """The output's pairs with their users' ids, which come back only here."""
+    with context.phases.enter("edges"):
+        pairs = unions.select_tag(output, "pairs")
+        return context.workspace.cache(named(trace, pairs, "dst", "src"))
 
 
 def edges_of(pairs: DataFrame) -> DataFrame:

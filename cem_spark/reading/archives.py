@@ -1,7 +1,6 @@
 """zstd, xz, zip and xlsx files, which Spark cannot unpack. One task reads each as a stream."""
 
 import codecs
-import io
 import lzma
 import sys
 import zipfile
@@ -10,15 +9,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
-from urllib.parse import quote, unquote, urlparse
+from urllib.parse import quote
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
 from cem_spark.errors import InputError
 from cem_spark.reading import records, text, workbooks
+from cem_spark.reading.raw_files import RawFile, raw_files, read_raw
 from cem_spark.spark import frames
-from cem_spark.spark.storage import read_files
+from cem_spark.spark.listing import path_of
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -27,9 +27,10 @@ else:
 
 ENDINGS = (".zst", ".zstd", ".xz", ".zip", *workbooks.ENDINGS)
 MAX_EXPANSION, ALWAYS_ALLOWED = 200, 256 << 20
-MAX_FETCHED = 1 << 30  # a file that is not local reaches its task in one piece
 CHUNK = 8 << 20
-_HEADS = pa.schema([("member", pa.string()), ("head", pa.binary()), ("error", pa.string())])
+_HEADS = pa.schema(
+    [("file", pa.string()), ("member", pa.string()), ("head", pa.binary()), ("error", pa.string())]
+)
 _DAMAGE = (EOFError, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, zlib.error, RuntimeError)
 Read = Callable[[int], bytes]
 
@@ -55,10 +56,20 @@ class Member:
     def is_sheet(self) -> bool:
         return self.uri.lower().endswith(workbooks.ENDINGS)
 
+    @property
+    def is_hidden_sheet(self) -> bool:
+        return self.is_sheet and self.path.endswith(workbooks.HIDDEN)
+
+    def count_lines(self) -> int:
+        """Those with anything in them."""
+        kernel = partial(lines, {self.key}, "utf-8", False)
+        found = read_raw(self.spark, [self.uri]).mapInArrow(kernel, "line binary, path string")
+        return found.where("string(line) rlike '[^,\"\ufeff]'").count()
+
     def head(self, size: int) -> bytes:
         if size <= text.HEAD or len(self.first) < text.HEAD:
             return self.first[:size]
-        return members(self.spark, self.uri, size, self.path)[0].first
+        return members(self.spark, [self.uri], size, self.path)[self.uri][0].first
 
 
 def member_path(archive: str, inside: str) -> str:
@@ -66,31 +77,28 @@ def member_path(archive: str, inside: str) -> str:
     return f"{archive.rpartition('/')[0]}/{inside}" if inside else archive
 
 
-def packed(spark: SparkSession, uris: list[str]) -> DataFrame:
-    files = read_files(spark, "binaryFile", uris)
-    if all(uri.startswith("file:") for uri in uris):
-        return files.select("path", "length")
-    if large := files.where(f"length > {MAX_FETCHED}").select("path").take(1):
-        raise InputError(
-            f"{large[0][0]} is over {MAX_FETCHED >> 30} GB. Split it, or copy it to a local or "
-            "mounted folder, where it can be of any size."
-        )
-    return files.select("path", "length", "content")
+def members(
+    spark: SparkSession, uris: list[str], size: int, only: str | None = None
+) -> dict[str, list[Member]]:
+    """What each archive holds, with the first `size` bytes, from one job for all of them."""
 
-
-def members(spark: SparkSession, uri: str, size: int, only: str | None = None) -> list[Member]:
     def heads(batches: frames.Batches) -> Iterator[pa.Table]:
         try:
-            for (_, path), _, read in _streams(batches):
-                if only in (None, path):
-                    yield pa.table([[path], [read(size)], [None]], schema=_HEADS)
+            for (_, member), file, read in _streams(batches):
+                if only in (None, member):
+                    yield pa.table([[file.path], [member], [read(size)], [None]], schema=_HEADS)
         except InputError as error:
-            yield pa.table([[None], [None], [str(error)]], schema=_HEADS)
+            yield pa.table([[None], [None], [None], [str(error)]], schema=_HEADS)
 
-    found = frames.map_arrow(packed(spark, [uri]), heads, _HEADS).collect()
-    for error in filter(None, (row["error"] for row in found)):
+    rows = frames.map_arrow(read_raw(spark, uris), heads, _HEADS).collect() if uris else []
+    for error in sorted(filter(None, (row["error"] for row in rows))):
         raise InputError(error)
-    return [Member(spark, uri, row["member"], bytes(row["head"])) for row in found]
+    found: dict[str, list[Member]] = {uri: [] for uri in uris}
+    uri_of = {path_of(uri): uri for uri in uris}
+    for row in rows:
+        uri = uri_of[row["file"]]
+        found[uri].append(Member(spark, uri, row["member"], bytes(row["head"])))
+    return found
 
 
 def lines(
@@ -102,7 +110,7 @@ def lines(
             continue
         found = [[read(records.MAX_DOCUMENT + 1)]] if document else _split(read, encoding, key[0])
         for some in found:
-            paths = pa.repeat(member_path(file, quote(key[1])), len(some))
+            paths = pa.repeat(member_path(file.uri, quote(key[1])), len(some))
             yield pa.record_batch([pa.array(some, pa.binary()), paths], ["line", "path"])
 
 
@@ -121,15 +129,17 @@ def _split(read: Read, encoding: str, name: str) -> Iterator[list[bytes]]:
     yield rest.splitlines()
 
 
-def _streams(batches: frames.Batches) -> Iterator[tuple[tuple[str, str], str, Read]]:
-    """Each member's key, its archive's URI, and its content."""
-    for file in (row for batch in batches for row in batch.to_pylist()):
-        path = unquote(urlparse(file["path"]).path)
-        guard = _Guard(path.rsplit("/", 1)[-1], max(MAX_EXPANSION * file["length"], ALWAYS_ALLOWED))
-        with io.BytesIO(file["content"]) if "content" in file else open(path, "rb") as source:
-            for member, stream in guard.unharmed(_opened, source, path.lower()):
+def _streams(batches: frames.Batches) -> Iterator[tuple[tuple[str, str], RawFile, Read]]:
+    """Each member's key, its archive, and its content."""
+    for file in raw_files(batches):
+        path = file.path.lower()
+        name, allowed = file.path.rsplit("/", 1)[-1], MAX_EXPANSION * file.length
+        guard = _Guard(name, max(allowed, ALWAYS_ALLOWED))
+        has_index = path.endswith((".zip", *workbooks.ENDINGS))  # at its end
+        with file.seekable() if has_index else file.stream as source:
+            for member, stream in guard.unharmed(_opened, source, path):
                 with guard.unharmed(stream) as opened:
-                    yield (guard.name, member), file["path"], partial(guard.read, opened)
+                    yield (name, member), file, partial(guard.read, opened)
 
 
 def _opened(source: IO[bytes], path: str) -> list[tuple[str, Callable[[], Any]]]:

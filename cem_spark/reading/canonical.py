@@ -1,5 +1,6 @@
 """The canonical rows that every format becomes, and the checks that ids were not damaged."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -9,8 +10,11 @@ import pyarrow.compute as pc
 
 from cem_spark.arrays import Array, numbers, whole
 from cem_spark.errors import InputError
+from cem_spark.reading import missing
+from cem_spark.reading.missing import NO_ID, NO_ORIGINAL, NO_USER, null_for
 from cem_spark.reading.profiles import PROFILES, profile_rows
 from cem_spark.reading.times import TimeReader
+from cem_spark.reading.window import Window
 
 # t is in nanoseconds. An original has no rid. A recovered original was rebuilt from a repost,
 # and may have no t.
@@ -34,6 +38,7 @@ EDGES = pa.schema(
         ("owner", pa.string()),
         ("of_followers", pa.bool_()),
         *((name, pa.string()) for name in ("mark", "cursor", "next_cursor", "record")),
+        ("page_size", pa.int64()),
     ]
 )
 USERS = pa.schema([("uid", pa.string())])
@@ -45,26 +50,8 @@ MALFORMED = (
     "unexpected_structure",
     "missing_pid",
     "missing_uid",
+    "bad_rid",
     "bad_time",
-)
-NO_ORIGINAL = pa.array(
-    [
-        "",
-        "-1",
-        "−1",
-        "null",
-        "NULL",
-        "Null",
-        "None",
-        "NA",
-        "N/A",
-        "n/a",
-        "#N/A",
-        "NaN",
-        "nan",
-        "<NA>",
-        "\\N",
-    ]
 )
 TOTALS = pa.array(["Total", "TOTAL", "total", "Grand Total", "Sum"])
 SCIENTIFIC = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d\d?$"
@@ -84,6 +71,7 @@ class Raw:
     names: dict[str, str] = field(default_factory=dict)  # what the input calls each role
     delimited: bool = False
     format: str = ""
+    path: str = ""  # of the file, where only that names a list's owner
     absent: frozenset[str] = frozenset()  # roles whose key none of these records has
     profiles: pa.Table | None = (
         None  # uid, `row` of the table for its time, and some counts or name
@@ -94,15 +82,18 @@ class Raw:
 class Batch:
     rows: pa.Table
     rejected: pa.Table
-    seen: dict[str, str]  # an example of each spelling that only the whole column can settle
+    seen: dict[str, str]  # an example of each spelling that only the whole column can decide
     records: int  # of the input, whatever became of them
     not_a_post: int
     replayed: int = 0  # dated by the record itself, not by the crawl that replayed it
     reposts_as_originals: int = 0  # marked as reposts, but naming no post
     profiles: pa.Table = field(default_factory=PROFILES.empty_table)
+    # The `rows` dated outside the window, the `reposts` among them, and their faults by reason.
+    outside: dict[str, int] = field(default_factory=dict)
 
 
-def trace_batch(raw: Raw, times: TimeReader) -> Batch:
+def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) -> Batch:
+    """`mistaken` marks the rows that are called reposts but name no post."""
     table = raw.table
     name = {role: raw.names.get(role, role) for role in ROWS.names}
     recovered = np.zeros(table.num_rows, bool)
@@ -110,27 +101,40 @@ def trace_batch(raw: Raw, times: TimeReader) -> Batch:
         recovered = numbers(table["recovered"])
     pid = post_ids(table["pid"], name["pid"])
     uid = ids(table["uid"], name["uid"])
-    rid = post_ids(table["rid"], name["rid"])
-    rid = pc.if_else(pc.is_in(rid, NO_ORIGINAL), None, rid)
+    rid = null_for(NO_ORIGINAL, post_ids(table["rid"], name["rid"]))
     t, seen = times.read(whole(table["t"]), name["t"])
     faults = {
-        "missing_pid": numbers(pc.is_in(pid.fill_null(""), NO_ORIGINAL)),
-        "missing_uid": _blank(uid),
+        "missing_pid": numbers(pc.is_in(pid.fill_null(""), NO_ID)),
+        "missing_uid": _no_user(uid),
+        "bad_rid": numbers(pc.is_in(rid, pa.array(missing.ERRORS))),
         "bad_time": numbers(t.is_null()) & ~recovered,
     }
-    author = pa.nulls(len(table), pa.string())
-    if "author" in table.column_names:
-        author = pc.if_else(pc.equal(table["author"], ""), None, table["author"])
+    author = table["author"] if "author" in table.column_names else pa.nulls(len(t), pa.string())
     via = pa.nulls(len(table), pa.string())
     if "via" in table.column_names and table["via"].type.num_fields == 0:
-        via = post_ids(table["via"], name["via"])
-        via = pc.if_else(pc.or_(pc.is_in(via, NO_ORIGINAL), rid.is_null()), None, via)
+        via = null_for(NO_ID, post_ids(table["via"], name["via"]))
+        via = pc.if_else(rid.is_null(), None, via)
     rows = pa.table([pid, t, uid, rid, recovered, author, via], schema=ROWS)
-    batch = _sorted_out(raw, rows, faults, recovered, seen)
+    outside = window.excludes(t) & ~recovered
+    batch = replace(
+        _sorted_out(raw, rows, faults, recovered, seen),
+        reposts_as_originals=int(mistaken.sum()),
+        outside=_count_outside(outside, faults, numbers(rid.is_valid()), mistaken),
+    )
     if raw.profiles is None:
         return batch
     users, times_shown = ids(raw.profiles["uid"], name["uid"]), t.take(raw.profiles["row"])
     return replace(batch, profiles=profile_rows(users, whole(times_shown), raw.profiles))
+
+
+def _count_outside(
+    outside: Array, faults: dict[str, Array], is_repost: Array, mistaken: Array
+) -> dict[str, int]:
+    counts = Counter(rows=int(outside.sum()), reposts_as_originals=int((outside & mistaken).sum()))
+    for reason, faulty in faults.items():
+        counts[reason], outside = int((outside & faulty).sum()), outside & ~faulty
+    counts["reposts"] = int((outside & is_repost).sum())
+    return counts
 
 
 def edge_batch(raw: Raw) -> Batch:
@@ -145,7 +149,7 @@ def edge_batch(raw: Raw) -> Batch:
     ]
     rows = pa.table([src, dst, score, *of_lists], schema=EDGES)
     is_mark = numbers(rows["mark"].is_valid())
-    faults = {"missing_uid": (_blank(src) | _blank(dst)) & ~is_mark}
+    faults = {"missing_uid": (_no_user(src) | _no_user(dst)) & ~is_mark}
     faults["unexpected_structure"] = _is_total(src, dst) | _is_total(dst, src)
     return _sorted_out(raw, rows, faults, is_mark, {})
 
@@ -153,7 +157,7 @@ def edge_batch(raw: Raw) -> Batch:
 def user_batch(raw: Raw) -> Batch:
     uid = _exported_ids(raw, "uid")
     rows, none = pa.table([uid], schema=USERS), np.zeros(len(uid), bool)
-    return _sorted_out(raw, rows, {"missing_uid": _blank(uid)}, none, {})
+    return _sorted_out(raw, rows, {"missing_uid": _no_user(uid)}, none, {})
 
 
 def profile_batch(raw: Raw) -> Batch:
@@ -169,9 +173,7 @@ def _exported_ids(raw: Raw, role: str) -> pa.Array:
 
 def _scores(values: pa.Array, name: str) -> pa.Array:
     if pa.types.is_string(values.type):
-        values = pc.replace_substring(
-            pc.if_else(pc.is_in(values, NO_ORIGINAL), None, values), ",", "."
-        )
+        values = pc.replace_substring(null_for(NO_ORIGINAL, values), ",", ".")
     try:
         scores = values.cast(pa.float64(), safe=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
@@ -191,8 +193,8 @@ def _is_total(labels: pa.Array, others: pa.Array) -> Array:
     return numbers(pc.and_(labelled, pc.equal(others, str(total))).fill_null(False))
 
 
-def _blank(texts: pa.Array) -> Array:
-    return numbers(pc.equal(texts, "").fill_null(True))
+def _no_user(texts: pa.Array) -> Array:
+    return numbers(pc.is_in(texts.fill_null(""), NO_USER))
 
 
 def _sorted_out(
@@ -237,6 +239,13 @@ def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
         raise InputError(
             f"Column {name!r} has type {values.type}. Cast it to text or whole numbers."
         ) from error
+    if pa.types.is_decimal(values.type):  # exact, but spelled with its scale
+        return _without_point(pc.replace_substring_regex(texts, r"^0E-\d+$", "0"))
+    if _may_hold(texts, b"#") and pc.any(pc.equal(texts, missing.UNCALCULATED)).as_py():
+        raise InputError(
+            f"Column {name!r} has formulas whose results were not saved. Open the workbook in a "
+            "spreadsheet program and save it again."
+        )
     if _may_hold(texts, b".,+"):
         _refuse_rounded(texts.filter(pc.match_substring_regex(texts, SCIENTIFIC)), name)
         floats = texts.filter(pc.match_substring_regex(texts, FLOAT_SPELLING))

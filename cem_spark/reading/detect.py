@@ -29,6 +29,10 @@ UNREADABLE = {
 }
 
 
+class NotFollows(InputError):
+    """A file that lies beside follow lists, and looks like one."""
+
+
 @dataclass(frozen=True)
 class Kind:
     """Files of one kind are read together."""
@@ -64,6 +68,11 @@ def detect(
     """None for a file with nothing in it. `head(n)` gives its first n bytes."""
     source = path.rpartition("/")[2]
     data, size = head(text.HEAD), text.HEAD
+    if roles.of_graph and not options.columns and mastodon.is_other_export(path, data):
+        raise NotFollows(
+            f"{source} holds a Mastodon user's mutes, blocks, bookmarks or lists, not whom they "
+            "follow. That is in following_accounts.csv."
+        )
     for magic, name in COLUMNAR.items():
         binary = data.startswith(magic) and not data[:64].decode("latin-1").isprintable()
         if options.format == name or (binary and b"\0" in data and options.format is None):

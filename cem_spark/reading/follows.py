@@ -1,6 +1,7 @@
 """Saved follow lists as rows of edges, beside rows that tell whether each list is whole."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
@@ -8,13 +9,13 @@ import pyarrow as pa
 from cem_spark.errors import InputError
 from cem_spark.reading import canonical, platforms, records, text
 from cem_spark.reading.canonical import Batch, Raw
-from cem_spark.reading.platforms import mastodon
-from cem_spark.reading.platforms.base import Follow, ListFile, Record
+from cem_spark.reading.missing import NO_ID, null_for
+from cem_spark.reading.platforms import mastodon, twitter
+from cem_spark.reading.platforms.base import Follow, ListFile, Record, page
 
 
-def from_json(documents: Iterable[str], path: str, source: str) -> Raw:
-    """The lists of one file, which may mix platforms and errors."""
-    file = ListFile(path)
+def from_json(documents: Iterable[str], file: ListFile, source: str) -> Raw:
+    """The next lists of one file, which may mix platforms and errors."""
     rows: list[Follow] = []
     rejected: list[tuple[str, str]] = []
     skipped = 0
@@ -23,6 +24,7 @@ def from_json(documents: Iterable[str], path: str, source: str) -> Raw:
             found = list(records.values_in(document, source))
         except json.JSONDecodeError:
             rejected.append(("bad_json", document))
+            rows += _damaged(file)
             continue
         if not found and document.strip():  # a page that is an empty array
             rows += mastodon.empty_page(file)
@@ -33,10 +35,17 @@ def from_json(documents: Iterable[str], path: str, source: str) -> Raw:
                 raise
             except records.FAULTS:
                 rejected.append(("unexpected_structure", json.dumps(record)))
+                rows += _damaged(file)
             else:
                 rows += follows
                 skipped += not follows
     return Raw(_table(rows), rejected, skipped)
+
+
+def _damaged(file: ListFile) -> list[Follow]:
+    """The row is counted as malformed already, so only a known owner's list is marked."""
+    failed = platforms.failed_list(file)
+    return [failed] if failed.owner else []
 
 
 def _follows(record: Record, file: ListFile) -> Iterator[Follow]:
@@ -44,18 +53,17 @@ def _follows(record: Record, file: ListFile) -> Iterator[Follow]:
     if format_ is None:
         raise TypeError("not a follow list")
     for follow in format_.follows(record, file):
-        if not all(value is None or isinstance(value, str | bool) for value in follow):
+        if not all(value is None or isinstance(value, str | int) for value in follow):
             raise TypeError("not an id")
         yield follow
 
 
 def _table(rows: list[Follow]) -> pa.Table:
     columns = {name: [getattr(row, name) for row in rows] for name in Follow._fields}
+    types = {"of_followers": pa.bool_(), "page_size": pa.int64()}
     return pa.table(
         {
-            name: pa.array(values, pa.bool_())
-            if name == "of_followers"
-            else text.column(values, name)
+            name: pa.array(values, types[name]) if name in types else text.column(values, name)
             for name, values in columns.items()
         }
     )
@@ -66,22 +74,37 @@ def edge_batch(raw: Raw) -> Batch:
     if raw.format == "rtweet":
         raw = _with_rows(raw, _rtweet(raw))
     elif raw.format == "mastodon-csv":
-        owners = raw.table["dst"].to_pylist()
-        pairs = zip(raw.table["src"].to_pylist(), owners, strict=True)
-        raw = _with_rows(raw, [row for pair in pairs for row in mastodon.exported(*pair)])
+        raw = _with_rows(raw, _mastodon_export(raw))
     return canonical.edge_batch(raw)
 
 
 def _rtweet(raw: Raw) -> list[Follow]:
-    """`get_friends` writes NA in place of a followee for a list that is empty."""
-    src = canonical.ids(raw.table["src"], raw.names["src"]).to_pylist()
-    dst = canonical.ids(raw.table["dst"], raw.names["dst"]).to_pylist()
-    return [
-        Follow(owner=owner, mark="page")
-        if followee in (None, "", "NA") and owner
-        else Follow(followee, owner)
-        for followee, owner in zip(src, dst, strict=True)
-    ]
+    """`get_friends` writes NA in place of a followee for a list that is empty, or protected."""
+    src, dst = (
+        null_for(NO_ID, canonical.ids(raw.table[end], raw.names[end])).to_pylist()
+        for end in ("src", "dst")
+    )
+    rows = [Follow(followee) for followee, owner in zip(src, dst, strict=True) if owner is None]
+    for owner, members in _by_owner(src, dst).items():
+        rows += page(owner, list(filter(None, members)), page_size=twitter.PAGE_OF_IDS)
+    return rows
+
+
+def _mastodon_export(raw: Raw) -> list[Follow]:
+    src, dst = (raw.table[end].to_pylist() for end in ("src", "dst"))
+    lists = _by_owner(src, dst)
+    if owner := mastodon.owner_of(raw.path):
+        lists.setdefault(owner, [])  # a header alone is an empty list
+    rows = [Follow(followee) for followee, owner in zip(src, dst, strict=True) if owner is None]
+    return rows + [row for owner, own in lists.items() for row in mastodon.exported(own, owner)]
+
+
+def _by_owner(src: list[str], dst: list[str | None]) -> dict[str, list[str]]:
+    lists = defaultdict(list)
+    for followee, owner in zip(src, dst, strict=True):
+        if owner is not None:
+            lists[owner].append(followee)
+    return lists
 
 
 def _with_rows(raw: Raw, rows: list[Follow]) -> Raw:

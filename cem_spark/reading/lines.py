@@ -17,6 +17,7 @@ from cem_spark.reading.canonical import Raw
 from cem_spark.reading.detect import Kind
 from cem_spark.reading.partitions import folder_values
 from cem_spark.reading.platforms import mastodon
+from cem_spark.reading.platforms.base import ListFile
 from cem_spark.spark.frames import Batches, batched
 from cem_spark.spark.storage import read_files
 
@@ -44,7 +45,7 @@ def read_lines(spark: SparkSession, uris: list[str], kind: Kind, whole_files: bo
             value = F.encode(value, "ISO-8859-1")
     else:
         lines = read("text")
-    path = [F.input_file_name().alias("path")] if kind.needs_path else []
+    path = [F.col("_metadata.file_path").alias("path")] if kind.needs_path else []
     return lines.select(value.cast("binary").alias("line"), *path)
 
 
@@ -54,10 +55,15 @@ def parse_lines(
     if not kind.needs_path:
         yield from _parse(kind, name, roles, in_order, "", batches)
         return
-    for uri, parts in groupby(_split_by_file(batches), key=lambda part: part["path"][0].as_py()):
+    for uri, parts in by_file(batches):
         path = unquote(uri)
         for raw in _parse(kind, name, roles, in_order, path, parts):
             yield _with_columns_from(path, raw, kind)
+
+
+def by_file(batches: Batches) -> Iterator[tuple[str, Batches]]:
+    """Each file's URI with its rows, from rows that have a `path`."""
+    return groupby(_split_by_file(batches), key=lambda part: part["path"][0].as_py())
 
 
 def _split_by_file(batches: Batches) -> Batches:
@@ -70,6 +76,7 @@ def _with_columns_from(path: str, raw: Raw, kind: Kind) -> Raw:
     values = {role: folder_values(path)[key] for role, key in kind.from_folders}
     if kind.lists and kind.layout is not None:
         values["dst"] = mastodon.require_owner(path)
+        raw = replace(raw, path=path)
     table = raw.table
     for role, value in values.items():
         table = table.append_column(role, pa.repeat(pa.scalar(value, pa.string()), len(table)))
@@ -95,12 +102,13 @@ def _parse(
         every_line = (line for lines in chunks() for line in decoded(lines))
         yield from delimited.split_quoted(every_line, kind.layout, in_order=True)
         return
+    file = ListFile(path)
     for lines in chunks():
         if kind.layout is not None:
             raw = delimited.split_plain(lines, kind.layout) if encoding == "utf-8" else None
             yield from [raw] if raw else delimited.split_quoted(decoded(lines), kind.layout, False)
         elif kind.lists:
-            yield follows.from_json(decoded(lines), path, name)
+            yield follows.from_json(decoded(lines), file, name)
         elif kind.format == "netinf":
             yield from (_netinf(document, roles) for document in decoded(lines))
         else:

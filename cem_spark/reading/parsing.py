@@ -17,6 +17,7 @@ from cem_spark.spark import frames, unions
 
 NOTES = pa.schema([("name", pa.string()), ("count", pa.int64()), ("example", pa.string())])
 VALUE_OF = "value of "  # how a note starts that has a value of some role
+OUTSIDE = "outside: "  # and one that counts rows outside the window
 _NOTHING = {"", "-1", "nan", "NA", "null"}
 
 
@@ -92,6 +93,7 @@ def _counted(batch: Batch) -> dict[str, int]:
         **of_posts,
         "not_a_post": batch.not_a_post,
         "reposts_as_originals": batch.reposts_as_originals,
+        **{OUTSIDE + name: count for name, count in batch.outside.items()},
         **Counter(batch.rejected["reason"].to_pylist()),
     }
 

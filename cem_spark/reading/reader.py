@@ -17,13 +17,15 @@ from cem_spark.progress import log
 from cem_spark.reading import advice, canonical, columns, reposts, sources, times
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
+from cem_spark.reading.files import LeftOut
 from cem_spark.reading.origin import Origin, find
-from cem_spark.reading.parsing import NOTES, VALUE_OF, Notes, parse
+from cem_spark.reading.parsing import NOTES, OUTSIDE, VALUE_OF, Notes, parse
 from cem_spark.reading.profiles import PROFILES
 from cem_spark.reading.sources import Source
+from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames, unions
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 # What decoders say of bad bytes. Anything else may be the cluster's fault, and pass on a retry.
 DAMAGE = re.compile(
@@ -61,14 +63,16 @@ class ReadCounts:
     profiles: int
     marks: int  # rows that are facts about follow lists, and no edges
     malformed: dict[str, int]  # by reason
+    outside: dict[str, int]  # as in `Batch`
 
 
 @dataclass(frozen=True)
 class Input:
-    parsed: DataFrame  # staged: the rows, the rejected rows and the notes
+    parsed: DataFrame  # a checkpoint: the rows, the rejected rows and the notes
     counts: ReadCounts
     seen: dict[str, str]
     sources: list[Source]
+    left_out: LeftOut
 
     @property
     def description(self) -> list[dict[str, Any]]:
@@ -92,36 +96,42 @@ class Input:
         return unions.select_tag(self.parsed, "rejected")
 
 
-def read_rows(spark: SparkSession, data: Data, options: ReadOptions, store: Store) -> Input:
-    """The input is read again if only the whole column shows how its times are spelled."""
+def read_rows(spark: SparkSession, data: Data, options: ReadOptions, workspace: Workspace) -> Input:
+    """The input is read again if only the whole column shows how its times are spelled.
+
+    `workspace` must hold nothing else.
+    """
     reader = times.TimeReader(options.time_unit, options.date_order)
     while True:
-        trace = Reading(
-            "trace", columns.TRACE, canonical.ROWS, partial(reposts.trace_batch, reader)
-        )
-        found = _read(spark, data, trace, options, store)
+        convert = partial(reposts.trace_batch, reader, Window.of(options))
+        trace = Reading("trace", columns.TRACE, canonical.ROWS, convert)
+        found = _read(spark, data, trace, options, workspace)
         name = next((d["columns"].get("t", "t") for d in found.description), "t")
-        settled = times.settle(reader, found.seen, name)
-        if settled == reader:
+        final = times.for_whole_column(reader, found.seen, name)
+        if final == reader:
             return _accepted(found, trace, options)
-        store.release(found.parsed)
-        reader = settled
+        workspace.free_all_but()
+        reader = final
 
 
 def read(
-    spark: SparkSession, data: Data, reading: Reading, options: ReadOptions, store: Store
+    spark: SparkSession, data: Data, reading: Reading, options: ReadOptions, workspace: Workspace
 ) -> Input:
-    return _accepted(_read(spark, data, reading, options, store), reading, options)
+    return _accepted(_read(spark, data, reading, options, workspace), reading, options)
 
 
-def read_users(spark: SparkSession, data: Data, options: ReadOptions, store: Store) -> Input:
+def read_users(
+    spark: SparkSession, data: Data, options: ReadOptions, workspace: Workspace
+) -> Input:
     users = Reading("list", columns.USERS, canonical.USERS, canonical.user_batch)
-    return read(spark, data, users, options, store)
+    return read(spark, data, users, options, workspace)
 
 
-def read_profiles(spark: SparkSession, data: Data, options: ReadOptions, store: Store) -> Input:
+def read_profiles(
+    spark: SparkSession, data: Data, options: ReadOptions, workspace: Workspace
+) -> Input:
     users = Reading("list", columns.PROFILES, canonical.USERS, canonical.profile_batch)
-    found = read(spark, data, users, options, store)
+    found = read(spark, data, users, options, workspace)
     if not found.counts.profiles:
         raise InputError(
             f"it has no counts and no names. {_taken(found.sources, found.seen)} Head its columns "
@@ -135,7 +145,7 @@ def _read(
     data: Data,
     reading: Reading,
     options: ReadOptions,
-    store: Store,
+    workspace: Workspace,
     in_order: bool = False,
 ) -> Input:
     schema = unions.tagged_union(
@@ -145,9 +155,12 @@ def _read(
         data = find(spark, data)
     with _input_errors(data), ExitStack() as settings:
         if isinstance(data, Origin):
-            found = sources.from_origin(spark, data, reading.roles, options, in_order, settings)
+            found, left_out = sources.from_origin(
+                spark, data, reading.roles, options, in_order, settings
+            )
         else:
             found = [sources.from_frame(data, reading.roles, options, "the DataFrame")]
+            left_out = sources.skipped_by_session(data)
         parts = []
         for source in found:
             kernel = partial(
@@ -155,12 +168,11 @@ def _read(
             )
             parts.append(frames.map_arrow(source.frame, kernel, schema))
         parsed = reduce(lambda a, b: a.union(b), parts or [frames.empty(spark, schema)])
-        parsed = store.stage(parsed, reading.what)
+        parsed = workspace.checkpoint(parsed, reading.what)
     notes = Notes.of(parsed)
     total, seen = notes.counts, notes.seen
     if QuotedLineBreak.__name__ in seen:
-        store.release(parsed)
-        return _read(spark, data, reading, options, store, in_order=True)
+        return _read(spark, data, reading, options, workspace, in_order=True)
     if InputError.__name__ in seen:
         raise InputError(f"{seen[InputError.__name__]} {_taken(found, seen)}".strip())
     given = columns.chosen(options.columns, reading.roles)
@@ -186,8 +198,9 @@ def _read(
         profiles=total["profiles"],
         marks=total["marks"],
         malformed={reason: total[reason] for reason in canonical.MALFORMED if total[reason]},
+        outside={k.removeprefix(OUTSIDE): n for k, n in total.items() if k.startswith(OUTSIDE)},
     )
-    return Input(parsed, counts, seen, found)
+    return Input(parsed, counts, seen, found, left_out)
 
 
 @contextmanager
@@ -199,15 +212,15 @@ def _input_errors(data: Origin | DataFrame) -> Iterator[None]:
     except (Py4JJavaError, PySparkException, StorageError) as error:
         if not isinstance(data, Origin):
             raise
-        # Staging reads and writes in one job, so a failed write may have been a failed read.
-        staging = isinstance(error, StorageError)
-        cause = root_cause(error.__cause__ or error) if staging else root_cause(error)
+        # One job reads and writes the checkpoint, so a failed write may have been a failed read.
+        writing = isinstance(error, StorageError)
+        cause = root_cause(error.__cause__ or error) if writing else root_cause(error)
         if DAMAGE.search(cause):
             raise InputError(
                 f"{data.name} is damaged, cut short or not what its name says ({cause}). Export "
                 "or copy it again."
             ) from error
-        if staging:
+        if writing:
             raise
         raise StorageError(f"Could not read {data.name}: {cause}. Run again.") from error
 
@@ -247,6 +260,9 @@ def _accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:
             f"{bad:,} of the {what}'s {rows:,} rows are malformed, such as ({example}). "
             f"{_taken(found.sources, found.seen)} {_cure_for_malformed(found, reading, options)}"
         )
+    if not reading.roles.of_trace:  # a trace's come with its other warnings
+        for warning in found.left_out.warnings:
+            log.warning(warning)
     if bad:
         log.warning(f"{bad:,} of the {what}'s {rows:,} rows left out as malformed ({example})")
     return found

@@ -6,11 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cem_spark.arrays import numbers, whole, with_columns
+from cem_spark.arrays import Array, numbers, whole, with_columns
 from cem_spark.reading import canonical, profiles
-from cem_spark.reading.canonical import NO_ORIGINAL, Batch, Raw
+from cem_spark.reading.canonical import Batch, Raw
+from cem_spark.reading.missing import NO_ID, NO_ORIGINAL, null_for
 from cem_spark.reading.platforms import plain
 from cem_spark.reading.times import TimeReader
+from cem_spark.reading.window import Window
 
 Words = tuple[str, ...]
 REPOSTS: Words = ("retweet", "retweeted", "repost", "reposted", "reblog", "rt")
@@ -26,8 +28,8 @@ NOT_REPOSTS: Words = (
 YES, NO = ("true", "1", "10", "t", "yes"), ("false", "0", "00", "f", "no")  # 1.0 loses its point
 
 
-def trace_batch(times: TimeReader, raw: Raw) -> Batch:
-    table, mistaken = raw.table, 0
+def trace_batch(times: TimeReader, window: Window, raw: Raw) -> Batch:
+    table, mistaken = raw.table, np.zeros(len(raw.table), bool)
     if described := [role for role in profiles.ROLES if role in table.column_names]:
         rows = pa.array(np.arange(len(table)))
         raw = replace(raw, profiles=table.select(["uid", *described]).append_column("row", rows))
@@ -37,13 +39,14 @@ def trace_batch(times: TimeReader, raw: Raw) -> Batch:
         table, mistaken = _by_kind(table, raw.names)
     if "author" in table.column_names:
         table = _with_named_originals(table, raw.names)
-    batch = canonical.trace_batch(replace(raw, table=table), times)
+        mistaken = np.append(mistaken, np.zeros_like(mistaken))
+    batch = canonical.trace_batch(replace(raw, table=table), times, window, mistaken)
     replayed = pc.sum(raw.table["replayed"]).as_py() if "replayed" in raw.table.column_names else 0
-    return replace(batch, reposts_as_originals=mistaken, replayed=replayed or 0)
+    return replace(batch, replayed=replayed or 0)
 
 
-def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, int]:
-    """Quotes as originals, and how many rows are called reposts but name no post."""
+def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, Array]:
+    """Quotes as originals, and which rows are called reposts but name no post."""
     name, reposts, others = plain(names["kind"]), REPOSTS, NOT_REPOSTS
     if name in ("isretweet", "isrepost"):
         reposts, others = YES, NO
@@ -61,7 +64,7 @@ def _by_kind(table: pa.Table, names: dict[str, str]) -> tuple[pa.Table, int]:
 
     rid = canonical.ids(table["rid"], names["rid"])
     unnamed = pc.is_in(rid.fill_null(""), NO_ORIGINAL)
-    mistaken = int(numbers(pc.and_(among(reposts), unnamed)).sum())
+    mistaken = numbers(pc.and_(among(reposts), unnamed))
     table = with_columns(table, {"rid": pc.if_else(among(others), None, rid)})
     return table.drop_columns("kind"), mistaken
 
@@ -88,7 +91,8 @@ def _original_first(table: pa.Table, names: dict[str, str]) -> pa.Table:
 def _with_named_originals(table: pa.Table, names: dict[str, str]) -> pa.Table:
     """Add an undated original for each repost that names its author."""
     text = {role: canonical.ids(table[role], names[role]) for role in ("pid", "uid", "rid")}
-    author, count = canonical.post_ids(table["author"], names["author"]), table.num_rows
+    author = null_for(NO_ID, canonical.post_ids(table["author"], names["author"]))
+    count = table.num_rows
     logged = {**text, "t": table["t"], "recovered": np.zeros(count, bool), "author": author}
     if "via" in table.column_names:
         logged["via"] = table["via"]

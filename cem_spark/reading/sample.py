@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cached_property
 
 from cem_spark.errors import InputError
-from cem_spark.reading.canonical import NO_ORIGINAL
+from cem_spark.reading.missing import NO_ORIGINAL
 from cem_spark.reading.times import RECENT, TimeReader
 
 SAMPLE_ROWS = 2000

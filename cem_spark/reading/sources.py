@@ -1,8 +1,7 @@
 """A path, a table or a DataFrame as sources: what Spark reads, and how Python takes it apart."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,20 +13,24 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from cem_spark.errors import InputError
-from cem_spark.progress import log
-from cem_spark.reading import archives, columns, platforms, text, workbooks
+from cem_spark.reading import archives, columns, text
 from cem_spark.reading.canonical import Raw
-from cem_spark.reading.detect import Detected, Kind, detect, format_of
+from cem_spark.reading.detect import Detected, Kind, format_of
+from cem_spark.reading.files import LeftOut, by_kind
 from cem_spark.reading.lines import parse_lines, read_lines
 from cem_spark.reading.origin import Origin
 from cem_spark.reading.partitions import by_partitioning
+from cem_spark.reading.raw_files import read_raw
 from cem_spark.reading.sample import SAMPLE_ROWS, Sample
+from cem_spark.reading.spreading import spread
 from cem_spark.settings import ReadOptions
+from cem_spark.spark import tuning
 from cem_spark.spark.frames import Batches, batched
 from cem_spark.spark.session import setting
-from cem_spark.spark.storage import Readable
+from cem_spark.spark.storage import NO_FILE_IS_SKIPPED
 
 NANOS = "spark.sql.legacy.parquet.nanosAsLong"
+TEXT_BATCH = str(32 << 20)  # bytes, since Spark's 10,000 lines a batch may be gigabytes
 
 
 @dataclass(frozen=True)
@@ -80,17 +83,20 @@ def from_origin(
     options: ReadOptions,
     in_order: bool,
     settings: ExitStack,
-) -> list[Source]:
+) -> tuple[list[Source], LeftOut]:
     """`in_order` gives up splitting large text files, as quoted line breaks require.
 
     `settings` undoes any setting that Spark needs until the sources have been read.
     """
+    left_out = LeftOut()
     if origin.table is not None:
+        for key in _skipping(spark):  # a table takes no options
+            settings.enter_context(tuning.overridden(spark, key, "false"))
         source = from_frame(origin.table, roles, options, origin.name)
-        return [_described(source, **origin.snapshot or {})]
+        return [_described(source, **origin.snapshot or {})], left_out
     sources, given = [], columns.chosen(options.columns, roles)
     for folders, files in by_partitioning(origin.files, roles, given).items():
-        for (kind, unpacked), group in _by_kind(spark, files, roles, options).items():
+        for (kind, unpacked), group in by_kind(spark, files, roles, options, left_out).items():
             entries = [entry for entry, _ in group]
             name = entries[0].name if len(group) == 1 else origin.name
             if kind.format in ("parquet", "orc"):
@@ -100,10 +106,31 @@ def from_origin(
                 read = partial(folders.read, spark, kind.format, uris, roles, given)
                 frame = _columnar(spark, partial(read, mergeSchema=len(uris) > 1), settings)
                 source = from_frame(frame, roles, options, name, kind.format)
+                source = replace(source, frame=spread(source.frame, uris))
             else:
+                with suppress(PySparkException):  # a platform may refuse it
+                    settings.enter_context(tuning.overridden(spark, tuning.BATCH_BYTES, TEXT_BATCH))
                 source = _text(spark, group[0][1], entries, name, roles, in_order)
             sources.append(_described(source, files=len(group)))
-    return sources
+    return sources, left_out
+
+
+def _skipping(spark: SparkSession) -> list[str]:
+    """The site's settings by which Spark would pass over a file without a word."""
+    keys = (f"spark.sql.files.{option}" for option in NO_FILE_IS_SKIPPED)
+    return [key for key in keys if (setting(spark, key) or "").lower() == "true"]
+
+
+def skipped_by_session(frame: DataFrame) -> LeftOut:
+    """The caller's own query runs under the caller's settings."""
+    keys = _skipping(frame.sparkSession)
+    if not keys or not frame.inputFiles():
+        return LeftOut()
+    warning = (
+        f"{keys[0]} is true, so Spark may have left files out of the DataFrame, uncounted. Set it "
+        "to false, or pass the files' path."
+    )
+    return LeftOut(warnings=[warning])
 
 
 def _described(source: Source, **facts: Any) -> Source:
@@ -119,75 +146,23 @@ def _text(
     in_order: bool,
 ) -> Source:
     kind, uris = first.kind, list(dict.fromkeys(file.uri for file in files))
-    whole_files = in_order or kind.encoding in text.WIDE
+    # A page of a list may name its owner only through the page before it.
+    whole_files = in_order or kind.lists or kind.encoding in text.WIDE
     parse = partial(parse_lines, kind, name, roles, whole_files)
     described: dict[str, Any] = {"encoding": kind.encoding, "columns": kind.names}
     if kind.layout is not None:
         described |= {"delimiter": kind.layout.delimiter}
     if isinstance(files[0], archives.Member):
-        frame = archives.packed(spark, uris)
+        frame = read_raw(spark, uris)
         parse = partial(_parse_packed, parse, {file.key for file in files}, kind)
         if files[0].is_sheet:
             described = {"columns": kind.names, "sheets": sorted({file.path for file in files})}
     else:
         frame = read_lines(spark, uris, kind, whole_files)
+        lines_stand_alone = not (whole_files or kind.document or kind.needs_path)
+        if lines_stand_alone and all(uri.endswith(".gz") for uri in uris):
+            frame = spread(frame, uris)
     return Source(frame, parse, {**described, "format": kind.format}, first.sample, first.places)
-
-
-def _by_kind(
-    spark: SparkSession, files: list[Readable], roles: columns.Roles, options: ReadOptions
-) -> dict[tuple[Kind, bool], list[tuple[Any, Detected]]]:
-    """Files and members of archives, by their kind and by whether they must be unpacked."""
-    entries: list[Any] = []
-    found: list[tuple[Any, Detected | None]] = []
-    for file in files:
-        if file.name.startswith((".", "_")):
-            raise InputError(f"Spark skips names that start with . or _, so rename {file.name}.")
-        if file.name.lower().endswith(workbooks.ENDINGS):
-            found += _sheets(archives.members(spark, file.uri, text.HEAD), roles, options)
-        elif file.name.lower().endswith(archives.ENDINGS):
-            entries += archives.members(spark, file.uri, text.HEAD)
-        else:
-            entries.append(file)
-    skipped = platforms.sidecars([entry.name for entry in entries])
-    found += [(e, _detect(e, roles, options)) for e in entries if e.name not in skipped]
-    kinds = defaultdict(list)
-    for entry, detected in found:
-        if detected is not None:
-            kinds[detected.kind, isinstance(entry, archives.Member)].append((entry, detected))
-    return kinds
-
-
-def _detect(entry: Any, roles: columns.Roles, options: ReadOptions) -> Detected | None:
-    if entry.name.endswith(".parquet") and options.format is None:
-        return Detected(Kind("parquet"))  # spares a large table one read per file
-    is_member = isinstance(entry, archives.Member)
-    path = archives.member_path(entry.uri, entry.path) if is_member else entry.uri
-    return detect(entry.head, path, roles, options)
-
-
-def _sheets(
-    sheets: list[archives.Member], roles: columns.Roles, options: ReadOptions
-) -> list[tuple[archives.Member, Detected]]:
-    """Those of a workbook whose header has the columns; failing that, its first with any rows."""
-    outcomes: list[tuple[archives.Member, Detected | InputError]] = []
-    for sheet in sheets:
-        try:
-            if (detected := _detect(sheet, roles, options)) is not None:
-                outcomes.append((sheet, detected))
-        except InputError as error:
-            outcomes.append((sheet, error))
-    readable = [(sheet, found) for sheet, found in outcomes if isinstance(found, Detected)]
-    chosen = [pair for pair in readable if pair[1].kind.layout and pair[1].kind.layout.header]
-    if not chosen and outcomes and isinstance(first := outcomes[0][1], InputError):
-        raise InputError(f"{outcomes[0][0].key[0]}: the sheet {first}") from first
-    chosen = chosen or readable[:1]
-    for sheet, _ in outcomes:
-        if all(sheet is not other for other, _ in chosen):
-            log.info(
-                f"skipping the sheet {sheet.path!r} of {sheet.key[0]}, which lacks the columns"
-            )
-    return chosen
 
 
 def _parse_packed(
@@ -206,16 +181,11 @@ def _columnar(spark: SparkSession, read: Callable[[], DataFrame], settings: Exit
         if "NANOS" not in str(error):
             raise
     # pandas writes nanosecond timestamps, for which Spark has a setting but no option.
-    earlier = setting(spark, NANOS)
     try:
-        spark.conf.set(NANOS, "true")
+        settings.enter_context(tuning.overridden(spark, NANOS, "true"))
     except PySparkException as error:
         raise InputError(
             f"The Parquet files have times in nanoseconds, which need {NANOS}, and this platform "
             "does not let it be set. Save them in microseconds (pandas: coerce_timestamps='us')."
         ) from error
-    if earlier is None:
-        settings.callback(spark.conf.unset, NANOS)
-    else:
-        settings.callback(spark.conf.set, NANOS, earlier)
     return read()

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 import numpy as np
@@ -43,12 +43,18 @@ CLOCK = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)")
+# A date as digits alone: the day, and then perhaps the hour, minute, second and millisecond.
+DIGITS = re.compile(
+    r"(199\d|20\d\d)(\d\d)(\d\d)(?:(\d\d)(?:(\d\d)(?:(\d\d)(\d{3})?)?)?)?", re.ASCII
+)
+SHORT_DIGITS = 10  # up to this length such a date could be seconds, so the whole column decides
+FIRST_FIELD, LAST_FIELD = "first of a short date: ", "last of a short date: "
 WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class TimeReader:
-    unit: str | None = None
+    unit: str | None = None  # one of UNITS, or "digits" for dates such as 20240131
     date_order: str | None = None
 
     def read(self, values: pa.Array, name: str) -> tuple[pa.Array, dict[str, str]]:
@@ -80,10 +86,12 @@ class TimeReader:
         """The usual case without a Python loop: integers, all of one unit."""
         if texts.null_count or not pc.all(pc.ascii_is_decimal(texts)).as_py():
             return None
-        if self.unit == "days" or pc.max(pc.binary_length(texts)).as_py() > 19:
+        if self.unit in ("days", "digits") or pc.max(pc.binary_length(texts)).as_py() > 19:
             return None
         values = numbers(texts.cast(pa.uint64()))
         low, high = int(values.min()), int(values.max())
+        if self.unit is None and (in_digits(str(low)) or in_digits(str(high))):
+            return None
         unit = self.unit or _unit_of(low)
         if unit != (self.unit or _unit_of(high)) or high * UNITS[unit] >= LIMIT:
             return None
@@ -97,7 +105,14 @@ class TimeReader:
         time = self._date(text, seen) if number is None else self._scaled(number, seen)
         return time if time is not None and abs(time) < LIMIT else None
 
-    def _scaled(self, number: Decimal, seen: dict[str, str]) -> int:
+    def _scaled(self, number: Decimal, seen: dict[str, str]) -> int | None:
+        digits = str(int(number)) if number == int(number) else ""
+        as_date = in_digits(digits)
+        if self.unit == "digits" or (as_date and not self.unit and len(digits) > SHORT_DIGITS):
+            seen.setdefault("unit date", digits)
+            return as_date
+        if not as_date:
+            seen.setdefault("not digits", str(number))
         unit = self.unit or _unit_of(number)
         time = int(number * UNITS[unit])
         if unit == "days":  # a spreadsheet's fractions are only good to the millisecond
@@ -131,9 +146,14 @@ class TimeReader:
             return int(first), _month(second), int(third)
         if len(third) not in (2, 4):
             raise ValueError(third)
-        year = int(third) + (0 if len(third) == 4 else 2000 if int(third) < 70 else 1900)
+        if len(third) == 2 and len(first) == 2 and self.date_order == "ymd":
+            return _year(first), _month(second), int(third)
+        if len(third) == 2 and self.date_order is None:
+            _note_short_date(first, second, third, text, seen)
+        year = _year(third)
         if first.isdigit() and second.isdigit():
-            order = self.date_order or ("dmy" if "." in day else None)
+            order = self.date_order if self.date_order != "ymd" else None
+            order = order or ("dmy" if "." in day else None)
             if order is None:
                 order = "mdy" if int(second) > 12 else "dmy"
                 if int(first) != int(second) and min(int(first), int(second)) <= 12:
@@ -143,6 +163,48 @@ class TimeReader:
             order = "dmy" if first.isdigit() else "mdy"
         month, of_month = (second, first) if order == "dmy" else (first, second)
         return year, _month(month), int(of_month)
+
+
+def in_digits(text: str) -> int | None:
+    """The time of a date such as 20240131 or 20240131235959; None for any other text."""
+    found = DIGITS.fullmatch(text)
+    if found is None:
+        return None
+    year, month, day, hour, minute, second, milliseconds = map(int, found.groups("0"))
+    try:
+        since = datetime(year, month, day, hour, minute, second) - datetime(1970, 1, 1)
+    except ValueError:
+        return None
+    return int(since.total_seconds()) * SECOND + milliseconds * UNITS["ms"]
+
+
+def _year(digits: str) -> int:
+    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 70 else 1900)
+
+
+def _note_short_date(first: str, second: str, third: str, text: str, seen: dict[str, str]) -> None:
+    """With a year of two digits, a date such as 24-01-31 may have it at either end."""
+    if len(first) == 2 and first.isdigit() and _month(second) <= 12 and 1 <= int(third) <= 31:
+        seen.setdefault(FIRST_FIELD + first, text)
+        seen.setdefault(LAST_FIELD + third, text)
+    else:
+        seen.setdefault("not ymd", text)
+
+
+def _year_may_be_first(seen: dict[str, str]) -> str | None:
+    """An example, unless the dates lie closer together with the year last."""
+
+    def spread(field: str) -> int:
+        values = [int(name.removeprefix(field)) for name in seen if name.startswith(field)]
+        return max(values) - min(values)
+
+    example = min((text for name, text in seen.items() if FIRST_FIELD in name), default=None)
+    if example is None or "not ymd" in seen:
+        return None
+    # Where they lie equally close, only dashes between numbers suggest ISO's order.
+    like_iso = re.search(r"\d\d-\d\d?-\d\d", example) is not None
+    first, last = spread(FIRST_FIELD), spread(LAST_FIELD)
+    return example if first < last or (first == last and like_iso) else None
 
 
 def _unit_of(number: Decimal | int) -> str:
@@ -201,16 +263,23 @@ def _time_of_day(clock: re.Match[str]) -> int | None:
     return (minutes * 60 + second) * SECOND + int((clock["f"] or "").ljust(9, "0")[:9])
 
 
-def settle(reader: TimeReader, seen: dict[str, str], name: str) -> TimeReader:
+def for_whole_column(reader: TimeReader, seen: dict[str, str], name: str) -> TimeReader:
     """The reader that the whole column calls for. It differs if the column must be read again."""
     units = sorted(kind for kind in seen if kind.startswith("unit "))
     if units == ["unit s"] and "not days" not in seen and reader.unit is None:
         return TimeReader("days", reader.date_order)
+    if units == ["unit s"] and "not digits" not in seen and reader.unit is None:
+        return TimeReader("digits", reader.date_order)
+    if example := _year_may_be_first(seen):
+        raise InputError(
+            f"Column {name!r} has dates whose year could be first or last, such as {example}. "
+            "Pass --date-order ymd, dmy or mdy."
+        )
     if len(units) > 1 and "not recent" in seen and reader.unit is None:
         raise InputError(
             f"Column {name!r} has times of very different sizes, such as {seen['not recent']} and "
             f"{' and '.join(seen[u] for u in units if seen[u] != seen['not recent'])}, so their "
-            "unit is unclear. Name it with --time-unit s, ms, us, ns or days."
+            "unit is unclear. Mend the odd ones, or name it with --time-unit s, ms, us, ns or days."
         )
     if "dmy" in seen and "mdy" in seen:
         raise InputError(
@@ -228,9 +297,11 @@ def settle(reader: TimeReader, seen: dict[str, str], name: str) -> TimeReader:
 
 
 def moment(text: str, reader: TimeReader, flag: str) -> int:
-    """A time given as a setting."""
+    """A time given as a setting. Schedulers write a day as 20240131, whatever the trace's unit."""
     seen: dict[str, str] = {}
-    time = reader.parse(text, flag, seen)
-    if time is None or "dmy or mdy" in seen:
-        raise InputError(f"{flag} is {text!r}; write a time such as 2024-02-01T09:30:00Z.")
+    time = in_digits(text.strip()) or reader.parse(text, flag, seen)
+    if time is None or "dmy or mdy" in seen or _year_may_be_first(seen):
+        raise InputError(
+            f"{flag} is {text!r}; write a time such as 2024-02-01T09:30:00Z, or leave the flag out."
+        )
     return time

@@ -1,14 +1,13 @@
-"""The map, as inline SVG: each account a disc, inside a bubble for its community."""
+"""The shapes of the map: each account a disc, inside a bubble for its community."""
 
 import colorsys
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cem_spark.arrays import Array
 from cem_spark.report.canvas import label
-from cem_spark.report.markup import safe
 from cem_spark.report.tables import shown
 
 WIDTH, HEIGHT, STRETCH = 1000, 680, 1.65
@@ -16,6 +15,37 @@ SMALLEST, GAP, MARGIN = 0.07, 0.045, 0.09  # in radii of the largest disc
 SPOTS = 30_000
 LABELS, FONT, NARROW_FONT = 36, 12, 26
 GOLDEN = (3 - 5**0.5) / 2
+
+
+class Circle(NamedTuple):
+    centre: complex
+    radius: float
+    colour: str
+
+
+class Line(NamedTuple):
+    src: int  # positions among the accounts
+    dst: int
+    path: str  # in SVG's notation
+    colour: str
+    first_used: int | None
+    last_used: int | None
+
+
+class Label(NamedTuple):
+    text: str
+    kind: str  # its CSS classes
+    x: int
+    y: int
+    font: int | None = None
+
+
+class Map(NamedTuple):
+    bubbles: dict[int, Circle]  # by community
+    discs: list[Circle]  # by account
+    lines: list[Line]
+    line_opacity: float
+    labels: list[Label]
 
 
 def colour(community: int) -> str:
@@ -72,11 +102,7 @@ def _box(centres: Array, radii: Array) -> Array:
     )
 
 
-def _circle(centre: complex, radius: float) -> str:
-    return f'cx="{centre.real:.1f}" cy="{centre.imag:.1f}" r="{radius:.1f}"'
-
-
-def _labels(names: list[str], centres: Array, font: int, kind: str) -> Iterator[str]:
+def _labels(names: list[str], centres: Array, font: int, kind: str) -> Iterator[Label]:
     """The most influential first, where there is room."""
     taken: list[tuple[complex, float]] = []
     for name, centre in zip(names[:LABELS], centres, strict=False):
@@ -85,52 +111,42 @@ def _labels(names: list[str], centres: Array, font: int, kind: str) -> Iterator[
         at = complex(np.clip(centre.real, half, WIDTH - half), centre.imag)
         if all(abs((at - c).real) > half + h or abs((at - c).imag) > 1.3 * font for c, h in taken):
             taken.append((at, half))
-            place = f'x="{at.real:.0f}" y="{at.imag + font / 3:.0f}" font-size="{font}"'
-            yield f'<text class="{kind}" {place}>{safe(text)}</text>'
+            yield Label(text, kind, round(at.real), round(at.imag + font / 3), font)
+
+
+def _curve(a: complex, b: complex) -> str:
+    bend = (a + b) / 2 + 0.15j * (b - a)
+    return "M{}Q{} {}".format(*(f"{p.real:.0f},{p.imag:.0f}" for p in (a, bend, b)))
 
 
 def draw(
     accounts: list[dict[str, Any]], links: list[list[int]], times: list[list[int | None]] | None
-) -> Iterator[str]:
+) -> Map:
     """`accounts` come the most influential first, and `links` hold their positions.
 
     `times` has each link's first and last use.
     """
     caused, community = (np.array([a[key] for a in accounts]) for key in ("caused", "community"))
     centres, radii, bubbles = layout(caused, community, np.array(links, int).reshape(-1, 2))
-    yield f'<svg id="map" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="Map of accounts">'
-    for number, bubble in bubbles.items():
-        yield (
-            f'<circle class="bubble" {_circle(*bubble)} fill="{colour(number)}">'
-            f"<title>Community {number}</title></circle>"
-        )
-    yield f'<g fill="none" stroke-opacity="{min(0.5, 7 / (len(links) + 1) ** 0.5):.2f}">'
-    for i, (src, dst) in enumerate(links):
-        a, b = centres[src], centres[dst]
-        bend = (a + b) / 2 + 0.15j * (b - a)
-        points = " ".join(f"{p.real:.0f},{p.imag:.0f}" for p in (a, bend, b)).replace(" ", "Q", 1)
-        ends = f'data-src="{src}" data-dst="{dst}"'
-        if times and times[i][0] is not None:
-            ends += ' data-first="{}" data-last="{}"'.format(*times[i])
-        yield f'<path d="M{points}" {ends} stroke="{colour(community[src])}"/>'
-    yield "</g>"
-    for account, centre, radius in zip(accounts, centres, radii, strict=True):
-        facts = (
-            "community {community}; caused {caused:,} reposts, {relayed:,} of them in others' "
-            "posts; {followers:,} followers; follows {followees:,}"
-        ).format_map(account)
-        if account.get("profile_followers") is not None:
-            facts += f"; {account['profile_followers']:,} followers on the platform"
-        uid, name, fill = safe(account["uid"]), safe(shown(account)), colour(account["community"])
-        yield (
-            f'<circle class="account" {_circle(centre, radius)} fill="{fill}" data-uid="{uid}" '
-            f'data-name="{name}" data-facts="{facts}"><title>{name}: {facts}</title></circle>'
-        )
-    for number, (middle, radius) in bubbles.items():
-        if radius > 3 * FONT:
-            place = f'x="{middle.real:.0f}" y="{max(middle.imag - radius + 6, FONT):.0f}"'
-            yield f'<text class="wide tag" {place}>community {number}</text>'
-    names = list(map(shown, accounts))
-    yield from _labels(names, centres, FONT, "wide")
-    yield from _labels(names[:8], centres, NARROW_FONT, "narrow")
-    yield "</svg>"
+    colours, names = list(map(colour, community)), list(map(shown, accounts))
+    uses = times or [[None, None]] * len(links)
+    lines = [
+        Line(src, dst, _curve(centres[src], centres[dst]), colours[src], first, last)
+        for (src, dst), (first, last) in zip(links, uses, strict=True)
+    ]
+    tags = [
+        Label(f"community {n}", "wide tag", round(at.real), round(max(at.imag - radius + 6, FONT)))
+        for n, (at, radius) in bubbles.items()
+        if radius > 3 * FONT
+    ]
+    return Map(
+        bubbles={number: Circle(*bubble, colour(number)) for number, bubble in bubbles.items()},
+        discs=list(map(Circle, centres, radii, colours)),
+        lines=lines,
+        line_opacity=min(0.5, 7 / (len(links) + 1) ** 0.5),
+        labels=[
+            *tags,
+            *_labels(names, centres, FONT, "wide"),
+            *_labels(names[:8], centres, NARROW_FONT, "narrow"),
+        ],
+    )

@@ -21,6 +21,7 @@ REASONS = {
     "unexpected_structure": "not a record of this format",
     "missing_pid": "no post id",
     "missing_uid": "no user id",
+    "bad_rid": "a spreadsheet's error in place of the reposted id",
     "bad_time": "no readable time",
 }
 
@@ -72,7 +73,7 @@ def edge_list_lines(summary: dict[str, Any]) -> list[str]:
     for name, read in summary.get("edge_lists", {}).items():
         line = f"In {titles[name]}, the follower is {read['follower']}."
         if count := read.get("lists_not_whole"):
-            line += f" {count:,} lists were not whole, and were left out."
+            line += f" {count:,} lists are not known to be whole, and were left out."
         lines += [line, f"WARNING: {read['warning']}"] if read["warning"] else [line]
     return [printable(line) for line in lines]
 

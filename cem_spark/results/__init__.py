@@ -1,1 +1,1 @@
-"""The result folder, its claim, and what is read or exported from it."""
+"""The result folder, its lease, and what is read or exported from it."""

@@ -8,6 +8,7 @@ import re
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
+from urllib.parse import unquote
 
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
@@ -15,9 +16,11 @@ from pyspark.sql import functions as F
 
 from cem_spark.errors import CemSparkError, InputError, root_cause
 from cem_spark.progress import log
+from cem_spark.reading import columns
 from cem_spark.reading.lakehouse import jar_errors
+from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.spark.catalog import details, literal, parts, quoted, spelled
-from cem_spark.spark.remote import to_write
+from cem_spark.spark.remote import to_read, to_write
 from cem_spark.spark.session import setting
 from cem_spark.spark.storage import storage_errors
 
@@ -41,6 +44,8 @@ TYPES = {
 OUR_FOLDERS = "cem_spark.folders"
 BELOW_HOME = "/_cem_spark/"  # hidden from whatever else reads the table's first location
 _OUR_FOLDER = re.compile(f"(.*){BELOW_HOME}([0-9a-f]{{32}})")
+BESIDE_HOME = "-cem_spark-"
+_AWAY = re.compile(f"(.*)(?:{BELOW_HOME}|{BESIDE_HOME})([0-9a-f]{{32}})")
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class _Existing:
     name: str
     format: str  # in lower case; empty if the catalog does not say
     location: str
+    managed: bool  # so that dropping it deletes its location
 
 
 def require_lasting(spark: SparkSession, name: str) -> None:
@@ -63,8 +69,17 @@ def require_lasting(spark: SparkSession, name: str) -> None:
         )
 
 
-def check_table(spark: SparkSession, name: str, overwrite: bool, result: str | None) -> None:
-    """Fail before the fit if the table could not be written safely after it."""
+def check_table(
+    spark: SparkSession,
+    name: str,
+    overwrite: bool,
+    result: str | None,
+    inputs: list[DataFrame | str],
+) -> None:
+    """Fail before the fit if the table could not be written safely after it.
+
+    `inputs` are what the run reads, and `result` is its output folder.
+    """
     try:
         with jar_errors(spark, f"--edges-table {name}"):
             table = _existing(spark, name)
@@ -72,6 +87,9 @@ def check_table(spark: SparkSession, name: str, overwrite: bool, result: str | N
                 return _require_database(spark, parts(name)[:-1])
     except PySparkException as error:
         raise InputError(f"--edges-table is {name!r}: {root_cause(error)}") from error
+    if any(_is_read_by(spark, data, table) for data in inputs):
+        raise InputError(f"--edges-table names {name}, which this run reads. Name another table.")
+    _require_edges(spark, name)
     if not overwrite:
         raise InputError(f"The table {name} exists. Pass --overwrite, or choose another name.")
     _require_types(spark, name)
@@ -93,6 +111,8 @@ def write_table(edges: DataFrame, name: str) -> None:
         rows = _with_the_tables_columns(edges, name)
         if table.format in WITH_COMMITS:
             rows.writeTo(quoted(name)).option("mergeSchema", "true").overwrite(F.lit(True))
+        elif table.managed:
+            _refill_its_folder(rows, table)
         else:
             _point_at_new_folder(rows, table)
 
@@ -124,13 +144,15 @@ def _existing(spark: SparkSession, name: str) -> _Existing | None:
     kind = about.get("Provider", "").lower()
     if kind == "hive":
         kind = next((k for k in OF_FILES if k in about.get("Serde Library", "").lower()), kind)
-    table = _Existing(name, kind, about.get("Location", "").rstrip("/"))
+    table = _Existing(
+        name, kind, about.get("Location", "").rstrip("/"), about.get("Type") == "MANAGED"
+    )
     if kind in WITH_COMMITS:
         return table
     obstacle = f"a {kind} table" if kind else "a table of this catalog"
     if kind in OF_FILES and _plugin(spark, name)[0] == SESSION:
-        columns = spark.catalog.listColumns(quoted(name))
-        if not any(column.isPartition or column.isBucket for column in columns):
+        listed = spark.catalog.listColumns(quoted(name))
+        if not any(column.isPartition or column.isBucket for column in listed):
             return table
         obstacle = "a partitioned or bucketed table of plain files"
     raise InputError(
@@ -138,6 +160,30 @@ def _existing(spark: SparkSession, name: str) -> _Existing | None:
         "a failed write would lose them. Name a Delta or Iceberg table, an unpartitioned Parquet "
         "or ORC table, or a new one. Or load edges/ of the result folder yourself."
     )
+
+
+def _is_read_by(spark: SparkSession, data: DataFrame | str, table: _Existing) -> bool:
+    home = f"{_bare(table.location)}/"
+    if not isinstance(data, str):
+        files = (_bare(unquote(uri)) for uri in data.inputFiles())
+        in_its_files = any(file.startswith(unquote(home)) for file in files)
+        return in_its_files or data.sameSemantics(spark.table(quoted(table.name)))
+    if data.startswith(TABLE_PREFIX):
+        name = data.removeprefix(TABLE_PREFIX)
+        same = details(spark, name).get("Location", "").rstrip("/") == table.location
+        return same or _is_read_by(spark, spark.table(name), table)
+    return f"{_bare(to_read(spark, data).uri)}/".startswith(home)
+
+
+def _require_edges(spark: SparkSession, name: str) -> None:
+    rows = spark.table(quoted(name))
+    has_ends = {"src", "dst"} <= {column.lower() for column in rows.columns}
+    holds_posts = columns.recognised(rows.columns, columns.TRACE, {}) == len(columns.TRACE.needed)
+    if (holds_posts or not has_ends) and not rows.isEmpty():
+        raise InputError(
+            f"--edges-table names {name}, which holds something other than edges: its columns "
+            f"are {', '.join(rows.columns[:10])}. Name another table."
+        )
 
 
 def _require_types(spark: SparkSession, name: str) -> None:
@@ -181,12 +227,12 @@ def _add_missing_columns(edges: DataFrame, name: str) -> None:
 
 def _with_the_tables_columns(edges: DataFrame, name: str) -> DataFrame:
     """In the table's order, and null where the edges lack them; then any further ones."""
-    columns = []
+    values = []
     for field in edges.sparkSession.table(quoted(name)).schema:
         ours = field.name.lower()
         value = F.col(ours) if ours in edges.columns else F.lit(None).cast(field.dataType)
-        columns.append(value.alias(field.name))
-    return edges.select(*columns, *_missing_columns(edges, name))
+        values.append(value.alias(field.name))
+    return edges.select(*values, *_missing_columns(edges, name))
 
 
 def _point_at_new_folder(rows: DataFrame, table: _Existing) -> None:
@@ -194,28 +240,57 @@ def _point_at_new_folder(rows: DataFrame, table: _Existing) -> None:
     spark, name = rows.sparkSession, quoted(table.name)
     ours = _OUR_FOLDER.fullmatch(table.location)
     home, last_id = (ours[1], ours[2]) if ours else (table.location, None)
-    properties = {row[0]: row[1] for row in spark.sql(f"show tblproperties {name}").collect()}
-    recorded = re.findall("[0-9a-f]{32}", properties.get(OUR_FOLDERS, ""))
+    recorded = _recorded_folders(spark, name)
     if last_id not in recorded:  # the list was copied from another table, or this one was moved
         recorded = []
 
     new_id = uuid.uuid4().hex
-    try:
-        rows.write.format(table.format).save(home + BELOW_HOME + new_id)
-    except Exception:
-        _delete(spark, home + BELOW_HOME + new_id)
-        raise
+    _write_or_tidy(rows, table.format, home + BELOW_HOME + new_id)
     # The folder that is replaced now stays, for queries under way.
-    kept = [last_id, new_id] if last_id in recorded else [new_id]
-    spark.sql(
-        f"alter table {name} set tblproperties ('{OUR_FOLDERS}' = '{' '.join(map(str, kept))}')"
-    )
-    spark.sql(f"alter table {name} set location {literal(home + BELOW_HOME + new_id)}")
-    spark.catalog.refreshTable(name)
+    kept = [str(last_id), new_id] if last_id in recorded else [new_id]
+    _point_at(spark, name, home + BELOW_HOME + new_id, kept)
     for old_id in set(recorded).difference(kept):
         _delete(spark, home + BELOW_HOME + old_id)
     if not recorded:
         log.info(f"the files of the earlier rows of {table.name} stay in {table.location}")
+
+
+def _refill_its_folder(rows: DataFrame, table: _Existing) -> None:
+    """A managed table must end up in its own folder, or Spark could not drop and make it again.
+
+    It shows the new rows from a folder beside that one while they are written into it.
+    """
+    spark, name = rows.sparkSession, quoted(table.name)
+    away = _AWAY.fullmatch(table.location)  # after a kill, or as earlier releases left it
+    if away and away[2] not in _recorded_folders(spark, name):
+        return _point_at_new_folder(rows, table)  # whose folder that is cannot be proved
+    home, new_id = away[1] if away else table.location, uuid.uuid4().hex
+    beside = home + BESIDE_HOME + new_id
+    _write_or_tidy(rows, table.format, beside)
+    _point_at(spark, name, beside, [away[2], new_id] if away else [new_id])
+    spark.read.format(table.format).load(beside).write.save(home, table.format, "overwrite")
+    _point_at(spark, name, home, [new_id])
+    for folder in (beside, table.location) if away else (beside,):
+        _delete(spark, folder)
+
+
+def _recorded_folders(spark: SparkSession, name: str) -> list[str]:
+    properties = {row[0]: row[1] for row in spark.sql(f"show tblproperties {name}").collect()}
+    return re.findall("[0-9a-f]{32}", properties.get(OUR_FOLDERS, ""))
+
+
+def _write_or_tidy(rows: DataFrame, format_: str, folder: str) -> None:
+    try:
+        rows.write.format(format_).save(folder)
+    except Exception:
+        _delete(rows.sparkSession, folder)
+        raise
+
+
+def _point_at(spark: SparkSession, name: str, folder: str, ours: list[str]) -> None:
+    spark.sql(f"alter table {name} set tblproperties ('{OUR_FOLDERS}' = '{' '.join(ours)}')")
+    spark.sql(f"alter table {name} set location {literal(folder)}")
+    spark.catalog.refreshTable(name)
 
 
 def _delete(spark: SparkSession, folder: str) -> None:

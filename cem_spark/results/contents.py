@@ -30,7 +30,7 @@ _ALWAYS = {
 _REPORT_MARK = b"<title>cem-spark report</title>"
 # What Spark's writers, their committers and a Mac's Finder leave in a table's folder.
 _TABLE_FILE = re.compile(
-    r"part-\d+-.*\.parquet|_SUCCESS|_(started|committed)_.*|\..*\.crc|\.DS_Store"
+    r"part-\d+-.*\.parquet|_SUCCESS|_(common_)?metadata|_(started|committed)_.*|\..*\.crc|\.DS_Store"
 )
 
 
@@ -67,6 +67,19 @@ def is_ours(root: Location, name: str, summary: dict[str, Any] | None) -> bool:
     if name == "rejected":
         return any(summary.get("dropped", {}).get(reason) for reason in MALFORMED)
     return name in summary.get("tables", _ALWAYS.get(summary["kind"], ()))
+
+
+def is_status(file: Location) -> bool:
+    """Whether it is a --status file, which a kill may have cut short."""
+    return not file.is_folder() and b'{"state"'.startswith(file.head(200)[:8])
+
+
+def holds_only_status(place: Location) -> bool:
+    """Status files may lie in the output folder, and are written before it is claimed."""
+    if not place.is_folder():
+        return is_status(place) and place.head(1) != b""
+    names = place.names()
+    return bool(names) and all(holds_only_status(place / name) for name in names)
 
 
 def require_only_our_files(root: Location, summary: dict[str, Any]) -> None:

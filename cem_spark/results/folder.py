@@ -13,20 +13,22 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from cem_spark.errors import BusyError, CemSparkError, InputError
-from cem_spark.progress import event
-from cem_spark.results.claim import Claim
+from cem_spark.progress import event, log
 from cem_spark.results.contents import (
     CONTENTS,
     SUMMARY,
     WORK,
+    holds_only_status,
     is_ours,
     read_summary,
     require_only_our_files,
     stamped,
 )
+from cem_spark.results.lease import Lease
 from cem_spark.spark.remote import require_shared
+from cem_spark.spark.scratch import Scratch
 from cem_spark.spark.storage import Location
-from cem_spark.spark.store import FolderStore
+from cem_spark.spark.workspace import Workspace
 
 # Parquet would build a dictionary of each of these, only to give it up for its size.
 PARQUET_OPTIONS = {
@@ -34,31 +36,32 @@ PARQUET_OPTIONS = {
 }
 
 
-def store_of(root: Location) -> FolderStore:
-    return FolderStore(root / WORK / "staged")
+def scratch_of(root: Location) -> Scratch:
+    return Scratch(root / WORK / "staged")
 
 
 class Folder:
     def __init__(
-        self, root: Location, kind: str, request: str, overwrite: bool, claim: Claim
+        self, root: Location, kind: str, request: str, overwrite: bool, lease: Lease
     ) -> None:
-        self.root, self._kind, self._overwrite, self._claim = root, kind, overwrite, claim
+        self.root, self._kind, self._overwrite, self._lease = root, kind, overwrite, lease
         self._request = hashlib.sha256(request.encode()).hexdigest()
         self.new = root / WORK / "new"
-        self.store = store_of(root)
+        self.scratch = scratch_of(root)
+        self.workspace = Workspace(self.scratch)
         self._recovered: dict[str, Any] | None = None
+        self.is_retry = False  # this very command was killed while it moved its result into place
 
     def open(self) -> None:
         """Finish publishing what a killed run left whole, and make room for this run."""
         self._recovered = read_summary(self.new)
-        retry = False
         if self._recovered is not None:
             event("publish", "finishing the move of a result that an earlier run left whole")
             self._move_in()
             request = self.new / "request"
-            retry = request.exists() and request.read_text() == self._request
-        if not (retry and "trace_fingerprint" in (self._recovered or {})):
-            self._begin(self._overwrite or retry)
+            self.is_retry = request.exists() and request.read_text() == self._request
+        if not (self.is_retry and "identity" in (self._recovered or {})):
+            self._begin(self._overwrite or self.is_retry)
 
     def _begin(self, overwrite: bool) -> None:
         self._recovered = None
@@ -72,11 +75,11 @@ class Folder:
             )
         require_only_our_files(self.root, summary)
 
-    def finished(self, identity: dict[str, Any]) -> dict[str, Any] | None:
-        """The summary, if this command was killed while publishing a result of this very trace."""
-        summary = self._recovered
-        if summary is not None and any(summary.get(key) != identity[key] for key in identity):
-            self._begin(self._overwrite)
+    def finished(self, identity: str) -> dict[str, Any] | None:
+        """The summary, if this command was killed while publishing a result of these inputs."""
+        if self._recovered is not None and self._recovered["identity"] != identity:
+            log.info("the inputs have changed since that result was made; it will be replaced")
+            self._begin(overwrite=True)
         return self._recovered
 
     def is_foreign(self, name: str) -> bool:
@@ -90,12 +93,17 @@ class Folder:
     def write(self, name: str, frame: DataFrame) -> None:
         if self._recovered is not None:
             self._begin(overwrite=True)
-        self._claim.check()
+        self._lease.check()
         self.require_free(name.partition("/")[0])
         (self.new / name).write_frame(frame, **PARQUET_OPTIONS)
 
+    def discard(self, *names: str) -> None:
+        """Leave these out of the new result, whatever was written of them."""
+        for name in names:
+            (self.new / name).delete()
+
     def publish(self, summary: dict[str, Any]) -> dict[str, Any]:
-        self._claim.check()
+        self._lease.check()
         summary = stamped(self._kind, summary)
         (self.new / "request").write_text(self._request)
         self.require_free(*set(self.new.names()) & set(CONTENTS[self._kind]))
@@ -124,7 +132,7 @@ class Folder:
             cleared.write_text("")
         for name in CONTENTS[self._kind]:
             (self.new / name).move_to(self.root / name)
-        # A copy moves in, so the staged summary marks the result until the scratch data goes.
+        # A copy moves in, so the summary in `new` marks the result until the scratch data goes.
         (self.new / "copy").write_text((self.new / SUMMARY).read_text())
         (self.new / "copy").move_to(self.root / SUMMARY)
 
@@ -135,39 +143,39 @@ class Folder:
 
 @contextmanager
 def open_folder(
-    root: Location, kind: str, request: str, overwrite: bool, lease: float
+    root: Location, kind: str, request: str, overwrite: bool, seconds: float
 ) -> Iterator[Folder]:
     """Claim `root` for one run. Scratch data goes, unless the run fails and a retry can use it."""
     existed, work = root.exists(), root / WORK
     _check_ours(root, kind)
-    claim = Claim(work / "claims", lease)
-    folder = Folder(root, kind, request, overwrite, claim)
-    is_retry = folder.store.is_worth_keeping()
+    lease = Lease(work / "claims", seconds)
+    folder = Folder(root, kind, request, overwrite, lease)
+    is_retry = folder.scratch.is_worth_keeping()
     try:
-        claim.acquire()
-        require_shared(claim.file, root)
+        lease.acquire()
+        require_shared(lease.file, root)
         folder.open()
-        folder.store.open()
+        folder.scratch.open()
         yield folder
     except BaseException as error:
         with suppress(Exception):  # the first error is the one to report
-            claim.release()
+            lease.release()
             if isinstance(error, CemSparkError) and not isinstance(error, BusyError):
-                _tidy_after_failure(folder, existed, keep_staged=is_retry or error.retry)
+                _tidy_after_failure(folder, existed, keep_scratch=is_retry or error.retry)
         raise
     finally:
         with suppress(Exception):  # Spark itself may be gone
-            folder.store.close()
+            folder.workspace.close()
     try:
-        folder.store.delete()
+        folder.scratch.delete()
         folder.clear_new()
     finally:
-        claim.release()
+        lease.release()
     work.delete()
 
 
 def _summary_in(root: Location) -> dict[str, Any] | None:
-    """A kill can leave part of a result without its summary, but never without the staged one."""
+    """A kill can leave part of a result without its summary, but then `new` still has one."""
     return read_summary(root) or read_summary(root / WORK / "new")
 
 
@@ -185,19 +193,19 @@ def _check_ours(root: Location, kind: str) -> None:
             f"{root} holds the output of `{summary.get('kind')}`. Choose another --out."
         )
     foreign = [name for name in names if name not in (WORK, ".DS_Store")]
-    if foreign and summary is None:
+    if summary is None and (foreign := [n for n in foreign if not holds_only_status(root / n)]):
         raise InputError(
             f"{root} holds {foreign[0]!r} and no complete result of cem-spark, so it is left "
             "alone. Give --out a new or empty folder."
         )
 
 
-def _tidy_after_failure(folder: Folder, existed: bool, keep_staged: bool) -> None:
+def _tidy_after_failure(folder: Folder, existed: bool, keep_scratch: bool) -> None:
     work = folder.root / WORK
     if read_summary(folder.new) is not None or (work / "claims").names():
         return
     folder.new.delete()
-    if not (keep_staged and folder.store.is_worth_keeping()):
+    if not (keep_scratch and folder.scratch.is_worth_keeping()):
         work.delete()
         if not existed and not folder.root.names():
             folder.root.delete()

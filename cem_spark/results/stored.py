@@ -12,8 +12,10 @@ from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.results.contents import SUMMARY, WORK, read_summary
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
+from cem_spark.spark.listing import data_files
 from cem_spark.spark.remote import to_read
-from cem_spark.spark.store import Store
+from cem_spark.spark.storage import Readable, read_files, storage_errors
+from cem_spark.spark.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,21 @@ def load(spark: SparkSession, path: str) -> Result:
             f"{path} holds the output of `{summary['kind']}`, not one graph. Name a folder from "
             "`infer`, or one under methods/ of a comparison."
         )
-    frames = {name: (folder / name).read_frame() for name in summary["tables"]}
+    frames = {name: table_at(folder / name) for name in summary["tables"]}
     return Result(
         frames["edges"], summary, *map(frames.get, ("pairs", "parents", "users", "profiles"))
     )
+
+
+def table_at(place: Readable) -> DataFrame:
+    """A stored table, by the names of its files.
+
+    Spark knows a cached frame by its paths, so the folder's own would bring an earlier result's
+    rows back from the cache.
+    """
+    files = [file.uri for file in data_files(place)]
+    with storage_errors(f"read {place}"):
+        return read_files(place.spark, "parquet", files or [place.uri])
 
 
 def result_at(spark: SparkSession, path: str) -> Result | None:
@@ -74,17 +87,17 @@ def opened(spark: SparkSession, graph: GraphLike) -> GraphLike:
 
 
 def read_graph(
-    spark: SparkSession, graph: GraphLike, options: ReadOptions, store: Store, name: str
+    spark: SparkSession, graph: GraphLike, options: ReadOptions, workspace: Workspace, name: str
 ) -> Graph:
     """`name` is graph or truth."""
     graph = opened(spark, graph)
     if not isinstance(graph, Result):
-        found = read_edge_list(spark, graph, options, store, name, f"--{name}-columns")
-        return Graph.listed(found, store)
+        found = read_edge_list(spark, graph, options, workspace, name, f"--{name}-columns")
+        return Graph.listed(found, workspace)
     pairs = None
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
         pairs = scored(graph.pairs)
-    ours = Graph.listed(read_own_edges(spark, graph.edges, store), store)
+    ours = Graph.listed(read_own_edges(spark, graph.edges, workspace), workspace)
     saw_record = graph.summary["settings"].get("recorded") and "recorded" in graph.edges.columns
     return replace(
         ours, source=None, known=given(graph.edges), pairs=pairs, saw_record=bool(saw_record)

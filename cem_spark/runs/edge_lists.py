@@ -9,12 +9,16 @@ from cem_spark.analysis import direction
 from cem_spark.analysis.direction import Fault, Finding
 from cem_spark.analysis.graph import Graph, distinct_edges
 from cem_spark.errors import InputError
+from cem_spark.methods.known.lists import Known, match
 from cem_spark.progress import log
 from cem_spark.reading.edge_lists import EdgeList, read_edge_list
 from cem_spark.reading.reader import read_users
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
+from cem_spark.trace.addresses import with_the_traces_urls
+from cem_spark.trace.follow_lists import CheckedLists, check_known, check_saved
+from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
 
 FETCH_FOLLOWEES = "Fetch whom each user follows (`following`, `friends` or `getFollows`)."
@@ -25,14 +29,12 @@ class ListNote:
     """How an edge list was read."""
 
     source: EdgeList
-    warning: str | None
+    warning: str | None  # about its direction
+    checked: CheckedLists | None = None  # if it consists of users' lists
 
-
-@dataclass(frozen=True)
-class KnownInput:
-    source: EdgeList
-    edges: DataFrame  # src, dst, of the whole lists
-    fetched: DataFrame | None  # uid: whose lists those are, empty ones included
+    @property
+    def warnings(self) -> list[str]:
+        return [*filter(None, [self.warning]), *(self.checked.warnings if self.checked else [])]
 
 
 def described(*notes: ListNote | None) -> dict[str, Any]:
@@ -40,20 +42,27 @@ def described(*notes: ListNote | None) -> dict[str, Any]:
     entries = {}
     for note in filter(None, notes):
         entry: dict[str, Any] = {"follower": note.source.follower, "warning": note.warning}
-        if fetched := note.source.fetched:
-            entry["whole_lists"] = fetched.followee_lists + fetched.follower_lists
-            entry["lists_not_whole"] = fetched.lists_not_whole
+        if checked := note.checked:
+            entry["whole_lists"] = checked.followee_lists + checked.follower_lists
+            entry["lists_not_whole"] = sum(checked.left_out.values())
+            entry["left_out"] = checked.left_out
         entries[note.source.name] = entry
     return {"edge_lists": entries} if entries else {}
 
 
-def note_on_graph(trace: Prepared, graph: Graph) -> ListNote | None:
-    """None for a result of ours, whose direction is known."""
-    if graph.source is None:
-        return None
-    trace.require_reposts()
+def tested_graph(trace: Prepared, graph: Graph) -> tuple[Graph, ListNote | None]:
+    """Without the lists that are not whole. A result of ours needs no test, and gets no note."""
+    source, checked = graph.source, None
+    if source is None:
+        return graph, None
+    require_reposts(trace)
+    if source.lists is not None:
+        checked = check_saved(trace, with_the_traces_urls(trace, source))
+        source = checked.source
+        graph = Graph.listed(source, trace.workspace)
     finding = direction.check(trace, graph.edges, followee_lists=False)
-    return _noted(graph.source, _message(graph.source, finding) if finding else None)
+    warning = None if finding is None else _message(source, finding)
+    return graph, _logged(ListNote(source, warning, checked))
 
 
 def read_known(
@@ -61,49 +70,70 @@ def read_known(
     known: DataFrame | str,
     known_users: DataFrame | str | None,
     options: ReadOptions,
-    store: Store,
-) -> KnownInput:
+    workspace: Workspace,
+) -> tuple[EdgeList, DataFrame | None]:
+    """The lists, and the users (uid) whose lists were asked for."""
     try:
-        source = read_edge_list(spark, known, options, store, "known", "--known-columns")
+        source = read_edge_list(spark, known, options, workspace, "known", "--known-columns")
     except InputError as error:
         raise InputError(f"--known: {error}") from error
-    users = None
-    if known_users is not None:
-        try:
-            users = read_users(spark, known_users, replace(options, columns=None), store).rows
-        except InputError as error:
-            raise InputError(f"--known-users: {error}") from error
-    if shown := source.fetched:
-        if shown.follower_lists and not shown.followee_lists:
-            raise InputError(f"--known holds lists of followers, not followees. {FETCH_FOLLOWEES}")
-        if shown.follower_lists:
-            log.warning(f"--known: {shown.follower_lists:,} lists of followers were left out.")
-        whole = shown.whole.selectExpr("dst as uid")
-        users = whole if users is None else users.select("uid").union(whole)
-        users = frames.join(users, shown.not_whole.selectExpr("dst as uid"), "uid", "left_anti")
-    return KnownInput(source, store.cache(distinct_edges(source.followee_edges)), users)
+    if known_users is None:
+        return source, None
+    try:
+        return source, read_users(
+            spark, known_users, replace(options, columns=None), workspace
+        ).rows
+    except InputError as error:
+        raise InputError(f"--known-users: {error}") from error
 
 
-def note_on_known(trace: Prepared, known: KnownInput, declared: bool) -> ListNote:
-    """Reversed lists would be written as certain edges, so they are refused.
+def tested_known(
+    trace: Prepared, source: EdgeList, asked: DataFrame | None
+) -> tuple[Known, ListNote]:
+    """The whole lists, matched with the trace."""
+    source = with_the_traces_urls(trace, source)
+    checked = check_known(trace, source, asked)
+    if checked.follower_lists and not checked.followee_lists:
+        raise InputError(f"--known holds lists of followers, not followees. {FETCH_FOLLOWEES}")
+    if checked.follower_lists:
+        log.warning(f"--known: {checked.follower_lists:,} lists of followers were left out.")
+    whole = checked.lists.whole.where("not of_followers").selectExpr("owner as uid")
+    # Only a plain table can have its columns swapped, and there --known-users shows it.
+    declared = asked is not None and source.lists is None
+    fetched = asked if asked is not None and declared else whole
+    # Reversed lists look short as well, so the direction is tested with the short ones.
+    as_read = trace.workspace.cache(distinct_edges(source.followee_edges))
+    warning = _about_direction(trace, source, as_read, None if asked is None else fetched)
+    note = _logged(ListNote(source, warning, checked))
+    edges = distinct_edges(checked.source.followee_edges)
+    if declared:
+        fetched = frames.join(whole, fetched, "uid", "left_semi")
+    try:
+        return match(trace, edges, fetched, declared), note
+    except InputError as error:
+        if not checked.left_out:
+            raise
+        raise InputError(f"{checked.warnings[0]} Too little is left: {error}") from error
 
-    `declared` says that the user named everyone whose list was fetched.
-    """
-    fetched = known.fetched if declared else None
-    finding = direction.check(trace, known.edges, followee_lists=True, fetched=fetched)
+
+def _about_direction(
+    trace: Prepared, source: EdgeList, edges: DataFrame, fetched: DataFrame | None
+) -> str | None:
+    """Reversed lists would be written as certain edges, so plainly reversed ones are refused."""
+    finding = direction.check(trace, edges, followee_lists=True, fetched=fetched)
     if finding is None:
-        return _noted(known.source, None)
-    text = _message(known.source, finding)
-    if finding.plain and not known.source.named_by_user:
-        as_read = known.source.naming(swapped=False)
+        return None
+    text = _message(source, finding)
+    if finding.plain and not source.named_by_user:
+        as_read = source.naming(swapped=False)
         raise InputError(text + (f" If it is right as it is, pass {as_read}." if as_read else ""))
-    return _noted(known.source, text)
+    return text
 
 
-def _noted(source: EdgeList, warning: str | None) -> ListNote:
-    if warning:
+def _logged(note: ListNote) -> ListNote:
+    for warning in note.warnings:
         log.warning(warning)
-    return ListNote(source, warning)
+    return note
 
 
 def _message(source: EdgeList, finding: Finding) -> str:

@@ -1,5 +1,6 @@
 """One run of a command or of an API call: its trace, its settings and its output folder."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -8,10 +9,9 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from cem_spark.analysis.evaluation import Truth
 from cem_spark.analysis.graph import Graph
-from cem_spark.analysis.judge import Truth
 from cem_spark.errors import InputError, StrictError
-from cem_spark.methods.known import lists
 from cem_spark.methods.known.lists import Known
 from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.reading.reader import read_profiles
@@ -20,23 +20,23 @@ from cem_spark.results.folder import Folder, open_folder
 from cem_spark.results.stored import GraphLike, read_graph
 from cem_spark.runs import edge_lists
 from cem_spark.runs.edge_lists import ListNote
+from cem_spark.runs.summary import announce
 from cem_spark.settings import Output, Request
-from cem_spark.spark.clock import Clock
 from cem_spark.spark.graphframes import require_jars
+from cem_spark.spark.phases import Phases
 from cem_spark.spark.remote import to_read, to_write
 from cem_spark.spark.storage import Location
-from cem_spark.spark.store import FolderStore, Store
-from cem_spark.trace.loading import load_trace, moved_to, prepared_from
+from cem_spark.spark.workspace import Workspace
+from cem_spark.trace.loading import load_trace, moved_to, with_profiles
+from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.profiles import latest
-
-# Rows that a sound trace drops too, so --strict does not count them.
-DROPPED_BY_DESIGN = ("never_reposted", "outside_window", "not_a_post")
+from cem_spark.version import __version__
 
 
 @dataclass(frozen=True)
 class Given:
-    """What is known of the true graph: all of it to judge by, or some lists to learn from."""
+    """What is known of the true graph: all of it to evaluate by, or some lists to learn from."""
 
     truth: GraphLike | None = None
     known: DataFrame | str | None = None
@@ -51,11 +51,12 @@ class Given:
 
 
 @dataclass
-class Opening:
+class Inputs:
     folder: Folder | None
     truth: Truth | None = None
     known: Known | None = None
     notes: tuple[ListNote | None, ...] = ()
+    identity: str = ""  # see `Run.identity`
     finished: dict[str, Any] | None = None  # the summary, if a killed run left nothing to do
 
 
@@ -64,86 +65,95 @@ class Run:
     spark: SparkSession
     request: Request
     data: Prepared | DataFrame | str = ""
-    clock: Clock = field(default_factory=Clock)
-    store: Store = field(default_factory=Store)
-    earlier: FolderStore | None = None  # where a killed run may have left the prepared trace
+    phases: Phases = field(default_factory=Phases)
+    workspace: Workspace = field(default_factory=Workspace)
+    earlier: Workspace | None = None  # where a killed run may have left the prepared trace
     profiles: DataFrame | str | None = None
 
     def __post_init__(self) -> None:
-        self.clock.spark = self.spark
-        if self.request.judging.graphframes:
+        self.phases.spark = self.spark
+        if self.request.evaluating.graphframes:
             require_jars(self.spark)
 
     @cached_property
     def trace(self) -> Prepared:
         """Read at first use, so that a wrong output or graph is reported before the long wait."""
-        trace = self._prepared()
-        self.clock.partitions = trace.partitions
-        return trace
-
-    def _prepared(self) -> Prepared:
-        options, trace, file = self.request.reading, self.data, self._profile_file()
+        trace, file = self.data, self._profile_file()
         if not isinstance(trace, Prepared):
-            return load_trace(
-                self.spark, trace, options, self.clock, self.store, self.earlier, file
-            )
-        with self.clock.stage("read"):
-            if isinstance(self.store, FolderStore):
-                trace = moved_to(self.store, trace)
-            return trace if file is None else prepared_from(trace.cleaned, file, self.store)
+            options, kept = self.request.reading, (self.workspace, self.earlier)
+            trace = load_trace(self.spark, trace, options, self.phases, *kept, file)
+            self.phases.partitions = trace.partitions
+            with self.phases.enter("blocks"):
+                announce(trace)
+            return trace
+        self.phases.partitions = trace.partitions
+        with self.phases.enter("clean"):
+            if self.workspace.scratch is not None:
+                trace = moved_to(self.workspace, trace)
+            return trace if file is None else with_profiles(trace, file)
 
     def _profile_file(self) -> DataFrame | None:
         if self.profiles is None:
             return None
         options = self.request.reading.for_lists(None)
         try:
-            with self.clock.stage("read"):
+            with self.phases.enter("read"):
                 return latest(
-                    read_profiles(self.spark, self.profiles, options, self.store).profiles
+                    read_profiles(self.spark, self.profiles, options, self.workspace).profiles
                 )
         except InputError as error:
             raise InputError(f"--profiles: {error}") from error
 
-    def graph(self, graph: GraphLike, name: str = "graph") -> Graph:
-        judging = self.request.judging
-        columns = judging.truth_columns if name == "truth" else judging.graph_columns
+    def graph(self, graph: GraphLike, name: str = "graph") -> tuple[Graph, ListNote | None]:
+        """An edge list is read before the trace, and then tested against it."""
+        evaluating = self.request.evaluating
+        columns = evaluating.truth_columns if name == "truth" else evaluating.graph_columns
         options = self.request.reading.for_lists(columns)
-        with self.clock.stage("read"):
-            return read_graph(self.spark, graph, options, self.store, name)
-
-    def note_on(self, graph: Graph) -> ListNote | None:
-        """It warns if the graph fits the trace better reversed."""
+        with self.phases.enter("read"):
+            found = read_graph(self.spark, graph, options, self.workspace, name)
+        if found.source is None:
+            return found, None
         trace = self.trace
-        with self.clock.stage("evaluate"):
-            return edge_lists.note_on_graph(trace, graph)
+        with self.phases.enter("evaluate"):
+            return edge_lists.tested_graph(trace, found)
 
     def truth(
         self, truth: GraphLike | None, skipped: DataFrame | None
     ) -> tuple[Truth | None, ListNote | None]:
         if truth is None:
             return None, None
-        graph = self.graph(truth, "truth")
-        note = self.note_on(graph)
-        with self.clock.stage("evaluate"):
+        graph, note = self.graph(truth, "truth")
+        with self.phases.enter("evaluate"):
             return Truth.of(self.trace, graph, skipped), note
 
     def known(self, given: Given) -> tuple[Known | None, ListNote | None]:
         if given.known is None:
             return None, None
         options = self.request.reading.for_lists(given.known_columns)
-        with self.clock.stage("read"):
-            found = edge_lists.read_known(
-                self.spark, given.known, given.known_users, options, self.store
+        with self.phases.enter("read"):
+            source, asked = edge_lists.read_known(
+                self.spark, given.known, given.known_users, options, self.workspace
             )
-        self.trace.require_reposts()
-        with self.clock.stage("known"):
-            declared = given.known_users is not None
-            note = edge_lists.note_on_known(self.trace, found, declared)
-            return lists.match(self.trace, found.edges, found.fetched, declared), note
+        require_reposts(self.trace)
+        with self.phases.enter("known"):
+            return edge_lists.tested_known(self.trace, source, asked)
+
+    def identity(self, known: Known | None, truth: Truth | None, *notes: ListNote | None) -> str:
+        """Equal only if all that a result is made from is: content, settings and version."""
+        trace = self.trace
+        parts = (
+            __version__,
+            (self.request.reading, self.request.settings),
+            (trace.identity, sorted(trace.counts.dropped.items()), trace.counts.rows),
+            known and known.checksum(),
+            truth and truth.checksum(),
+            edge_lists.described(*notes),
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @contextmanager
     def folder(self, kind: str, *inputs: object, adding: bool = False) -> Iterator[Folder | None]:
-        """The claimed output folder, where the run then stages; None if nothing is to be stored.
+        """The claimed output folder, which then keeps the run's frames; None without an output.
 
         With `adding`, it holds a result already. Frames of the run do not outlive this block.
         """
@@ -157,7 +167,7 @@ class Run:
         with open_folder(
             root, kind, same, output.overwrite or adding, output.lease_seconds
         ) as folder:
-            self.store = self.earlier = folder.store
+            self.workspace = self.earlier = folder.workspace
             yield folder
 
     def file(self, path: str, source: str = "") -> Location:
@@ -177,29 +187,26 @@ class Run:
             raise InputError(f"{path} exists. Pass --overwrite, or choose another name.")
         return target
 
-    @contextmanager
-    def opening(self, kind: str, given: Given) -> Iterator[Opening]:
-        """What comes before any fit: claim the folder, read the inputs, judge what was dropped."""
-        with self.folder(kind, given) as folder:
-            known, on_known = self.known(given)
-            true, on_truth = self.truth(given.truth, None if known is None else known.users)
-            finished = folder.finished(self.trace.identity) if folder else None
-            if finished is None:
-                self._check_dropped()
-                if folder and self.trace.cleaned.rejected is not None:
-                    folder.write("rejected", self.trace.cleaned.rejected)
-            yield Opening(folder, true, known, (on_known, on_truth), finished)
+    def read(self, given: Given, folder: Folder | None) -> Inputs:
+        """Read every input, and check what the trace lost."""
+        known, on_known = self.known(given)
+        true, on_truth = self.truth(given.truth, None if known is None else known.users)
+        identity = self.identity(known, true, on_known, on_truth)
+        finished = folder.finished(identity) if folder else None
+        if finished is None:
+            self._check_dropped()
+            if folder and self.trace.cleaned.rejected is not None:
+                folder.write("rejected", self.trace.cleaned.rejected)
+        return Inputs(folder, true, known, (on_known, on_truth), identity, finished)
 
     def _check_dropped(self) -> None:
         counts, options = self.trace.counts, self.request.running
-        faults = {**counts.dropped, "reposts_as_originals": counts.reposts_as_originals}
-        dropped = {
-            reason: n for reason, n in faults.items() if n and reason not in DROPPED_BY_DESIGN
-        }
-        rows = counts.rows
+        dropped = {reason: n for reason, n in counts.faults_in_window.items() if n}
+        rows = counts.rows_in_window
         if options.strict and sum(dropped.values()) > options.max_dropped * rows:
             listed = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items())
+            where = " that may be in the window" if rows < counts.rows else ""
             raise StrictError(
-                f"--strict: more than {options.max_dropped:.1%} of the {rows:,} rows were "
+                f"--strict: more than {options.max_dropped:.1%} of the {rows:,} rows{where} were "
                 f"dropped ({listed}). Mend the trace, or raise --max-dropped."
             )

@@ -1,29 +1,35 @@
-"""A fit's summary, as summary.json and `Result.summary` have it. It is made here alone."""
+"""What summary.json and `Result.summary` say of a trace and of a fit. It is made here alone."""
 
 from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
 from typing import Any
 
+from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
+from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit
-from cem_spark.methods.job import Job
+from cem_spark.progress import event, log
 from cem_spark.runs.edge_lists import ListNote, described
 from cem_spark.serialising import as_record
+from cem_spark.trace import planner
 from cem_spark.trace.prepared import Prepared
+from cem_spark.trace.work import CostEstimate
 
 
 @dataclass(frozen=True)
 class Fitted:
     trace: Prepared
-    job: Job
+    context: FitContext
     fit: Fit
     seconds: float
     notes: tuple[ListNote | None, ...]  # on the edge lists that the run was given
+    identity: str  # of all that it was made from
 
     @property
     def warnings(self) -> list[str]:
         """Those of the fit, without the trace's."""
         if self.fit.converged:
             return self.fit.warnings
-        settings = self.job.settings
+        settings = self.context.settings
         at_cap = (
             f"{settings.method} had not converged at its cap of {settings.max_iterations} "
             "iterations. Raise --max-iterations."
@@ -34,27 +40,83 @@ class Fitted:
         self, tables: list[str] | None = None, accuracy: dict[str, Any] | None = None
     ) -> dict[str, Any]:
         """`tables` are those that were stored, and `accuracy` is against a true graph."""
-        trace, fit, settings = self.trace, self.fit, self.job.settings
+        trace, fit, settings = self.trace, self.fit, self.context.settings
         cap = fit.max_predecessors
-        on_lists = [note.warning for note in self.notes if note and note.warning]
+        approximation = {"max_predecessors": cap, **fit.approximation}
+        on_lists = [warning for note in self.notes if note for warning in note.warnings]
         optional = {"tables": tables, "accuracy": accuracy}
         return {
             "method": settings.method,
-            **trace.statistics(),
+            **statistics(trace),
+            "identity": self.identity,
             **described(*self.notes),
             **as_record(fit.figures),
             **(as_record(fit.details) if fit.details else {}),
             "iterations": fit.iterations,
             "converged": fit.converged,
-            "approximation": {"max_predecessors": cap} if cap else None,
+            "approximation": approximation if cap or fit.approximation else None,
             "warnings": trace.cleaned.findings.warnings + on_lists + self.warnings,
             "settings": {
                 **as_record(settings),
                 **as_record(trace.cleaned.options),
                 "threshold": settings.cut if fit.threshold is None else fit.threshold,
-                "max_work": trace.work_limit(settings),
+                "max_work": planner.work_limit(trace, settings),
             },
             "fit_seconds": round(self.seconds, 3),
-            "seconds": dict(self.job.clock.seconds),
+            "seconds": dict(self.context.phases.seconds),
             **{key: value for key, value in optional.items() if value is not None},
         }
+
+
+def cost_of(trace: Prepared) -> CostEstimate:
+    """For `cem`, by whose work a trace's size is stated."""
+    return planner.cost_estimate(trace, NOT_DOMINATED)
+
+
+def announce(trace: Prepared) -> None:
+    """Log the trace's size, and what is odd about it."""
+    counts, work = trace.counts, cost_of(trace).work
+    event(
+        "trace",
+        f"{counts.episodes:,} episodes, {counts.reposts:,} reposts, {counts.users:,} users; "
+        f"estimated work: {work:,} candidate pairs",
+        episodes=counts.episodes,
+        reposts=counts.reposts,
+        users=counts.users,
+        work=work,
+    )
+    if counts.replayed_rows:
+        log.info(f"{counts.replayed_rows:,} replayed rows take the time of their record's key")
+    for warning in trace.cleaned.findings.warnings:
+        log.warning(warning)
+
+
+def statistics(trace: Prepared) -> dict[str, Any]:
+    """What every summary says of its trace."""
+    counts = trace.counts
+    return {
+        "input": trace.cleaned.findings.sources,
+        "rows": counts.rows,
+        "recovered_originals": counts.recovered_originals,
+        "kept_rows": counts.episodes + counts.reposts,
+        "dropped": dict(counts.dropped),
+        "episodes": counts.episodes,
+        "reposts": counts.reposts,
+        "users": counts.users,
+        "authors": counts.authors,
+        "reposters": counts.reposters,
+        "largest_episode": counts.largest_episode,
+        "reposts_before_original": counts.reposts_before_original,
+        "reposts_as_originals": counts.reposts_as_originals,
+        "replayed_rows": counts.replayed_rows,
+        "first_time": _iso(counts.first_time) if counts.episodes else None,
+        "last_time": _iso(counts.last_time) if counts.episodes else None,
+        "ordered_pairs": counts.ordered_pairs,
+        "work": cost_of(trace).work,
+        **trace.identity,
+    }
+
+
+def _iso(nanoseconds: int) -> str:
+    time = datetime(1970, 1, 1, tzinfo=timezone.utc) + timedelta(seconds=nanoseconds // 10**9)
+    return time.isoformat().replace("+00:00", "Z")

@@ -33,7 +33,14 @@ def capacity(spark: SparkSession) -> Capacity:
     limits = [number("cores.max"), executors * each if executors and each else None]
     if known := [limit for limit in limits if limit]:
         return Capacity(min(known), bounded=True)
-    return Capacity(ELASTIC_CORES if elastic else _registered(spark), bounded=False)
+    if not elastic:
+        return Capacity(_registered(spark), bounded=False)
+    initial = (
+        "executor.instances",
+        *(f"dynamicAllocation.{n}Executors" for n in ("initial", "min")),
+    )
+    at_first = max(number(key) or 0 for key in initial) * (each or 1)
+    return Capacity(max(ELASTIC_CORES, at_first), bounded=False)
 
 
 def _registered(spark: SparkSession) -> int:

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import stable_hash
 from cem_spark.serialising import table_from_bytes, table_to_bytes
-from cem_spark.spark.schemas import to_spark, with_ordinary_text
+from cem_spark.spark.schemas import to_spark, with_ordinary_types
 from cem_spark.spark.session import is_remote
 
 Batches = Iterator[pa.RecordBatch]
@@ -24,7 +24,7 @@ def map_arrow(frame: DataFrame, kernel: Kernel, schema: pa.Schema) -> DataFrame:
     """Run `kernel` on each partition. Its tables need the columns of `schema`, in any order."""
 
     def run(batches: Iterable[pa.RecordBatch]) -> Batches:
-        for table in kernel(map(with_ordinary_text, batches)):
+        for table in kernel(map(with_ordinary_types, batches)):
             for part in slices(table.select(schema.names).cast(schema)):
                 yield from part.to_batches(BATCH_ROWS)
 
@@ -123,6 +123,11 @@ def to_table(frame: DataFrame, schema: pa.Schema) -> pa.Table:
     rows = map_arrow(frame, as_bytes, pa.schema([("batch", pa.binary())])).collect()
     tables = [table_from_bytes(row["batch"]).cast(schema) for row in rows]
     return pa.concat_tables([schema.empty_table(), *tables])
+
+
+def checksum(frame: DataFrame) -> int:
+    """Of distinct rows, in any order."""
+    return frame.selectExpr("nvl(bit_xor(xxhash64(*)), 0)").collect()[0][0]
 
 
 def sample(frame: DataFrame, text: str, count: int) -> list[Any]:

@@ -18,7 +18,7 @@ def data_files(place: Self) -> list[Self]:
         found = _matches(place, top)
     elif found == [] and _hidden(place.name) and not place.is_folder():
         return [place]  # named outright, so the reader must say why it is skipped
-    below = {uri: uri.partition(_path(top))[2] if _path(top) else "" for uri in found or []}
+    below = {uri: uri.partition(path_of(top))[2] if path_of(top) else "" for uri in found or []}
     return [place.at(uri) for uri, rest in below.items() if not any(map(_hidden, rest.split("/")))]
 
 
@@ -45,8 +45,8 @@ def _matches(glob: Readable, top: str) -> list[str] | None:
         if "URISyntaxException" not in f"{error} {error.__cause__}":
             raise
     # Hadoop's globs take a name with a colon for a URI.
-    pattern = re.compile(_as_regex(_path(glob.uri)).rstrip("/") + "(/|$)")
-    return [uri for uri in listed(glob.at(top)) or [] if pattern.match(_path(uri))]
+    pattern = re.compile(_as_regex(path_of(glob.uri)).rstrip("/") + "(/|$)")
+    return [uri for uri in listed(glob.at(top)) or [] if pattern.match(path_of(uri))]
 
 
 def _as_regex(glob: str) -> str:
@@ -61,7 +61,7 @@ def _as_regex(glob: str) -> str:
     return re.sub(r"\\.|\[[^]]+\]|\{[^}]*\}|.", piece, glob)
 
 
-def _path(uri: str) -> str:
+def path_of(uri: str) -> str:
     return re.sub("^[a-z][a-z0-9+.-]*:(//[^/]*)?(?=/)", "", uri)
 
 

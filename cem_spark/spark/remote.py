@@ -3,19 +3,21 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+import pyarrow as pa
 from pyarrow import ArrowException, fs
 from pyspark.sql import SparkSession
 
-from cem_spark.errors import WINDOWS_ADVICE, InputError, root_cause
+from cem_spark.errors import WINDOWS_ADVICE, InputError, root_cause, worker_errors
 from cem_spark.spark.hadoop import HadoopPath
 from cem_spark.spark.listing import listed
 from cem_spark.spark.session import is_remote
 from cem_spark.spark.storage import Location, Readable, read_files, storage_errors
 
 SCHEME = re.compile(r"[a-z][a-z0-9+.-]*:/")
+LOOKS = 8  # tasks, which Spark spreads over the executors
 
 
 def to_read(spark: SparkSession, path: str) -> Readable:
@@ -128,7 +130,7 @@ class ClientPath(Location):
 
 
 def require_shared(written: Location, folder: Location) -> None:
-    """The server writes a result's tables and the client the rest, so they must share `folder`."""
+    """Executors write a result's tables and this process the rest, so they must share `folder`."""
     if is_remote(written.spark) and not ServerPath(written.spark, written.uri).exists():
         raise InputError(
             f"The Spark Connect server does not see the files that this machine writes in "
@@ -136,3 +138,18 @@ def require_shared(written: Location, folder: Location) -> None:
             "as file:/... if the server's plain paths mean HDFS), or use the Python API and write "
             "the DataFrames from there."
         )
+    if written.may_be_unshared and not _executors_see(written):
+        raise folder.not_shared()
+
+
+def _executors_see(file: Location) -> bool:
+    """Those of the moment. `Location.write_frame` finds out about any that come later."""
+    path = str(file)
+
+    def look(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for _ in batches:
+            yield pa.record_batch([[os.path.exists(path)]], ["seen"])
+
+    looks = file.spark.range(0, LOOKS, 1, LOOKS).mapInArrow(look, "seen boolean")
+    with worker_errors():
+        return all(row["seen"] for row in looks.collect())

@@ -25,8 +25,12 @@ def _spark_type(kind: pa.DataType) -> types.DataType:
     return _SIMPLE[kind]
 
 
-def with_ordinary_text(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """Under `useLargeVarTypes`, Spark sends text and bytes in types that no kernel expects."""
+def with_ordinary_types(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Spark may send types that no kernel expects.
+
+    Under `useLargeVarTypes`, text and bytes are large. Timestamps carry the session's zone, which
+    Arrow may not know (GMT+8, PST), and which does not change the instant.
+    """
     schema = pa.schema([field.with_type(_ordinary(field.type)) for field in batch.schema])
     if schema == batch.schema:
         return batch
@@ -39,6 +43,8 @@ def _ordinary(kind: pa.DataType) -> pa.DataType:
         return pa.struct([field.with_type(_ordinary(field.type)) for field in kind])
     if pa.types.is_list(kind):
         return pa.list_(kind.value_field.with_type(_ordinary(kind.value_type)))
+    if pa.types.is_timestamp(kind) and kind.tz:
+        return pa.timestamp(kind.unit, "UTC")
     if pa.types.is_large_string(kind):
         return pa.string()
     return pa.binary() if pa.types.is_large_binary(kind) else kind

@@ -24,6 +24,16 @@ from cem_spark.spark.java import require_fitting_java
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 KRYO = "org.apache.spark.serializer.KryoSerializer"
 CONNECT_SECONDS = 20
+# By default the optimising compiler takes a fifth of a large run's processor time. With these it
+# waits until code is truly hot, and copies less of it into each method.
+LEANER_COMPILER = [
+    "-XX:Tier4InvocationThreshold=100000",
+    "-XX:Tier4MinInvocationThreshold=20000",
+    "-XX:Tier4CompileThreshold=200000",
+    "-XX:Tier4BackEdgeThreshold=400000",
+    "-XX:FreqInlineSize=100",
+    "-XX:InlineSmallCode=1000",
+]
 SMALL_BYTES = 16 << 20  # about half a million rows
 # Written by `python -m cem_spark.warmup`. The JVM ignores an archive that does not fit it.
 CLASS_ARCHIVE = Path(sys.prefix) / "share" / "cem-spark" / f"spark-{pyspark.__version__}.jsa"
@@ -89,7 +99,9 @@ def java_options(optimising: bool = False, record_to: Path | None = None) -> str
         options.append("-XX:+UseTransparentHugePages")
     # By default short-lived objects would sweep through a third of the heap.
     options.append("-XX:NewRatio=6" if optimising else "-Xmn192m")
-    if not optimising:
+    if optimising:
+        options += LEANER_COMPILER
+    else:
         options += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
     if record_to is not None:
         options.append(f'"-XX:ArchiveClassesAtExit={record_to}"')
@@ -130,6 +142,7 @@ def local_settings(cores: int | None) -> dict[str, str]:
         **tuning.OF_LOCAL_SESSION,
         **tuning.OF_QUERIES,
         **tuning.with_partitions(cores or os.cpu_count() or 1),
+        tuning.BROADCAST_TIMEOUT: tuning.NO_TIMEOUT,
     }
 
 

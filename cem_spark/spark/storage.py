@@ -5,17 +5,23 @@ import json
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from py4j.protocol import Py4JJavaError
-from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, DataFrameReader, SparkSession
+from pyspark.errors import PySparkException, PythonException
+from pyspark.sql import DataFrame, DataFrameReader, Observation, SparkSession
+from pyspark.sql import functions as F
 
-from cem_spark.errors import StorageError, root_cause, worker_errors
+from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
+from cem_spark.spark.session import setting
 
 Self = TypeVar("Self", bound="Readable")
+# A site may have Spark pass over damaged files, which would lose their rows uncounted.
+NO_FILE_IS_SKIPPED = {"ignoreCorruptFiles": "false", "ignoreMissingFiles": "false"}
+MOVES_AT_ONCE = 32
 
 
 @contextmanager
@@ -24,6 +30,8 @@ def storage_errors(action: str) -> Iterator[None]:
         with worker_errors():
             yield
     except (Py4JJavaError, PySparkException, OSError) as error:
+        if isinstance(error, PythonException) and not re.search(r"\[Errno \d+\]", str(error)):
+            raise  # a kernel failed while its rows were written, and the storage is not to blame
         raise StorageError(
             f"Could not {action}: {root_cause(error)}. Check the path, its permissions and the "
             "free space, then run the same command again."
@@ -37,7 +45,7 @@ def file_reader(spark: SparkSession, colons: bool) -> DataFrameReader:
         "fs.file.impl.disable.cache": "true",
         "__globPaths__": "false",
     }
-    return spark.read.options(**raw) if colons else spark.read
+    return spark.read.options(**NO_FILE_IS_SKIPPED, **(raw if colons else {}))
 
 
 def read_files(
@@ -125,14 +133,34 @@ class Location(Readable):
             write(text.encode())
 
     def write_frame(self, frame: DataFrame, **options: str) -> None:
+        written = Observation() if self.may_be_unshared else None
+        if written is not None:
+            frame = frame.observe(written, F.count("*").alias("rows"))
         with storage_errors(f"write {self}"):
             frame.write.mode("overwrite").options(**options).parquet(self.uri)
+        # An executor with a folder of its own at this path writes there, and reports success.
+        if written is not None and self.read_frame(frame.schema).count() < written.get["rows"]:
+            raise self.not_shared()
+
+    @property
+    def may_be_unshared(self) -> bool:
+        """Whether it is a local path, and the executors may be on other machines."""
+        master = setting(self.spark, "spark.master") or "local"
+        return self.uri.startswith(("file:", "/")) and not master.startswith("local")
+
+    def not_shared(self) -> InputError:
+        return InputError(
+            f"{self} is a local path, and some executors do not see there what the driver sees. "
+            "Give --out a place that all share: hdfs://..., s3a://..., or a folder that is mounted "
+            "at the same path on every machine."
+        )
 
     def move_to(self, target: "Location") -> None:
         """Move file by file, so that calling it again finishes a move that was cut short."""
         if self.is_folder():
-            for name in self.names():
-                (self / name).move_to(target / name)
+            # On an object store a move is a copy, which the store makes for many files at once.
+            with ThreadPoolExecutor(MOVES_AT_ONCE) as pool:
+                list(pool.map(lambda name: (self / name).move_to(target / name), self.names()))
             self.delete()
         elif self.exists():
             target.delete()

@@ -21,16 +21,26 @@ OF_SESSION = {
 }
 # Not on a cluster, whose executors may get cem-spark too late for the daemon.
 OF_LOCAL_SESSION = {"spark.python.daemon.module": "cem_spark.spark.daemon"}
+ADAPTIVE, BROADCAST_TIMEOUT = "spark.sql.adaptive.enabled", "spark.sql.broadcastTimeout"
+BATCH_BYTES = "spark.sql.execution.arrow.maxBytesPerBatch"
+NO_TIMEOUT = str(7 * 86_400)
 OF_QUERIES = {
     # Otherwise Spark 4.1 measures the whole batch again after each row.
-    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+    BATCH_BYTES: str(2**31 - 1),
     "spark.sql.ui.explainMode": "simple",
 }
 
 
 def with_partitions(count: int) -> dict[str, str]:
     """Once the trace's size has chosen them, planning each stage again only takes time."""
-    return {"spark.sql.shuffle.partitions": str(count), "spark.sql.adaptive.enabled": "false"}
+    return {"spark.sql.shuffle.partitions": str(count), ADAPTIVE: "false"}
+
+
+def for_phase(phase: str, partitions: int | None) -> dict[str, str]:
+    """`partitions` is None until the trace's size is known. Reading may run a user's query."""
+    if partitions is None or phase == "read":
+        return OF_QUERIES
+    return OF_QUERIES | with_partitions(partitions)
 
 
 @contextmanager
@@ -42,7 +52,23 @@ def filled_in(spark: SparkSession, settings: dict[str, str]) -> Iterator[None]:
                 if spark.conf.get(key, None) is None:
                     spark.conf.set(key, value)
                     undo.callback(_unset, spark, key)
+                    if key == ADAPTIVE:  # under which a broadcast never times out (SPARK-36414)
+                        undo.enter_context(overridden(spark, BROADCAST_TIMEOUT, NO_TIMEOUT))
         yield
+
+
+@contextmanager
+def overridden(spark: SparkSession, key: str, value: str) -> Iterator[None]:
+    """For the length of a block, where the site's own value would fail or give a wrong result."""
+    earlier = spark.conf.get(key, None)
+    spark.conf.set(key, value)
+    try:
+        yield
+    finally:
+        if earlier is None:
+            _unset(spark, key)
+        else:
+            spark.conf.set(key, earlier)
 
 
 def _unset(spark: SparkSession, key: str) -> None:

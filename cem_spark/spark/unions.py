@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType
 
 from cem_spark.arrays import struct_of, table_of
+from cem_spark.spark import lists
 
 
 def tagged_union(**schemas: pa.Schema) -> pa.Schema:
@@ -36,12 +36,9 @@ def union_with_tags(frame: DataFrame, key: str, **others: DataFrame) -> DataFram
 
     All keep `key` as a column of its own, to partition by.
     """
-    # Spark 4.1 takes quadratic time to turn a run of null lists into Arrow.
-    lists = [field for field in frame.schema if isinstance(field.dataType, ArrayType)]
-    empty_lists = [F.array().cast(field.dataType).alias(field.name) for field in lists]
     for tag, other in others.items():
         row = F.struct(*(column for column in other.columns if column != key)).alias(tag)
-        frame = frame.unionByName(other.select(key, row, *empty_lists), allowMissingColumns=True)
+        frame = lists.union(frame, other.select(key, row))
     return frame
 
 

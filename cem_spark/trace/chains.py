@@ -4,19 +4,20 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.spark.frames import join
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.posts import Posts
 
 
-def with_root_rids(posts: Posts, store: Store) -> DataFrame:
+def with_root_rids(posts: Posts, workspace: Workspace) -> DataFrame:
     """The posts, each rid naming its chain's root. `cyclic` marks those whose chain has none."""
     rows = posts.rows.withColumn("cyclic", F.lit(False))
     if not posts.chained:
         return rows
     reposts, linked_before = rows.where("rid is not null").drop("cyclic"), None
+    loop = workspace.scope()
     while True:
-        halved = store.stage(_halved(reposts), "chains")
-        store.release(reposts)
+        halved = loop.checkpoint(_halved(reposts), "chains")
+        loop.free_all_but(halved)
         reposts, linked = halved, halved.where("linked").count()
         no_chain_left, none_got_shorter = linked == 0, linked == linked_before
         if no_chain_left or none_got_shorter:

@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from cem_spark.reading.reader import ReadCounts
 from cem_spark.trace.nesting import SUMS
 from cem_spark.trace.posts import Posts
+from cem_spark.trace.users import UserCounts
 
 CLEANING_REASONS = (
     "unknown_original",
@@ -17,6 +18,7 @@ CLEANING_REASONS = (
     "self_repost",
     "never_reposted",
 )
+DROPPED_BY_DESIGN = ("never_reposted", "outside_window", "not_a_post")
 
 
 @dataclass(frozen=True)
@@ -33,15 +35,6 @@ class EpisodeCounts:
     checksum_low: int = 0
 
 
-@dataclass(frozen=True)
-class UserCounts:
-    users: int = 0
-    authors: int = 0
-    reposters: int = 0
-    recurring: int = 0  # in more than one episode
-    capitalised: int = 0
-
-
 @dataclass(frozen=True, kw_only=True)
 class Counts(EpisodeCounts, UserCounts):
     rows: int
@@ -52,14 +45,36 @@ class Counts(EpisodeCounts, UserCounts):
     replayed_rows: int
     malformed: int
     dropped: dict[str, int]  # by reason: cleaning's are always listed, reading's when they occur
+    outside: dict[str, int]  # the `rows` and `reposts` outside the window, and faults by reason
+
+    @property
+    def rows_in_window(self) -> int:
+        """With those whose time is unknown."""
+        return self.rows - self.outside.get("rows", 0)
+
+    @property
+    def reposts_in_window(self) -> int:
+        """Of the input, whatever became of them."""
+        named = self.usable - self.originals - self.outside.get("reposts", 0)
+        return named + self.faults_in_window["reposts_as_originals"]
+
+    @property
+    def faults_in_window(self) -> dict[str, int]:
+        """By reason, the rows that were lost or misread, where a sound trace would have none."""
+        faults = {**self.dropped, "reposts_as_originals": self.reposts_as_originals}
+        return {
+            reason: count - self.outside.get(reason, 0)
+            for reason, count in faults.items()
+            if reason not in DROPPED_BY_DESIGN
+        }
 
 
-def count_all(read: ReadCounts, posts: Posts, nested: DataFrame, users: DataFrame) -> Counts:
+def count_all(read: ReadCounts, posts: Posts, nested: DataFrame, users: UserCounts) -> Counts:
     episodes, dropped = count_episodes(nested)
     not_posts = {"not_a_post": read.not_a_post} if read.not_a_post else {}
     return Counts(
         **vars(episodes),
-        **vars(count_users(users)),
+        **vars(users),
         rows=read.rows,
         usable=read.usable,
         originals=read.originals,
@@ -74,6 +89,7 @@ def count_all(read: ReadCounts, posts: Posts, nested: DataFrame, users: DataFram
             **not_posts,
             **read.malformed,
         },
+        outside={**read.outside, **posts.outside},
     )
 
 
@@ -94,15 +110,3 @@ def count_episodes(nested: DataFrame) -> tuple[EpisodeCounts, dict[str, int]]:
         else:
             dropped[group["reason"]] = group["rows"]
     return kept, dropped
-
-
-def count_users(users: DataFrame) -> UserCounts:
-    (found,) = users.selectExpr(
-        "count(*) as users",
-        "count_if(drawn > 0) as authors",
-        "count_if(reposts > 0) as reposters",
-        "count_if(activity > 1) as recurring",
-        # Spark 4's `lower` takes seconds to load Unicode's tables, so it waits until it is needed.
-        r"count_if(uid rlike '\\p{Lu}') as capitalised",
-    ).collect()
-    return UserCounts(**found.asDict())

@@ -1,91 +1,86 @@
-"""Users with their totals, and the episodes that carry those totals to the kernels."""
+"""The episodes as the methods get them: a row each, with its users as numbers, in order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import numbers
-from cem_spark.errors import InputError
-from cem_spark.spark.frames import Batches, batched, hash_join
-from cem_spark.spark.store import Store
-from cem_spark.trace.nesting import CLEAN, rows_of
+from cem_spark.arrays import flat, nested, numbers, owners, stable_hash, whole
+from cem_spark.spark import frames, lists
+from cem_spark.trace.cleaning import ROWS_IN_A_PARTITION
+from cem_spark.trace.recorded import RECORDED
+from cem_spark.trace.users import GROUP, Numbering
 
-APPEAL_UNIT = 1024  # an episode's appeal, the root of its size, is summed as an integer
-# The episodes a user joined, the reposts they made, and the reposts that their originals drew.
-# Reach sums the appeal of the episodes they wrote, and exposure of all they joined.
-TOTALS = [(name, pa.int64()) for name in ("activity", "reposts", "drawn", "reach", "exposure")]
-USER = ("user", pa.int64())  # the user's first row, which stands for the uid in arrays
-USERS = pa.schema([("uid", pa.string()), USER, *TOTALS])
-_OF_ROW = ("row", "episode", "posted", "size", "uid", "t", "before")
-EPISODES = pa.schema([*map(CLEAN.field, _OF_ROW), USER, *TOTALS])
-MAX_BROADCAST_USERS = 500_000
-CHUNK_BYTES = 64 << 20
-
-
-def _shares() -> dict[str, Column]:
-    """What one row adds to its user's totals."""
-    wrote = (F.col("before") == 0).cast("long")
-    appeal = F.floor(F.sqrt("size") * APPEAL_UNIT + 0.5)
-    return {
-        "activity": F.lit(1).cast("long"),
-        "reposts": 1 - wrote,
-        "drawn": wrote * F.col("size"),
-        "reach": wrote * appeal,
-        "exposure": appeal,
-    }
+UNKNOWN = -1  # a count that no profile gives
+# What an episode can list of each of its users. See `users.TOTALS`.
+OF_USER = {
+    **dict.fromkeys(("user", "activity", "reposts", "hash"), pa.int32()),
+    **dict.fromkeys(("drawn", "reach", "exposure", "followers", "following"), pa.int64()),
+}
+ALWAYS_LISTED = ("user", "activity", "reposts")
+_OF_EPISODE = [
+    ("row", pa.int64()),  # the author's
+    ("episode", pa.string()),
+    ("order", pa.int64()),  # a hash of that name, to sort episodes alike under any partitioning
+]
+_OF_ROW = [("t", pa.int64()), ("before", pa.int32())]
 
 
-def users_of(nested: DataFrame) -> DataFrame:
-    """USERS, from what `clean` gives."""
-    rows = rows_of(nested.where("reason is null"), "uid", "before")
-    totals = (F.sum(share).alias(name) for name, share in _shares().items())
-    return rows.groupBy("uid").agg(F.min("row").alias("user"), *totals)
+def schema_of(of_user: Sequence[str], recorded: bool) -> pa.Schema:
+    of_row = [*_OF_ROW, *((field.name, field.type) for field in RECORDED if recorded)]
+    listed = [*of_row, *((name, OF_USER[name]) for name in of_user)]
+    return pa.schema([*_OF_EPISODE, *lists.lists_of(listed)])
 
 
-def with_totals(
-    rows: DataFrame, users: DataFrame, count: int, partitions: int, store: Store
+def with_numbers(
+    kept: DataFrame, users: DataFrame, numbering: Numbering, schema: pa.Schema, parts: int
 ) -> DataFrame:
-    """EPISODES, each whole in one partition and in order, with any further columns of both.
+    """From the nested rows that cleaning `kept`, and the ranked `users`, who know their rows."""
+    of_user = [name for name in schema.names if name in OF_USER]
+    given = users.select(*GROUP, "rows", *(name for name in of_user if name != "user"))
+    fields = [("rows", pa.int64()), *((name, OF_USER[name]) for name in of_user)]
+    kernel = partial(_by_row, numbering, of_user, parts)
+    by_row = frames.map_arrow(given, kernel, pa.schema([lists.PART, *lists.lists_of(fields)]))
 
-    `rows` are so already. `users` has `count` rows, and may lack those who appear once.
-    """
-    if count <= MAX_BROADCAST_USERS:  # no row moves, so each use repeats it and nothing is cached
-        joined = rows.join(F.broadcast(users), "uid", "left")
-    else:
-        joined = hash_join(rows, users, "uid", partitions, "left")
-        joined = store.cache(joined.repartition(partitions, "episode").sortWithinPartitions("row"))
-    of_the_row = {"user": F.col("row"), **_shares()}
-    totals = {name: F.coalesce(name, own) for name, own in of_the_row.items()}
-    return joined.withColumns(totals).select(*rows.columns, *users.drop("uid").columns)
-
-
-def whole_episodes(batches: Batches) -> Iterator[pa.Table]:
-    """Rows in order, regrouped so that no episode is split."""
-    held: list[pa.Table] = []
-    for table in batched(batches, CHUNK_BYTES):
-        authors = np.flatnonzero(numbers(table["before"]) == 0)
-        if held and len(authors):
-            yield _in_order([*held, table.slice(0, authors[0])])
-            held, table = [], table.slice(authors[0])
-        held.append(table)
-    if held:
-        yield _in_order(held)
+    part = F.expr(f"int(row div {ROWS_IN_A_PARTITION} % {parts}) as part")
+    own = kept.select(part, *(name for name in schema.names if name in kept.columns))
+    both = frames.partition_by_id(lists.union(own, by_row), "part", parts)
+    return frames.map_arrow(both, partial(_joined, of_user), schema)
 
 
-def _in_order(parts: list[pa.Table]) -> pa.Table:
-    """A platform that shuffles where it was told to broadcast must not cause a wrong graph."""
-    table = pa.concat_tables(parts).combine_chunks()
-    is_author = numbers(table["before"]) == 0
-    follows_last_row = np.append(False, np.diff(numbers(table["row"])) == 1)
-    if not (is_author | follows_last_row).all():
-        raise InputError(
-            "Spark reordered an episode's rows, as it does when it ignores a broadcast hint. Set "
-            "spark.sql.optimizer.disableHints to false."
-        )
-    return table
+def _by_row(
+    numbering: Numbering, of_user: list[str], parts: int, batches: frames.Batches
+) -> Iterator[pa.Table]:
+    for users in frames.batched(batches):
+        users = users.append_column("user", pa.array(numbering.numbers(users)))
+        bounds, rows = flat(users["rows"])
+        table = users.select(of_user).take(owners(bounds)).append_column("rows", rows)
+        yield lists.packed(table, numbers(rows) // ROWS_IN_A_PARTITION % parts)
+
+
+def _joined(of_user: list[str], batches: frames.Batches) -> Iterator[pa.Table]:
+    """Both sides have the same rows, so in the order of `row` they line up."""
+    for table in frames.whole_partition(batches):
+        users = lists.unpacked(table, ["rows", *of_user])
+        users = users.take(np.argsort(numbers(users["rows"])))
+        episodes = table.drop_columns(of_user).filter(table["row"].is_valid()).sort_by("row")
+        bounds, _ = flat(episodes["t"])
+        for name in of_user:
+            episodes = episodes.append_column(name, nested(bounds, whole(users[name])))
+        yield episodes.append_column("order", pa.array(stable_hash(episodes["episode"])))
+
+
+def unnested(episodes: pa.Table) -> pa.Table:
+    """A row for each user of each episode, with its own `row`."""
+    bounds, _ = flat(episodes["t"])
+    episode = owners(bounds)
+    listed = [field.name for field in episodes.schema if pa.types.is_list(field.type)]
+    row = numbers(episodes["row"])[episode] + np.arange(len(episode)) - bounds[episode]
+    rows = lists.unpacked(episodes, listed).append_column("row", pa.array(row))
+    return rows.append_column("order", episodes["order"].take(episode))
 
 
 def timestamp(name: str = "t") -> Column:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from cem_spark.arrays import Array, flat, narrow, nested, numbers, offsets_of, run_starts
-from cem_spark.spark import frames, tallies
+from cem_spark.spark import counters, frames
 
 KINDS = ("originals", "reposts", "reposted")
 # Hashes travel in lists, which Spark shuffles far quicker than as many rows.
@@ -34,17 +34,21 @@ def examine_ids(rows: DataFrame, identity: list[str], partitions: int) -> Suspec
     )
     lists = frames.map_arrow(hashes, partial(_by_part, parts), HASHES)
     lists = frames.partition_by_id(lists, "part", parts)
-    return tallies.total(Suspects, frames.map_arrow(lists, _suspects, tallies.schema_of(Suspects)))
+    return counters.total(
+        Suspects, frames.map_arrow(lists, _suspects, counters.schema_of(Suspects))
+    )
 
 
 def _by_part(parts: int, batches: frames.Batches) -> Iterator[pa.Table]:
     for table in frames.batched(batches):
         ids, is_repost = numbers(table["id"]), numbers(table["rid"].is_valid())
         kinds = ids[~is_repost], ids[is_repost], numbers(table["rid"].drop_null().unique())
-        yield pa.table([np.arange(parts), *(_dealt(kind, parts) for kind in kinds)], HASHES.names)
+        yield pa.table(
+            [np.arange(parts), *(_in_parts(kind, parts) for kind in kinds)], HASHES.names
+        )
 
 
-def _dealt(hashes: Array, parts: int) -> pa.ListArray:
+def _in_parts(hashes: Array, parts: int) -> pa.ListArray:
     part = narrow(hashes % parts)
     bounds = offsets_of(np.bincount(part, minlength=parts))
     return nested(bounds, hashes[np.argsort(part, kind="stable")])
@@ -56,4 +60,4 @@ def _suspects(batches: frames.Batches) -> Iterator[pa.Table]:
         repeated = ~run_starts(np.sort(np.append(originals, reposts)))
         reposts.sort()
         chained = np.searchsorted(reposts, reposted) < np.searchsorted(reposts, reposted, "right")
-        yield tallies.as_table(Suspects(int(repeated.sum()), int(chained.sum())))
+        yield counters.as_table(Suspects(int(repeated.sum()), int(chained.sum())))

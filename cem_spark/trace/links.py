@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, offsets_of, positions
+from cem_spark.arrays import Array, numbers, offsets_of
 from cem_spark.compiling import kernel
+from cem_spark.trace.candidates import Reposts
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import Reposts
 
 
 class Links(NamedTuple):
@@ -26,12 +26,12 @@ LINK = np.dtype([(name, np.int64) for name in Links._fields])
 
 
 def find_links(shard: Shard, src: Array, dst: Array) -> Links:
-    """`src` and `dst` are distinct edges, in the shard's numbering of users.
+    """`src` and `dst` are distinct edges, as users' numbers.
 
     A recorded parent precedes its repost, whatever the clocks say.
     """
     order = np.lexsort((src, dst))
-    bounds = offsets_of(np.bincount(dst, minlength=shard.users.num_rows))
+    bounds = offsets_of(np.bincount(dst, minlength=shard.user_count))
     followees = src[order].astype(np.int64)
 
     def matches(reposts: Reposts, chosen: Array) -> Array:
@@ -62,8 +62,8 @@ def recorded_pairs(shard: Shard, links: Links, pairs: int) -> Array:
 
 
 def links_of(shard: Shard, edges: pa.Table) -> Links:
-    """`Links.edge` counts rows of `edges`, whose users need not be in the trace."""
-    src, dst = (positions(edges[end], shard.users["uid"]) for end in ("src", "dst"))
+    """`Links.edge` counts rows of the numbered `edges`, whose users need not be in the trace."""
+    src, dst = numbers(edges["src"]), numbers(edges["dst"])
     known = ((src >= 0) & (dst >= 0)).nonzero()[0]
     links = find_links(shard, src[known], dst[known])
     return links._replace(edge=known[links.edge])

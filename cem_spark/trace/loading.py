@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import asdict, replace
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 
 from cem_spark.progress import event, log
 from cem_spark.reading.origin import Origin, find
@@ -12,20 +12,28 @@ from cem_spark.reading.platforms import LOCAL_IDS
 from cem_spark.reading.reader import Input, read_rows
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.capacity import capacity
-from cem_spark.spark.clock import Clock
-from cem_spark.spark.store import FolderStore, Saved, Store
+from cem_spark.spark.phases import Phases
+from cem_spark.spark.scratch import Manifest
+from cem_spark.spark.workspace import Workspace
 from cem_spark.trace import plan
 from cem_spark.trace.chains import with_root_rids
 from cem_spark.trace.cleaning import clean
-from cem_spark.trace.counts import Counts, count_all
-from cem_spark.trace.episodes import users_of
+from cem_spark.trace.counts import Counts, count_all, count_episodes
 from cem_spark.trace.nesting import nested_schema, rows_of
 from cem_spark.trace.ordering import Rules
-from cem_spark.trace.posts import unique_posts
+from cem_spark.trace.posts import Posts, unique_posts
 from cem_spark.trace.prepared import Cleaned, Findings, Prepared
 from cem_spark.trace.profiles import latest, profiles_of
 from cem_spark.trace.recorded import RecordedCounts, count_recorded
-from cem_spark.trace.warnings import about_recorded, better_column, warnings_about, why_lost
+from cem_spark.trace.users import Users, number_users
+from cem_spark.trace.warnings import (
+    about_recorded,
+    about_window,
+    better_column,
+    warnings_about,
+    why_lost,
+)
+from cem_spark.trace.work import CostEstimate
 from cem_spark.version import __version__
 
 TOPIC = "trace"
@@ -35,99 +43,126 @@ def load_trace(
     spark: SparkSession,
     data: str | DataFrame,
     options: ReadOptions,
-    clock: Clock,
-    store: Store,
-    earlier: FolderStore | None = None,
+    phases: Phases,
+    workspace: Workspace,
+    earlier: Workspace | None = None,
     profiles: DataFrame | None = None,
 ) -> Prepared:
-    """`earlier` is where a killed run may have left the cleaned trace. It may be `store` itself.
+    """`earlier` is where a killed run may have left the cleaned trace. It may be `workspace`.
 
     `profiles` are a file's, one row a user.
     """
     rules = Rules.of(options)
-    with clock.stage("read"):
+    with phases.enter("read"):
         source = find(spark, data) if isinstance(data, str) else data
         # The key is taken before reading, so that a change meanwhile cannot pass unseen.
         key = _key(source, options) if earlier and isinstance(source, Origin) else None
         cleaned = _load(earlier, key, options) if earlier and key else None
         if cleaned is not None:
             event("reuse", "the input is unchanged; reusing the prepared trace")
-            cleaned = cleaned if earlier is store else _copied(cleaned, store)
-            return _announced(prepared_from(cleaned, profiles, store))
-        found = read_rows(spark, source, options, store)
-    clock.partitions = plan.partition_count(capacity(spark), found.counts.usable)
-    with clock.stage("clean"):
-        cleaned = _clean(found, rules, options, key, clock.partitions, store)
-        _save(cleaned, store)
-        return _announced(prepared_from(cleaned, profiles, store))
+            cleaned = cleaned if earlier is workspace else _copied(cleaned, workspace)
+            return with_profiles(_renumbered(cleaned, workspace), profiles)
+    with workspace.scope() as reading:
+        with phases.enter("read"):
+            found = read_rows(spark, source, options, reading)
+        phases.partitions = plan.partition_count(capacity(spark), found.counts.usable)
+        with phases.enter("clean"):
+            trace = _clean(found, rules, options, key, workspace, reading)
+    with phases.enter("clean"):
+        _save(trace.cleaned, workspace)
+        return with_profiles(trace, profiles)
 
 
-def moved_to(store: Store, trace: Prepared) -> Prepared:
-    """A trace that was prepared before the run had its folder, staged there."""
+def moved_to(workspace: Workspace, trace: Prepared) -> Prepared:
+    """A trace that was prepared before the run had its folder, with its checkpoints there."""
     key, options = trace.cleaned.key, trace.cleaned.options
-    cleaned = _load(store, key, options) if key else None
+    cleaned = _load(workspace, key, options) if key else None
     if cleaned is None:
-        cleaned = _copied(trace.cleaned, store)
-        _save(cleaned, store)
-    moved = Prepared(cleaned, store, trace.profiles and trace.profiles.staged_in(store))
-    moved.surveys.update(trace.surveys)  # the rows are the same
-    return moved
+        cleaned = _copied(trace.cleaned, workspace)
+        _save(cleaned, workspace)
+    # The rows and the numbers are the same, so the estimates still hold.
+    planned = {k: made for k, made in trace.planned.items() if isinstance(made, CostEstimate)}
+    profiles = trace.profiles and trace.profiles.kept_in(workspace)
+    return replace(_renumbered(cleaned, workspace), profiles=profiles, planned=planned)
 
 
-def prepared_from(cleaned: Cleaned, file: DataFrame | None, store: Store) -> Prepared:
-    count = cleaned.findings.counts.users
-    profiles = profiles_of(cleaned.users, count, cleaned.profiles, file, store)
-    if profiles is not None:
-        counts = profiles.counts
-        line = f"follower counts for {counts.coverage:.1%} of users, names for {counts.with_name:,}"
-        event("profiles", line, coverage=counts.coverage)
-        if counts.unreadable_counts:
-            log.warning(
-                f"{counts.unreadable_counts:,} counts in the profiles are negative or unreadable, "
-                "and are taken as unknown."
-            )
-    return Prepared(cleaned, store, profiles)
+def subset(trace: Prepared, chosen: Column) -> Prepared:
+    """The trace of some whole episodes."""
+    nested = trace.kept.where(chosen)
+    users = number_users(nested, trace.partitions, trace.workspace)
+    counts = replace(trace.counts, **vars(count_episodes(nested)[0]), **vars(users.counts))
+    findings = replace(trace.cleaned.findings, counts=counts)
+    cleaned = replace(trace.cleaned, nested=nested, findings=findings, key=None)
+    return replace(trace, cleaned=cleaned, numbered_users=users, planned={})
+
+
+def with_profiles(trace: Prepared, file: DataFrame | None) -> Prepared:
+    """With those of its own rows, and over them the `file`'s."""
+    logged, count = trace.cleaned.profiles, trace.counts.users
+    profiles = profiles_of(trace.users, count, logged, file, trace.workspace)
+    if profiles is None:
+        return trace
+    counts = profiles.counts
+    line = f"follower counts for {counts.coverage:.1%} of users, names for {counts.with_name:,}"
+    event("profiles", line, coverage=counts.coverage)
+    if counts.unreadable_counts:
+        log.warning(
+            f"{counts.unreadable_counts:,} counts in the profiles are negative or unreadable, "
+            "and are taken as unknown."
+        )
+    return replace(trace, profiles=profiles, planned={})
 
 
 def _clean(
-    found: Input, rules: Rules, options: ReadOptions, key: str | None, partitions: int, store: Store
-) -> Cleaned:
+    found: Input,
+    rules: Rules,
+    options: ReadOptions,
+    key: str | None,
+    workspace: Workspace,
+    reading: Workspace,
+) -> Prepared:
+    """What only cleaning needs is kept in `reading`."""
+    available = capacity(found.parsed.sparkSession)
+    partitions = plan.partition_count(available, found.counts.usable)
+    workspace.trace_rows = found.counts.usable
     local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
-    posts = unique_posts(found, rules.first_sharer, local_ids, partitions, store)
-    nested = store.stage(clean(with_root_rids(posts, store), rules, partitions), "clean")
-    users = store.stage(users_of(nested), "users")
-    rejected = store.stage(found.rejected, "rejected") if found.counts.malformed else None
-    profiles = store.stage(latest(found.profiles), "profiles") if found.counts.profiles else None
-    store.release(found.parsed)
+    posts = unique_posts(found, rules, local_ids, partitions, reading)
+    nested = workspace.checkpoint(clean(with_root_rids(posts, reading), rules, partitions), "clean")
+    users = number_users(nested.where("reason is null"), partitions, workspace)
+    rejected = profiles = None
+    if found.counts.malformed:
+        rejected = workspace.checkpoint(found.rejected, "rejected")
+    if found.counts.profiles:
+        profiles = workspace.checkpoint(latest(found.profiles), "profiles")
+    findings = _findings(found, posts, nested, users, options)
+    cleaned = Cleaned(nested, findings, options, key, rejected, profiles)
+    return Prepared(cleaned, users, None, workspace, available, partitions)
 
-    counts = count_all(found.counts, posts, nested, users)
+
+def _findings(
+    found: Input, posts: Posts, nested: DataFrame, users: Users, options: ReadOptions
+) -> Findings:
+    counts = count_all(found.counts, posts, nested, users.counts)
     other_column = better_column(found, counts, options)
     lost = why_lost(rows_of(nested, "pid", "uid"), counts, other_column)
-    warnings = warnings_about(counts, lost, other_column, posts.collision, users)
+    warnings = [
+        *found.left_out.warnings,
+        *about_window(options, counts),
+        *warnings_about(counts, lost, other_column, posts, users.ranked),
+    ]
     recorded = None
     if "parent" in nested.columns:
         recorded = count_recorded(nested, counts.reposts)
         warnings += about_recorded(recorded)
-    findings = Findings(found.description, found.roles, counts, lost, warnings, recorded)
-    return Cleaned(nested, users, findings, options, key, rejected=rejected, profiles=profiles)
+    return Findings(found.description, found.roles, counts, lost, warnings, recorded)
 
 
-def _announced(trace: Prepared) -> Prepared:
-    counts, work = trace.counts, trace.survey().work
-    event(
-        "trace",
-        f"{counts.episodes:,} episodes, {counts.reposts:,} reposts, {counts.users:,} users; "
-        f"estimated work: {work:,} candidate pairs",
-        episodes=counts.episodes,
-        reposts=counts.reposts,
-        users=counts.users,
-        work=work,
-    )
-    if counts.replayed_rows:
-        log.info(f"{counts.replayed_rows:,} replayed rows take the time of their record's key")
-    for warning in trace.cleaned.findings.warnings:
-        log.warning(warning)
-    return trace
+def _renumbered(cleaned: Cleaned, workspace: Workspace) -> Prepared:
+    """The numbers are no checkpoint: they follow from the cleaned rows in one job."""
+    available, rows = capacity(cleaned.nested.sparkSession), cleaned.findings.counts.usable
+    partitions, workspace.trace_rows = plan.partition_count(available, rows), rows
+    users = number_users(cleaned.nested.where("reason is null"), partitions, workspace)
+    return Prepared(cleaned, users, None, workspace, available, partitions)
 
 
 def _key(origin: Origin, options: ReadOptions) -> str | None:
@@ -136,28 +171,28 @@ def _key(origin: Origin, options: ReadOptions) -> str | None:
 
 
 def _frames(cleaned: Cleaned) -> dict[str, DataFrame]:
-    frames = {name: getattr(cleaned, name) for name in ("nested", "users", "rejected", "profiles")}
+    frames = {name: getattr(cleaned, name) for name in ("nested", "rejected", "profiles")}
     return {name: frame for name, frame in frames.items() if frame is not None}
 
 
-def _copied(cleaned: Cleaned, store: Store) -> Cleaned:
+def _copied(cleaned: Cleaned, workspace: Workspace) -> Cleaned:
     copies: dict[str, Any] = {
-        name: store.stage(frame, name) for name, frame in _frames(cleaned).items()
+        name: workspace.checkpoint(frame, name) for name, frame in _frames(cleaned).items()
     }
     return replace(cleaned, **copies)
 
 
-def _save(cleaned: Cleaned, store: Store) -> None:
-    if cleaned.key is not None and isinstance(store, FolderStore):
-        store.save(TOPIC, cleaned.key, Saved(asdict(cleaned.findings), _frames(cleaned)))
+def _save(cleaned: Cleaned, workspace: Workspace) -> None:
+    if cleaned.key is not None and workspace.scratch is not None:
+        workspace.save(TOPIC, cleaned.key, Manifest(asdict(cleaned.findings), _frames(cleaned)))
         event("prepared", "saved the prepared trace")
 
 
-def _load(store: Store, key: str, options: ReadOptions) -> Cleaned | None:
-    saved = store.load(TOPIC, key)
+def _load(workspace: Workspace, key: str, options: ReadOptions) -> Cleaned | None:
+    saved = workspace.load(TOPIC, key)
     if saved is None:
         return None
-    facts = dict(saved.facts)
+    facts = dict(saved.metadata)
     facts["counts"] = Counts(**facts["counts"])
     facts["recorded"] = facts["recorded"] and RecordedCounts(**facts["recorded"])
     return Cleaned(findings=Findings(**facts), options=options, key=key, **saved.frames)

@@ -20,35 +20,20 @@ from cem_spark.arrays import (
     sum_by,
     with_columns,
 )
-from cem_spark.errors import InputError
-from cem_spark.reading.times import TimeReader, moment
+from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
-
-NEVER = 2**63 - 1
 
 
 @dataclass(frozen=True)
 class Rules:
-    """The time window in nanoseconds, and whether first sharers stand in for authors."""
+    """The time window, and whether first sharers stand in for authors."""
 
-    since: int = -NEVER
-    until: int = NEVER
+    window: Window = Window()
     first_sharer: bool = False
 
     @staticmethod
     def of(options: ReadOptions) -> "Rules":
-        reader = TimeReader(options.time_unit, options.date_order)
-        given = {"since": options.since, "until": options.until}
-        window = {name: moment(text, reader, f"--{name}") for name, text in given.items() if text}
-        rules = Rules(first_sharer=options.first_sharer, **window)
-        if rules.since >= rules.until:
-            raise InputError("--since is not before --until, so the window is empty. Swap them.")
-        return rules
-
-    def exclude(self, t: pa.ChunkedArray) -> Array:
-        """Which times are known to be outside the window."""
-        outside = pc.or_(pc.less(t, self.since), pc.greater_equal(t, self.until))
-        return numbers(outside.fill_null(False))
+        return Rules(Window.of(options), options.first_sharer)
 
 
 class _Rows(NamedTuple):
@@ -77,9 +62,9 @@ def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
 
     no_author, no_reposts = repost[first], size == 0
     reasons = {
+        "outside_window": (repost | no_reposts) & outside,
         "repost_cycle": no_author & numbers(posts["cyclic"]),
         "unknown_original": no_author,
-        "outside_window": (repost | no_reposts) & outside,
         "self_repost": extra & (user == user[first]),
         "repeated_repost": extra,
         "never_reposted": no_reposts,
@@ -106,7 +91,7 @@ def _in_order(posts: pa.Table, rules: Rules) -> tuple[pa.Table, _Rows]:
         repost[earliest_first] = ~run_starts(episode[earliest_first])
 
     user, users = encode(posts["uid"])
-    outside = rules.exclude(posts["t"])
+    outside = rules.window.excludes(posts["t"])
     extra = repost & outside
     order = _by_time(posts, episode, repost, extra)
     extra[order] |= ~first_seen(pa.array((episode * len(users) + user)[order]))

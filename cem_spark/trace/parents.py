@@ -7,16 +7,16 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from scipy.sparse import csgraph, csr_matrix
 
-from cem_spark.arrays import Array, latest, numbers, positions_within, run_starts
+from cem_spark.arrays import Array, latest, numbers, positions_within, run_starts, with_columns
 from cem_spark.spark import frames
-from cem_spark.trace.episodes import timestamp, whole_episodes
+from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.links import Links, explained_as_recorded, is_recorded
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
 _FOUND = [("alternatives", pa.int64()), ("p_parent", pa.float64()), ("p_outside", pa.float64())]
 _REPOST = [*((name, pa.string()) for name in ("episode", "pid", "uid")), ("t", pa.int64())]
-CHOICES = pa.schema([("row", pa.int64()), ("parent", pa.string()), *_FOUND])
+CHOICES = pa.schema([("row", pa.int64()), ("user", pa.int32()), ("parent", pa.int32()), *_FOUND])
 PARENTS = pa.schema([*_REPOST, ("parent", pa.string()), ("depth", pa.int64()), *_FOUND])
 
 
@@ -36,12 +36,13 @@ def choose(shard: Shard, links: Links, weight: Array, p_outside: Array | None = 
     no_chances = ~certain & (p_outside is None)
     columns = [
         shard.reposts.row,
-        shard.names(pa.array(parent, mask=followees == 0)),
+        shard.reposts.follower,
+        pa.array(parent, mask=followees == 0),
         np.where(certain, 0, np.maximum(followees - 1, 0)),
         pa.array(np.where(certain, 1.0, p_parent), mask=no_chances | (followees == 0)),
         pa.array(np.where(certain, 0.0, 0.0 if p_outside is None else p_outside), mask=no_chances),
     ]
-    return pa.table(columns, schema=CHOICES)
+    return pa.table(columns, CHOICES.names)
 
 
 def choose_within(shard: Shard, links: Links, p: Array, is_edge: Array, outside: Array) -> pa.Table:
@@ -51,7 +52,7 @@ def choose_within(shard: Shard, links: Links, p: Array, is_edge: Array, outside:
 
 
 def as_trees(trace: Prepared, choices: DataFrame) -> DataFrame:
-    """Each choice back in its episode, where depths can be counted."""
+    """Each choice back in its episode, where parents get their ids and depths can be counted."""
     rows = trace.rows("pid", "uid", "t", "before").drop("posted", "size")
     joined = frames.join(rows, choices, "row", "left").repartition(trace.partitions, "episode")
     trees = frames.map_arrow(joined.sortWithinPartitions("row"), _trees, PARENTS)
@@ -59,9 +60,15 @@ def as_trees(trace: Prepared, choices: DataFrame) -> DataFrame:
 
 
 def _trees(batches: frames.Batches) -> Iterator[pa.Table]:
-    for episodes in whole_episodes(batches):
+    for episodes in frames.whole_partition(batches):
         is_author = numbers(episodes["before"]) == 0
-        parent = positions_within(latest(is_author), episodes["parent"], episodes["uid"])
+        author, has_parent = latest(is_author), numbers(episodes["parent"].is_valid())
+        # Only reposts have a choice, and with it their number. Any other parent is the author.
+        wanted, numbered = episodes["parent"].fill_null(-1), episodes["user"].fill_null(-2)
+        parent = positions_within(author, wanted, numbered)
+        parent = np.where(has_parent & (parent < 0), author, parent)
+        ids = episodes["uid"].take(pa.array(parent, mask=~has_parent))
+        episodes = with_columns(episodes, {"parent": ids})
         depth = _depths(parent, is_author)[~is_author]
         yield episodes.filter(~is_author).append_column("depth", pa.array(depth, mask=depth < 0))
 

@@ -1,13 +1,15 @@
 """One row for each post: repeats go, and ids that collide are told apart or counted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from cem_spark.reading.reader import Input
-from cem_spark.spark.store import Store
+from cem_spark.reading.reader import Input, ReadCounts
+from cem_spark.spark.frames import join
+from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.ids import examine_ids
+from cem_spark.trace.ordering import Rules
 
 
 @dataclass(frozen=True)
@@ -26,54 +28,104 @@ class Posts:
     recovered_originals: int
     repeated_pid: int = 0
     colliding_pid: int = 0
-    collision: Collision | None = None
+    outside: dict[str, int] = field(default_factory=dict)  # of those two, outside the window
+    collision: Collision | None = None  # of which a row was left out
+    told_apart: Collision | None = None  # one of a few ids that became `uid/pid`
 
 
 def unique_posts(
-    found: Input, first_sharer: bool, local_ids: bool, partitions: int, store: Store
+    found: Input, rules: Rules, local_ids: bool, partitions: int, workspace: Workspace
 ) -> Posts:
     """One row per pid: a logged row before a recovered one, then the earliest.
 
-    With `local_ids`, or where ids collide and reposts name their authors, a post is `uid/pid`.
+    With `local_ids`, or where users share an id and reposts name their authors, it is `uid/pid`.
     """
+
+    def unique(rows: DataFrame) -> tuple[Posts, int]:
+        return _unique(rows, found.counts, rules, partitions, workspace)
+
+    if local_ids and not rules.first_sharer:
+        return unique(_with_users_in_ids(found.rows))[0]
+    posts, between_users = unique(found.rows)
+    if not (between_users and found.counts.naming_authors) or rules.first_sharer:
+        return posts
+    shared = workspace.checkpoint(_shared_ids(found.rows), "ids")
+    (logged,) = shared.selectExpr("nvl(sum(logged), 0)").collect()[0]
+    if logged > found.counts.rows / 2:  # then ids are unique only within a channel
+        return unique(_with_users_in_ids(found.rows))[0]
+    rows = _with_users_in_ids(found.rows, only=shared.select("pid"))
+    return replace(unique(rows)[0], told_apart=posts.collision)
+
+
+def _unique(
+    rows: DataFrame, read: ReadCounts, rules: Rules, partitions: int, workspace: Workspace
+) -> tuple[Posts, int]:
+    """With the number of rows that share their id with another user's."""
     # One post can share several links, each an episode of its own.
-    identity = ["pid", "rid"] if first_sharer else ["pid"]
-    rows = _with_users_in_ids(found.rows) if local_ids and not first_sharer else found.rows
+    identity = ["pid", "rid"] if rules.first_sharer else ["pid"]
     suspects = examine_ids(rows, identity, partitions)
-    chained = suspects.chained > 0 and not first_sharer  # there a rid names a link, not a post
-    if not (chained or found.counts.vias):
+    chained = suspects.chained > 0 and not rules.first_sharer  # there a rid names a link
+    if not (chained or read.vias):
         rows = rows.drop("via")
     if not suspects.repeated:
-        return Posts(rows.drop("author"), chained, found.counts.recovered)
+        return Posts(rows.drop("author"), chained, read.recovered), 0
 
     rows = rows.drop("author").repartition(partitions, *identity)
-    numbered = store.stage(_numbered(rows, identity), "posts")
+    numbered = workspace.checkpoint(_numbered(rows, identity), "posts")
+    repeats = "nth > 1 and not recovered and rival is null"
     collides = "not recovered and rival is not null"
-    (repeats,) = numbered.selectExpr(
+    dated = numbered.withColumn("outside", rules.window.excludes_column("t"))
+    (found,) = dated.selectExpr(
         "count_if(nth = 1 and recovered) as recovered",
-        "count_if(nth > 1 and not recovered and rival is null) as repeated",
+        f"count_if({repeats}) as repeated",
         f"count_if({collides}) as colliding",
+        f"count_if({repeats} and outside) as repeated_outside",
+        f"count_if({collides} and outside) as colliding_outside",
         "count_if(rival != uid) as between_users",
         f"min(if({collides}, struct(pid, rival, uid), null)) as example",
+        "min(if(rival != uid, struct(pid, rival, uid), null)) as named_example",
     ).collect()
-    ids_may_be_local = repeats["between_users"] and found.counts.naming_authors and not first_sharer
-    if ids_may_be_local and not local_ids:
-        store.release(numbered)
-        return unique_posts(found, first_sharer, True, partitions, store)
-    return Posts(
+    example = found["example"] or found["named_example"]
+    posts = Posts(
         rows=numbered.where("nth = 1").drop("nth", "rival"),
         chained=chained,
-        recovered_originals=repeats["recovered"],
-        repeated_pid=repeats["repeated"],
-        colliding_pid=repeats["colliding"],
-        collision=Collision(*repeats["example"]) if repeats["example"] else None,
+        recovered_originals=found["recovered"],
+        repeated_pid=found["repeated"],
+        colliding_pid=found["colliding"],
+        outside={
+            "repeated_pid": found["repeated_outside"],
+            "colliding_pid": found["colliding_outside"],
+        },
+        collision=Collision(*example) if example else None,
     )
+    return posts, found["between_users"]
 
 
-def _with_users_in_ids(rows: DataFrame) -> DataFrame:
-    pid = F.concat("uid", F.lit("/"), "pid")
-    rid = F.coalesce(F.concat("author", F.lit("/"), "rid"), "rid")
-    return rows.withColumns({"pid": pid, "rid": rid})
+def _shared_ids(rows: DataFrame) -> DataFrame:
+    """The pids that stand for posts of several users, and how many `logged` rows have each."""
+    ids = rows.groupBy("pid").agg(
+        F.expr("count_if(not recovered) as logged"),
+        F.expr("collect_set(if(recovered, null, uid)) as users"),
+        F.expr("collect_set(if(recovered, uid, null)) as named"),
+        F.expr("collect_set(author) as roots"),  # a repost of a repost may name the root's author
+    )
+    shared = "size(users) > 1 or (size(users) = 0 and size(named) > 1)"
+    authors_are_uids = not ids.where("arrays_overlap(users, named)").isEmpty()
+    if authors_are_uids:  # and not names, say, which would never equal a uid
+        shared += " or (size(users) = 1 and size(array_except(named, concat(users, roots))) > 0)"
+    return ids.where(shared).select("pid", "logged")
+
+
+def _with_users_in_ids(rows: DataFrame, only: DataFrame | None = None) -> DataFrame:
+    """`only` has the pids to rename, if not all."""
+    columns = rows.columns
+    for name, user in (("pid", "uid"), ("rid", "author")):
+        renamed = F.concat(user, F.lit("/"), name)
+        if only is not None:
+            rows = join(rows, only.selectExpr(f"pid as {name}", "true as shared"), name, "left")
+            renamed = F.when(F.col("shared"), renamed)
+        rows = rows.withColumn(name, F.coalesce(renamed, name)).select(*columns)
+    return rows
 
 
 def _numbered(rows: DataFrame, identity: list[str]) -> DataFrame:

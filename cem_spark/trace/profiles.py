@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from cem_spark.errors import InputError
 from cem_spark.reading.profiles import ROLES
 from cem_spark.spark import frames
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -19,16 +19,17 @@ class ProfileCounts:
     with_name: int
     without_followers: int
     unreadable_counts: int  # values that were negative or no count, and are taken as unknown
+    from_file: int  # users who are in --profiles
     checksum: int
 
 
 @dataclass(frozen=True)
 class Profiles:
-    frame: DataFrame  # staged: uid, followers, following, name, for users of the trace who have any
+    frame: DataFrame  # a checkpoint: uid, followers, following, name, of users who have any
     counts: ProfileCounts
 
-    def staged_in(self, store: Store) -> "Profiles":
-        return replace(self, frame=store.stage(self.frame, "profiles"))
+    def kept_in(self, workspace: Workspace) -> "Profiles":
+        return replace(self, frame=workspace.checkpoint(self.frame, "profiles"))
 
 
 def latest(rows: DataFrame) -> DataFrame:
@@ -38,7 +39,11 @@ def latest(rows: DataFrame) -> DataFrame:
 
 
 def profiles_of(
-    users: DataFrame, count: int, logged: DataFrame | None, file: DataFrame | None, store: Store
+    users: DataFrame,
+    count: int,
+    logged: DataFrame | None,
+    file: DataFrame | None,
+    workspace: Workspace,
 ) -> Profiles | None:
     """`logged` and `file` are from `latest`, and `count` is the number of `users`."""
     if logged is None and file is None:
@@ -48,7 +53,7 @@ def profiles_of(
     for rows, is_file in ((logged, False), (file, True)):  # the later wins
         if rows is not None:
             found = _overlaid(found, rows, is_file)
-    found = store.stage(found.where("unreadable is not null"), "profiles")
+    found = workspace.checkpoint(found.where("unreadable is not null"), "profiles")
     (totals,) = found.selectExpr(
         *(f"count({name}) as {name}" for name in ROLES),
         "nvl(sum(unreadable), 0) as unreadable",
@@ -64,9 +69,17 @@ def profiles_of(
         with_name=totals["name"],
         without_followers=count - totals["followers"],
         unreadable_counts=totals["unreadable"],
+        from_file=totals["in_file"],
         checksum=totals["checksum"] % 2**32,
     )
     return Profiles(found.select("uid", *ROLES), counts)
+
+
+def overlay(first: DataFrame, second: DataFrame) -> DataFrame:
+    """Two tables of profiles as one, with `second`'s values where `first` has none."""
+    others = second.select("uid", *(F.col(role).alias(f"other_{role}") for role in ROLES))
+    both = frames.join(first, others, "uid", "full")
+    return both.select("uid", *(F.coalesce(role, f"other_{role}").alias(role) for role in ROLES))
 
 
 def _overlaid(found: DataFrame, rows: DataFrame, is_file: bool) -> DataFrame:

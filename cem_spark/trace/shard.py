@@ -5,36 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from cem_spark.arrays import (
-    Array,
-    end_to_end,
-    first_seen,
-    flat,
-    lengths,
-    narrow,
-    numbers,
-    offsets_of,
-    owners,
-    positions,
-    run_bounds,
-    run_starts,
-    stable_hash,
-    table_of,
-)
-from cem_spark.trace.views import Reposts
+from cem_spark.arrays import Array, flat, numbers, offsets_of, run_bounds, run_starts
+from cem_spark.trace.candidates import Reposts
+from cem_spark.trace.prefixes import OF_PREFIX, PLACES, TOTAL, Content
 
 
 @dataclass(frozen=True)
 class Shard:
-    """Users are numbered by rank (most reposts drawn, then hash), reposts sorted by follower."""
+    """Users are the trace's numbers, and reposts are sorted by follower."""
 
-    users: pa.Table
+    user_count: int  # of the whole trace
     member: Array  # the users of the episodes' prefixes, end to end
     member_t: Array  # empty unless the prefixes have times
     reposts: Reposts
-    number: int = 0
+    totals: dict[str, Array]  # those that were asked for, by user; 0 for one who is not here
 
     @property
     def bounds(self) -> Array:
@@ -45,21 +30,14 @@ class Shard:
     def repost_count(self) -> int:
         return len(self.reposts.row)
 
-    def names(self, users: Array) -> pa.ChunkedArray:
-        return self.users["uid"].take(users)
-
-    def ids(self, users: Array) -> Array:
-        """As in the episodes' `user`."""
-        return numbers(self.users["user"].take(users))
-
     def pair_keys(self, src: Array, dst: Array) -> Array:
         """One integer for each pair, which sorts by dst and then by src."""
-        return dst.astype(np.int64) * len(self.users) + src
+        return dst.astype(np.int64) * self.user_count + src
 
     def counted_pairs(self, src: Array, dst: Array) -> tuple[Array, Array, Array]:
         """The distinct pairs as src and dst, and how often each occurs."""
         keys, counts = np.unique(self.pair_keys(src, dst), return_counts=True)
-        dst, src = np.divmod(keys, max(len(self.users), 1))
+        dst, src = np.divmod(keys, self.user_count)
         return src, dst, counts
 
     def with_recorded_parents_only(self) -> "Shard":
@@ -83,81 +61,33 @@ class Shard:
         starts = bounds[run_starts(candidates_before // candidates)]
         cuts = np.unique(np.append(starts, self.repost_count))
         for low, high in zip(cuts[:-1], cuts[1:], strict=True):
-            yield replace(self, reposts=self.reposts.take(np.arange(low, high)))
+            yield replace(self, reposts=Reposts(*(column[low:high] for column in self.reposts)))
 
 
-def assemble(prefixes: pa.Table, number: int = 0) -> Shard:
+def assemble(prefixes: pa.Table, content: Content, user_count: int) -> Shard:
     """One shard from its prefixes, in an order that their arrival cannot change."""
-    users = table_of(flat(prefixes["users"])[1])
-    users = _ranked(users.filter(first_seen(users["user"])))
-    members = pc.list_flatten(prefixes["members"])
-    repost_bounds, repost_structs = flat(prefixes["reposts"])
-    reposts = table_of(repost_structs)
-    users, numbered = _numbered(users, end_to_end(members, reposts["follower"]))
-    member, follower = numbered[: len(members)], numbered[len(members) :].astype(np.int64)
 
-    prefix = owners(repost_bounds)
-    episode_hash = numbers(prefixes["order"].fill_null(0))[prefix]
-    order = np.lexsort((episode_hash, follower))
+    def values(name: str) -> Array:
+        return numbers(flat(prefixes[name])[1])
+
+    of_prefix = {name: values(name).astype(np.int64) for name, _ in OF_PREFIX}
+    prefix = np.repeat(np.arange(len(of_prefix["order"])), of_prefix["repost_count"])
+    episode_rank = np.unique(of_prefix["order"], return_inverse=True)[1]
+    order = np.argsort(values("follower").astype(np.int64) << 32 | episode_rank[prefix])
     prefix = prefix[order]
-    author = offsets_of(lengths(prefixes["members"]))[prefix]
 
-    def of_repost(name: str) -> Array:
-        return numbers(reposts[name])[order].astype(np.int64, copy=False)
+    own = {name: values(name)[order] for name, _ in content.of_repost}
+    own = {name: v if name == "vote" else v.astype(np.int64) for name, v in own.items()}
+    own |= {name: of_prefix[name][prefix] for name in ("episode", "order", "size")}
+    own["author"] = offsets_of(of_prefix["member_count"])[prefix]
+    own["row"] += own["episode"]
+    for name in own.keys() & PLACES:
+        own[name] = np.where(own[name] < 0, -1, own["author"] + own[name])
+    none = np.full(len(order), -1)
+    absent = {"end": own["high"], "parent": none, "voted": none, "vote": np.zeros(len(order))}
 
-    def of_prefix(name: str) -> Array:
-        return numbers(prefixes[name].fill_null(0))[prefix]
-
-    def place_or_none(name: str) -> Array:
-        place = of_repost(name)
-        return np.where(place < 0, -1, author + place)
-
-    high = author + of_repost("high")
-    if "times" in prefixes.column_names:
-        member_t = numbers(pc.list_flatten(prefixes["times"]))
-        end = author + of_repost("end")
-        voted, vote = place_or_none("voted"), numbers(reposts["vote"])[order]
-    else:
-        member_t, end = np.empty(0, np.int64), high
-        voted, vote = np.full_like(high, -1), np.zeros(len(high))
-    in_order = Reposts(
-        follower=follower[order],
-        author=author,
-        low=author + of_repost("low"),
-        high=high,
-        end=end,
-        before=of_repost("before"),
-        t=of_repost("t"),
-        size=of_prefix("size"),
-        order=episode_hash[order],
-        row=of_repost("row"),
-        episode=of_prefix("episode"),
-        parent=place_or_none("parent"),
-        voted=voted,
-        vote=vote,
-    )
-    return Shard(users, member.astype(np.int32, copy=False), member_t, in_order, number)
-
-
-def _ranked(users: pa.Table) -> pa.Table:
-    """Most reposts drawn first, then by the hash of the uid."""
-    key = stable_hash(users["uid"])
-    by_key = np.argsort(key)
-    hashes_collide = not run_starts(key[by_key]).all()
-    if hashes_collide:  # only then is the uid compared, since sorting by text is slow
-        both = pa.table({"key": key, "uid": users["uid"]})
-        by_key = numbers(pc.sort_indices(both, [("key", "ascending"), ("uid", "ascending")]))
-    drawn = numbers(users["drawn"])[by_key]
-    fewer_than_most = narrow(drawn.max(initial=0) - drawn)  # small integers sort quickest
-    return users.take(by_key[np.argsort(fewer_than_most, kind="stable")]).combine_chunks()
-
-
-def _numbered(users: pa.Table, mentioned: pa.ChunkedArray) -> tuple[pa.Table, Array]:
-    """The users who are mentioned, and each mention as a position among them."""
-    position = positions(mentioned, users["user"])
-    is_mentioned = np.zeros(len(users), bool)
-    is_mentioned[position] = True
-    if is_mentioned.all():
-        return users, position
-    new_position = np.cumsum(is_mentioned, dtype=np.int32) - 1
-    return users.filter(is_mentioned), new_position[position]
+    totals = {name: np.zeros(user_count, np.int64) for name in content.totals}
+    for name, by_user in totals.items():
+        by_user[values(TOTAL + "user")] = values(TOTAL + name)
+    member_t = values("times") if content.times else np.empty(0, np.int64)
+    return Shard(user_count, values("members"), member_t, Reposts(**(absent | own)), totals)

@@ -8,13 +8,15 @@ from pyspark.sql import functions as F
 
 from cem_spark.reading import advice, columns
 from cem_spark.reading.reader import Input, advice_for_rid
+from cem_spark.reading.times import RECENT
+from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
 from cem_spark.trace.counts import Counts
-from cem_spark.trace.posts import Collision
+from cem_spark.trace.posts import Posts
 from cem_spark.trace.recorded import RecordedCounts
 
 HEAVY_LOSS, MOSTLY_TIED = 0.1, 0.8
-LOSSES = ("unknown_original", "repost_cycle", "colliding_pid")
+LOSSES = ("unknown_original", "repost_cycle", "colliding_pid", "reposts_as_originals")
 
 
 def better_column(found: Input, counts: Counts, options: ReadOptions) -> str:
@@ -22,7 +24,9 @@ def better_column(found: Input, counts: Counts, options: ReadOptions) -> str:
     given, lost = columns.chosen(options.columns, columns.TRACE), _lost_reposts(counts)
     if counts.rows and counts.usable == counts.originals:
         return advice_for_rid(found.sources, given)
-    heavy_loss = lost["unknown_original"] + lost["repost_cycle"] > HEAVY_LOSS * _all_reposts(counts)
+    heavy_loss = (
+        lost["unknown_original"] + lost["repost_cycle"] > HEAVY_LOSS * counts.reposts_in_window
+    )
     # Where reposts name their authors, an unmatched rid loses nothing, so it would pass unseen.
     all_recovered = found.counts.naming_authors and counts.recovered_originals >= counts.episodes
     for source in found.sources:
@@ -36,7 +40,7 @@ def better_column(found: Input, counts: Counts, options: ReadOptions) -> str:
 def why_lost(marked: DataFrame, counts: Counts, other_column: str) -> str:
     """The cause and the cure of the commonest loss of reposts; empty unless the loss is heavy."""
     lost = _lost_reposts(counts)
-    if sum(lost.values()) <= HEAVY_LOSS * _all_reposts(counts):
+    if sum(lost.values()) <= HEAVY_LOSS * counts.reposts_in_window:
         return "" if counts.reposts else other_column
     if other_column:
         return other_column
@@ -62,12 +66,7 @@ def why_lost(marked: DataFrame, counts: Counts, other_column: str) -> str:
 
 
 def _lost_reposts(counts: Counts) -> dict[str, int]:
-    dropped = {reason: counts.dropped[reason] for reason in LOSSES}
-    return {**dropped, "reposts_as_originals": counts.reposts_as_originals}
-
-
-def _all_reposts(counts: Counts) -> int:
-    return counts.usable - counts.originals + counts.reposts_as_originals
+    return {reason: counts.faults_in_window[reason] for reason in LOSSES}
 
 
 def _shares_repeat(marked: DataFrame) -> bool:
@@ -131,16 +130,40 @@ def about_recorded(counts: RecordedCounts) -> list[str]:
     ]
 
 
+def about_window(options: ReadOptions, counts: Counts) -> list[str]:
+    """A number such as 2024 is read as seconds, and would let every row pass."""
+    since = Window.of(options).since
+    if since > 0 and since not in RECENT and counts.first_time in RECENT:
+        return [
+            f"--since {options.since} is read as a time before 1990, so it leaves nothing out. "
+            "Write a date such as 2024-02-01."
+        ]
+    return []
+
+
 def warnings_about(
-    counts: Counts, lost: str, other_column: str, collision: Collision | None, users: DataFrame
+    counts: Counts, lost: str, other_column: str, posts: Posts, users: DataFrame
 ) -> list[str]:
     found = []
     if lost and counts.reposts:  # with none left, the run is refused instead
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in _lost_reposts(counts).items() if n)
-        found.append(f"Many of the {_all_reposts(counts):,} reposts are lost ({reasons}). {lost}")
+        found.append(
+            f"Many of the {counts.reposts_in_window:,} reposts are lost ({reasons}). {lost}"
+        )
     elif other_column and counts.reposts:
         found.append(f"No rid matches a pid of the input. {other_column}")
-    if collision is not None:
+    if (shared := posts.told_apart) is not None:
+        found.append(
+            f"Some posts share their pid with another user's, such as {shared.pid!r} with users "
+            f"{shared.first_uid!r} and {shared.other_uid!r}. They are told apart by their authors, "
+            "and called uid/pid. If ids lost digits, export them as text."
+        )
+    if counts.like_missing is not None:
+        found.append(
+            f"The uid {counts.like_missing!r} is taken for an account. If it stands for a missing "
+            "value, leave those cells empty, and their rows will be counted and left out."
+        )
+    if (collision := posts.collision) is not None and counts.dropped["colliding_pid"]:
         pid, first, second = collision.pid, collision.first_uid, collision.other_uid
         rows = f"users {first!r} and {second!r}" if first != second else "different rids"
         found.append(

@@ -98,9 +98,8 @@ def test_known_refuses_reversed_lists_unless_the_columns_were_named(world, tmp_p
     users = {row[2] for row in world.rows}
     cured = cem_spark.infer(world.trace, known=swapped, known_columns="src=Target,dst=Source")
     assert pairs_of(cured.edges.where("known")) == {e for e in world.followees if e[0] in users}
-    assert cured.summary["edge_lists"] == {
-        "known": {"follower": "column 'Source'", "warning": None}
-    }
+    read = cured.summary["edge_lists"]["known"]
+    assert (read["follower"], read["warning"]) == ("column 'Source'", None)
     named = cem_spark.infer(world.trace, known=followers, known_columns="src=Source,dst=Target")
     assert any("followers, not followees" in warning for warning in named.summary["warnings"])
 
@@ -117,7 +116,7 @@ def test_saved_pages_need_no_list_of_users(cli, world, tmp_path):
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["known"]["users"] == len(world.asked) - 1
     assert summary["edge_lists"]["known"]["lists_not_whole"] == 1
-    assert "1 lists were not whole" in ran.out
+    assert "1 lists are not known to be whole" in ran.out
 
     (tmp_path / "pages.jsonl").write_text('{"subject": {"did": "1"}, "followers": [{"did": "2"}]}')
     with pytest.raises(cem_spark.InputError, match="lists of followers, not followees"):

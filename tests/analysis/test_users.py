@@ -16,7 +16,7 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import cem_spark
 from cem_spark.analysis import communities, ranks, spread
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 ROWS = reference.random_rows(3, users=14, posts=40)
 # Some reposts stay unexplained, and one edge is between strangers to the trace.
@@ -89,7 +89,7 @@ def test_a_shrunk_graph_has_its_planted_communities_under_any_partitioning(spark
 
     def groups(partitions):
         edges = spark.createDataFrame(rows[:: partitions % 2 * 2 - 1], "src string, dst string")
-        labels = communities.labels_of(edges.repartition(partitions), 400, partitions, Store())
+        labels = communities.labels_of(edges.repartition(partitions), 400, partitions, Workspace())
         return dict(nodes.join(labels, "node").select("id", "label").collect())
 
     found = groups(2)

@@ -18,13 +18,13 @@ SETTINGS = {
     "yarn.nodemanager.resource.memory-mb": 65536,  # only booked, never used
     "yarn.minicluster.yarn.nodemanager.resource.memory-mb": 65536,
     "yarn.nodemanager.resource.cpu-vcores": 64,
-    "yarn.scheduler.maximum-allocation-mb": 16384,
     "yarn.scheduler.capacity.root.queues": "default",
     "yarn.scheduler.capacity.root.default.capacity": 100,
     "yarn.scheduler.capacity.maximum-am-resource-percent": 1,
     "yarn.resourcemanager.nodemanagers.heartbeat-interval-ms": 200,
     "yarn.nodemanager.disk-health-checker.enable": "false",
-    "yarn.nodemanager.container-monitor.enabled": "false",
+    # Or the minicluster would switch off YARN's default checks of physical and virtual memory.
+    "yarn.minicluster.control-resource-monitoring": "true",
     "yarn.nodemanager.env-whitelist": "JAVA_HOME,PATH,LANG",
 }
 

@@ -5,17 +5,17 @@ import re
 import shlex
 import sys
 from contextlib import contextmanager, suppress
+from xml.etree import ElementTree
 
 import psutil
 import pyarrow.parquet as pq
 import pytest
 from helpers import ROOT
-from processes import SPARK_HOME, environment, events, kill_tree, started, wait_until
+from processes import QUICK_JVM, SPARK_HOME, environment, events, kill_tree, started, wait_until
 
 from cem_spark.spark.hadoop import HadoopPath
 
 pytestmark = pytest.mark.cluster
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:MetaspaceSize=256m -Xverify:none"
 
 
 class Yarn:
@@ -41,7 +41,7 @@ class Yarn:
     def submit(self, script, *arguments, client=False, executors=1, files=()):
         command = [SPARK_HOME / "bin" / "spark-submit", "--load-spark-defaults"]
         command += ["--properties-file", ROOT / "conf" / "yarn.conf", *files]
-        command += ["--num-executors", executors, "--executor-cores", 1]
+        command += ["--num-executors", executors]
         command += ["--archives", f"{self.hadoop.url}/environment.tar.gz#environment"]
         if client:
             command += [
@@ -117,6 +117,16 @@ def graph(yarn):
 
 def test_client_mode_gives_local_modes_edges(yarn, graph, job):
     assert yarn.edges("graph") == job.edges
+
+
+def test_yarn_watches_the_containers_memory_within_its_default_limits(yarn, graph):
+    """If it did not, conf/yarn.conf could ask for anything and pass."""
+    site = ElementTree.parse(yarn.hadoop.folder / "conf" / "yarn-site.xml")
+    settings = {entry.findtext("name"): entry.findtext("value") for entry in site.iter("property")}
+    assert settings["yarn.scheduler.maximum-allocation-mb"] == "8192"
+    assert settings["yarn.nodemanager.vmem-pmem-ratio"] == "2.1"
+    for check in ("vmem-check-enabled", "pmem-check-enabled", "container-monitor.enabled"):
+        assert settings.get(f"yarn.nodemanager.{check}", "true") == "true"
 
 
 def test_cluster_mode_outlives_an_executor_and_then_its_driver(yarn, job, tmp_path):

@@ -15,7 +15,7 @@ def block(columns, height):
 
 def settled(matrix, cost):
     x = np.zeros(len(cost))
-    (objective,) = ascent.settle(matrix, cost, np.array([0]), x)
+    (objective,) = ascent.prove_optimal(matrix, cost, np.array([0]), x)
     return x, objective
 
 

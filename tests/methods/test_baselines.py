@@ -1,35 +1,34 @@
 import pytest
 import reference
-from helpers import frame, local_shards, output, pairs_of
+from helpers import frame, local_shards, output, pairs_of, with_ids
 
 import cem_spark
 from cem_spark.methods.baselines import chain, saito, star
 from cem_spark.settings import Settings
-from cem_spark.trace.prefixes import TIMED_PREFIXES
-from cem_spark.trace.views import WHOLE_EPISODES, View
+from cem_spark.trace.candidates import WHOLE_EPISODES, CandidateFilter
 
 
-def scored(outcomes):
-    rows = [row for outcome in outcomes for row in output(outcome, "pairs").to_pylist()]
-    return {(row["src"], row["dst"]): row.get("score") for row in rows}
+def scored(rows, outputs):
+    found = with_ids(rows, [output(tables, "pairs") for tables in outputs])
+    return {(row["src"], row["dst"]): row.get("score") for row in found}
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_star_and_chain(seed):
     rows = reference.random_rows(seed)
-    assert scored(map(star.edges, local_shards(rows, View(latest=0), 3))) == reference.star(rows)
-    assert set(scored(map(chain.edges, local_shards(rows, View(latest=1), 3)))) == reference.chain(
-        rows
-    )
+    assert scored(
+        rows, map(star.edges, local_shards(rows, CandidateFilter(latest=0), 3))
+    ) == reference.star(rows)
+    assert set(
+        scored(rows, map(chain.edges, local_shards(rows, CandidateFilter(latest=1), 3)))
+    ) == reference.chain(rows)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_saito(seed):
     rows, settings = reference.random_rows(seed), Settings(threshold=0, epsilon=1e-7)
-    found = scored(
-        saito.edges(settings, s)
-        for s in local_shards(rows, WHOLE_EPISODES, 3, schema=TIMED_PREFIXES)
-    )
+    shards = local_shards(rows, WHOLE_EPISODES, 3, content=saito.CONTENT)
+    found = scored(rows, [saito.edges(settings, shard) for shard in shards])
     expected = reference.saito(rows)
     assert set(found) <= set(expected)
     assert {pair: found.get(pair, 0) for pair in expected} == pytest.approx(expected, abs=5e-3)

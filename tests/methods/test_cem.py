@@ -3,18 +3,17 @@
 import random
 import re
 
+import numpy as np
 import pyarrow as pa
 import pytest
 import reference
-from helpers import frame, pairs_of, shared
+from helpers import ROOT, frame, pairs_of, shared
 from pyspark.sql.pandas.types import to_arrow_schema
 
 import cem_spark
-from cem_spark.methods.cem import histogram
-from cem_spark.methods.cem import sigma as sigma_steps
-from cem_spark.spark.capacity import Capacity
-from cem_spark.trace import episodes, plan
-from cem_spark.trace.views import ALL_PREDECESSORS
+from cem_spark.methods.cem import histogram, shortcuts
+from cem_spark.trace import episodes, plan, planner, tie_break, users
+from cem_spark.trace.candidates import ALL_PREDECESSORS
 
 
 def large_m():
@@ -69,6 +68,13 @@ def test_the_fit_is_a_fixed_point_of_the_papers_em(spark, name):
     assert summary["lambda"] == pytest.approx(w.max())
     assert model.feasible(sigma)
     assert (w.max() - w) @ sigma == pytest.approx(model.optimum(w.max() - w), rel=1e-5, abs=1e-6)
+    first, last = summary["history"][0], summary["history"][-1]
+    assert first["objective"] == pytest.approx(model.optimum(np.ones(len(m))), rel=1e-5)
+    assert last["log_likelihood"] == pytest.approx(model.log_likelihood(sigma, *parameters))
+    if last is not first:
+        before = [summary["history"][-2][name] for name in ("alpha", "beta", "rho")]
+        w = model.w(model.q(sigma, *before), *before[:2])
+        assert last["objective"] == pytest.approx((w.max() - w) @ sigma, rel=1e-6, abs=1e-6)
 
     edges = result.edges.collect()
     likely = {(edge.src, edge.dst) for edge in edges if not edge.repaired}
@@ -94,23 +100,13 @@ def trace(spark, rows):
 def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch, method):
     expected = sorted(cem_spark.infer(trace, method=method, partitions=1).edges.collect())
     monkeypatch.setattr(plan, "ROWS_PER_PARTITION", 400)
-    monkeypatch.setattr(episodes, "MAX_BROADCAST_USERS", 0)
     shuffled = frame(spark, random.Random(0).sample(rows, len(rows)), 5)
-    monkeypatch.setattr(plan, "FEW_WAVES", 1)  # as when the prefixes are too large to cache
     found = cem_spark.infer(shuffled, method=method, partitions=3)
     assert sorted(found.edges.collect()) == expected
 
 
-@pytest.mark.system
-def test_a_stored_fit_is_the_same_when_the_prefixes_are_cut_twice(trace, monkeypatch, tmp_path):
-    expected = sorted(cem_spark.infer(trace).edges.collect())
-    monkeypatch.setattr(plan, "FEW_WAVES", 1)
-    found = cem_spark.infer(trace, partitions=3, out=str(tmp_path / "out"))
-    assert sorted(found.edges.collect()) == expected
-
-
 def test_prefixes_that_are_not_cached_are_shuffled_once_with_their_edges(spark, trace, capsys):
-    prefixes = trace.prepared.by_bucket(ALL_PREDECESSORS, 2)
+    prefixes = planner.by_bucket(trace.prepared, ALL_PREDECESSORS, 2)
     edges = spark.range(1).selectExpr("0 as shard", "id")
     prefixes.apply(lambda shard, edges: [], pa.schema([("id", pa.int64())]), edges=edges).explain()
     assert len(re.findall(r"\bExchange \S+\(shard", capsys.readouterr().out)) == 1
@@ -120,7 +116,7 @@ def test_prefixes_that_are_not_cached_are_shuffled_once_with_their_edges(spark, 
 def test_the_sums_are_the_same_when_the_histogram_stays_distributed(trace, monkeypatch):
     quick = {"epsilon": 50.0, "max_iterations": 2}
     expected = cem_spark.infer(trace, **quick).summary
-    monkeypatch.setattr(histogram, "MAX_DRIVER_CLASSES", 0)
+    monkeypatch.setattr(histogram, "MAX_DRIVER_BINS", 0)
     found = cem_spark.infer(trace, partitions=3, **quick).summary
     for name in ("alpha", "beta", "rho", "lambda", "edges"):
         assert found[name] == pytest.approx(expected[name], rel=1e-9)
@@ -155,28 +151,25 @@ def test_the_callers_session_is_left_alone_and_its_jobs_name_their_stage(spark, 
     context = spark.sparkContext
     context.setJobGroup("ours", "the caller's")
     before = spark.sql("SET").collect(), context.getCheckpointDir()
-    cem_spark.infer(frame(spark, rows), partitions=5, max_iterations=1)
+    cem_spark.infer(frame(spark, rows), partitions=5, max_iterations=2)
     assert (spark.sql("SET").collect(), context.getCheckpointDir()) == before
     assert context.getLocalProperty("spark.job.description") == "the caller's"
     context._jsc.sc().listenerBus().waitUntilEmpty()
     jobs = map(
         context._jsc.sc().statusStore().job, context.statusTracker().getJobIdsForGroup("ours")
     )
-    stages = ("read", "clean", "blocks", "em pass 1", "edges")
-    assert {job.description().get() for job in jobs} - {"cem-spark: em"} == {
-        f"cem-spark: {s}" for s in stages
-    }
+    stages = ("read", "clean", "blocks", "em pass 1", "em pass 2", "edges")
+    described = [job.description().get() for job in jobs]
+    assert set(described) == {f"cem-spark: {s}" for s in stages}
+    assert described.count("cem-spark: em pass 1") == described.count("cem-spark: em pass 2") == 1
     context._jsc.clearJobGroup()
 
 
 def test_the_frames_have_their_declared_schemas(trace):
     own = trace.prepared
-    assert to_arrow_schema(own.episodes.schema).types == episodes.EPISODES.types
-    assert to_arrow_schema(own.users.schema).types == episodes.USERS.types
-    assert (own.episodes.columns, own.users.columns) == (
-        episodes.EPISODES.names,
-        episodes.USERS.names,
-    )
+    declared = episodes.schema_of(episodes.ALWAYS_LISTED, recorded=False), users.USERS
+    for found, schema in zip((planner.episodes(own), own.users), declared, strict=True):
+        assert (found.columns, to_arrow_schema(found.schema).types) == (schema.names, schema.types)
 
 
 def test_unknown_settings_are_refused(trace):
@@ -184,17 +177,11 @@ def test_unknown_settings_are_refused(trace):
         cem_spark.infer(trace, epsilom=1)
 
 
-def test_the_default_work_limit_grows_with_the_cluster():
-    assert [plan.work_limit(Capacity(cores, True)) for cores in (1, 2, 2000)] == [5e9, 5e9, 5e12]
-
-
 @pytest.mark.system
-def test_settled_blocks_sit_out_and_come_back_without_changing_the_fit(trace, monkeypatch):
+def test_whole_covers_are_skipped_and_come_back_without_changing_the_fit(trace, monkeypatch):
     def fit(*verdicts):
         verdict = iter(verdicts)
-        monkeypatch.setattr(
-            sigma_steps, "settled_blocks_stay_optimal", lambda prices: next(verdict)
-        )
+        monkeypatch.setattr(shortcuts, "can_skip_whole_covers", lambda costs: next(verdict))
         result = cem_spark.infer(trace, epsilon=1e-12, max_iterations=4)
         history = result.summary["history"]
         changes = [step["change_in_q"] for step in history]
@@ -216,3 +203,23 @@ def test_arrows_large_types_change_nothing(spark, rows, trace):
     finally:
         spark.conf.unset(setting)
     assert sorted(found) == expected
+
+
+def test_the_developers_guide_gives_another_tie_break(spark, monkeypatch):
+    """j can be explained by x or y alike. x is in more episodes, and y's own post drew a repost."""
+    rows = [("r", 0, "y", None), ("r1", 1, "z", "r")]
+    for post, author in ("p", "a"), ("q", "b"):
+        rows += [(post, 0, author, None), (post + "j", 2, "j", post)]
+        rows += [(post + u, 1, u, post) for u in "xy"]
+    for post in "st":
+        rows += [(post, 0, "c", None), (post + "x", 1, "x", post)]
+
+    def followees_of_j():
+        return {i for i, j in pairs_of(cem_spark.infer(frame(spark, rows)).edges) if j == "j"}
+
+    assert followees_of_j() == {"y"}
+    monkeypatch.setattr(tie_break, "standing", tie_break.standing)  # so that it is put back
+    guide = (ROOT / "docs" / "development.md").read_text()
+    script = re.search(r"## Changing the method.*?```python\n(.*?)```", guide, re.DOTALL)[1]
+    exec(script, {"__name__": "__main__"})
+    assert followees_of_j() == {"x"}

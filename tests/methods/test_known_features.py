@@ -6,23 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import reference
-from helpers import local_shards
+from helpers import TIMED, ids_by_number, local_shards
 
 from cem_spark.methods.known.estimate import ratio_with_interval
 from cem_spark.methods.known.features import Lists, features
 from cem_spark.methods.timed.scoring import Scored, with_authors_favoured
+from cem_spark.trace.candidates import WHOLE_EPISODES
 from cem_spark.trace.links import find_links
-from cem_spark.trace.prefixes import TIMED_PREFIXES
-from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import WHOLE_EPISODES
 
 
 def every_pair(rows):
-    (whole,) = local_shards(rows, WHOLE_EPISODES, schema=TIMED_PREFIXES)
-    shard = Shard(
-        whole.users, whole.member, whole.member_t, whole.reposts.take(whole.reposts.before > 0)
-    )
-    names, m = whole.users["uid"].to_pylist(), reference.pair_counts(rows)
+    (whole,) = local_shards(rows, WHOLE_EPISODES, content=TIMED)
+    shard = replace(whole, reposts=whole.reposts.take(whole.reposts.before > 0))
+    names, m = ids_by_number(rows), reference.pair_counts(rows)
     pairs = sorted(m, key=lambda pair: names.index(pair[1]))
     src, dst = np.array([(names.index(i), names.index(j)) for i, j in pairs]).T
     links, counts = find_links(shard, src, dst), np.array([m[pair] for pair in pairs])
@@ -34,7 +30,7 @@ def every_pair(rows):
 def test_features_match_the_reference_and_never_see_the_followers_own_list(seed):
     rows, rng = reference.random_rows(seed, users=14, posts=40), random.Random(seed)
     whole, shard, pairs, scored = every_pair(rows)
-    user = dict(zip(*(whole.users[c].to_pylist() for c in ("uid", "user")), strict=True))
+    user = {uid: number for number, uid in enumerate(ids_by_number(rows))}
     known = {k: set(rng.sample(sorted(user), 8)) - {k} for k in rng.sample(sorted(user), 9)}
 
     def found(lists):

@@ -10,6 +10,7 @@ import reference
 from helpers import frame, pairs_of
 
 import cem_spark
+from cem_spark.analysis.tree import one_tree
 
 CHAIN = [("1", 0, "101", None), ("2", 600, "102", "1"), ("3", 1200, "103", "2")]
 METHODS = ("cem", "timed")
@@ -174,3 +175,31 @@ def test_a_known_list_that_denies_a_parent_wins(spark):
     assert {pair for pair, flag in flags(result).items() if flag} == set(recorded) - {denied}
     assert denied not in flags(result)
     assert result.summary["known"]["denied_parents"] == recorded[denied]
+
+
+def with_vias(spark, rows):
+    return spark.createDataFrame(rows, "pid string, t long, uid string, rid string, via string")
+
+
+@pytest.mark.system
+def test_recorded_reposts_count_as_one_candidate_each(spark):
+    rows = [
+        (f"{p}.{u}", u, f"u{u}", f"{p}.0" if u else None, f"{p}.{u - 1}" if u else None)
+        for p in "ab"
+        for u in range(60)
+    ]
+    trace = cem_spark.prepare(with_vias(spark, rows))
+    assert trace.statistics["work"] == 118
+    assert cem_spark.infer(trace, max_work=200).summary["edges"] == 59
+    with pytest.raises(cem_spark.InputError, match="3,540 candidate pairs"):
+        cem_spark.infer(trace, max_work=200, recorded=False)
+
+
+def test_the_tree_of_a_post_holds_a_parent_that_is_dated_after_its_first_children(spark):
+    rows = [("p", 0, "a", None, None), ("late", 999, "b", "p", "p")]
+    rows += [(f"c{i}", i, f"u{i}", "p", "late") for i in range(1, 160)]
+    trace = cem_spark.prepare(with_vias(spark, rows))
+    edges = [("a", "b"), *(("b", f"u{i}") for i in range(1, 160))]
+    parents = cem_spark.explain(trace, spark.createDataFrame(edges, "src string, dst string"))
+    walked = [node["uid"] for node, _ in one_tree(trace.episodes, parents, "p", None).walk()]
+    assert walked == ["b", *(f"u{i}" for i in range(1, 151))]

@@ -1,52 +1,43 @@
 """Each pass of the LP against one plain LP over every pair, without Spark."""
 
 import numpy as np
-import pyarrow as pa
 import pytest
 import reference
-from helpers import local_shards, output
+from helpers import local_shards, output, with_ids
 
 from cem_spark.errors import InputError, SolverError
 from cem_spark.lp import ascent, pricing, solver
 from cem_spark.lp.matrix import Matrix
-from cem_spark.methods.cem import histogram, updates
+from cem_spark.methods.cem import histogram, packed, updates
 from cem_spark.methods.cem.constraints import prune_shard
-from cem_spark.methods.cem.model import Parameters, Prices
-from cem_spark.methods.cem.packed import pack_blocks, solve_blocks, unpack_sigma
-from cem_spark.methods.cem.repair import repair_shard
-from cem_spark.methods.cem.sigma import settled_blocks_stay_optimal
-from cem_spark.trace.views import CHOOSABLE
+from cem_spark.methods.cem.model import Costs, EqualCosts, Parameters
+from cem_spark.methods.cem.packed import Followers
+from cem_spark.methods.cem.repair import repair
+from cem_spark.methods.cem.shortcuts import NOT_DOMINATED, can_skip_whole_covers
+from cem_spark.settings import Settings
+from cem_spark.trace import tie_break
 
-
-def sigma_by_block(solved):
-    rows = [row for packed in solved for row in unpack_sigma(packed).to_pylist()]
-    return {(row["follower"], row["block"]): row for row in rows}
+PARAMETERS = Parameters(0.9, 0.001, 0.01)  # at which sigma = 1 is likely, and one half is not
 
 
 class Problem:
     def __init__(self, rows):
-        (self.shard,) = local_shards(rows, CHOOSABLE)
-        tables = list(prune_shard(self.shard))
-        self.fixed, self.blocks = output(tables, "fixed"), output(tables, "constraints")
+        (shard,), self.rows = local_shards(rows, NOT_DOMINATED), rows
+        self.constraints = output(prune_shard(tie_break.rank, shard), "constraints")
 
-    def solve(self, last=None, prices=None):
-        if last is None:
-            last = [pack_blocks(self.blocks)] if len(self.blocks) else []
-        return [row for packed in last for row in solve_blocks(prices, packed)]
+    def solve(self, last=None, costs=None):
+        last = [packed.pack(self.constraints)] if last is None else last
+        return [row for own in last for row in packed.solve(costs or EqualCosts(), own)]
 
-    def pairs(self, solved, above=0.5):
-        found = [{**pair, "sigma": 1.0} for pair in self.fixed.to_pylist()]
-        sigmas = sigma_by_block(solved)
-        for block in self.blocks.to_pylist():
-            own = sigmas[block["follower"], block["block"]]
-            for c, sigma in zip(own["columns"], own["sigma"], strict=True):
-                m = block["m"][c]
-                found += [{"src": block["sources"][c], "dst": block["dst"], "m": m, "sigma": sigma}]
-        return pa.Table.from_pylist([{**pair, "likely": pair["sigma"] > above} for pair in found])
+    def repaired(self, solved, **settings):
+        followers = map(Followers.unpack, solved)
+        return [t for own in followers for t in repair(own, PARAMETERS, Settings(**settings))]
+
+    def pairs(self, solved, **settings):
+        return with_ids(self.rows, [output(self.repaired(solved, **settings), "pairs")])
 
     def sigma(self, solved):
-        pairs = output(repair_shard(False, self.shard, self.pairs(solved)), "pairs").to_pylist()
-        return {(row["src"], row["dst"]): row["sigma"] for row in pairs}
+        return {(row["src"], row["dst"]): row["sigma"] for row in self.pairs(solved)}
 
 
 def each_pair_a_class(m, sigma):
@@ -57,9 +48,9 @@ def each_pair_a_class(m, sigma):
 def test_every_pass_is_optimal_and_every_update_is_the_papers(seed):
     rows = reference.random_rows(seed, users=14 + seed, posts=70, longest=14, strangers=0.1)
     model, problem, last = reference.Model(rows), Problem(rows), None
-    cost, prices, rng = np.ones(len(model.pairs)), None, np.random.default_rng(seed)
+    cost, costs, rng = np.ones(len(model.pairs)), None, np.random.default_rng(seed)
     for _ in range(4):
-        solution = problem.solve(last, prices)
+        solution = problem.solve(last, costs)
         sigma = model.vector(problem.sigma(solution))
         assert model.feasible(sigma)
         assert cost @ sigma == pytest.approx(model.optimum(cost), rel=1e-5, abs=1e-6)
@@ -73,7 +64,7 @@ def test_every_pass_is_optimal_and_every_update_is_the_papers(seed):
 
         w = model.w(q, *drawn[:2])
         fixed = None if seed % 3 else max(w.max(), 0) * 0.4  # makes some costs negative
-        prices = updates.prices(counted, Parameters(*drawn), fixed)
+        costs = updates.costs(counted, Parameters(*drawn), fixed)
         cost, last = (w.max() if fixed is None else fixed) - w, solution
 
 
@@ -90,7 +81,9 @@ def test_unchanged_costs_need_no_solver_and_move_nothing():
 def test_blocks_that_skip_the_solver_get_the_solvers_sigma(seed, monkeypatch):
     problem = Problem(reference.random_rows(seed, users=60, posts=120, longest=10))
     usual = problem.solve()
-    monkeypatch.setattr(ascent, "settle", lambda matrix, *_: np.full(len(problem.blocks), np.inf))
+    monkeypatch.setattr(
+        ascent, "prove_optimal", lambda matrix, *_: np.full(len(matrix.first_row) - 1, np.inf)
+    )
     by_solver = problem.solve()
     assert problem.sigma(usual) == problem.sigma(by_solver)
     assert sum(row["solved"] for row in usual) < sum(row["solved"] for row in by_solver)
@@ -114,23 +107,39 @@ def triangle():
     return rows
 
 
-@pytest.mark.parametrize("repair", [True, False])
-def test_repair_adds_the_fewest_edges_and_flags_them(repair):
+@pytest.mark.parametrize("repairing", [True, False])
+def test_repair_adds_the_fewest_edges_and_flags_them(repairing):
     problem = Problem(triangle())
-    tables = list(repair_shard(repair, problem.shard, problem.pairs(problem.solve())))
-    into_j = [r for r in output(tables, "pairs").to_pylist() if r["dst"] == "j" and r["edge"]]
-    assert [(row["sigma"], row["repaired"]) for row in into_j] == [(0.5, True)] * 2 * repair
-    assert output(tables, "infeasible")["after_repair"].to_pylist() == [not repair] * 3
+    solved = problem.solve()
+    into_j = [r for r in problem.pairs(solved, repair=repairing) if r["dst"] == "j" and r["edge"]]
+    assert [(row["sigma"], row["repaired"]) for row in into_j] == [(0.5, True)] * 2 * repairing
+    infeasible = output(problem.repaired(solved, repair=repairing), "infeasible")
+    assert infeasible["after_repair"].to_pylist() == [not repairing] * 3
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_m_and_the_times_of_use_count_pruned_constraints_too(seed):
+    rows = reference.random_rows(seed, users=15, posts=50, longest=10)
+    episodes, used = reference.clean(rows)[0], {}
+    for episode, j, sources in reference.reposts(rows):
+        for i in sources:
+            used.setdefault((i, j), []).append(dict(episodes[episode])[j] * 10**9)
+    problem = Problem(rows)
+    for pair in problem.pairs(problem.solve()):
+        times = used[pair["src"], pair["dst"]]
+        assert (pair["m"], pair["first_used"], pair["last_used"]) == (
+            len(times),
+            min(times),
+            max(times),
+        )
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_repair_alone_gives_a_feasible_graph_with_no_spare_edge(seed):
     rows = reference.random_rows(seed, users=15, posts=50, longest=10)
     problem = Problem(rows)
-    table = output(
-        repair_shard(True, problem.shard, problem.pairs(problem.solve(), above=1)), "pairs"
-    )
-    edges = {(row["src"], row["dst"]) for row in table.to_pylist() if row["edge"]}
+    pairs = problem.pairs(problem.solve(), threshold=1)
+    edges = {(row["src"], row["dst"]) for row in pairs if row["edge"]}
     assert not reference.unexplained(rows, edges)
     assert all(reference.unexplained(rows, edges - {edge}) for edge in sorted(edges)[::5])
 
@@ -148,28 +157,28 @@ def test_a_status_short_of_optimal_is_an_error(monkeypatch):
 def test_a_lambda_that_would_pay_for_unneeded_pairs_is_refused():
     counted = each_pair_a_class(np.array([1.0, 2.0]), np.zeros(2))
     with pytest.raises(InputError, match="--lambda"):
-        updates.prices(counted, Parameters(0.9, 0.45, 0.99), 0.0)
+        updates.costs(counted, Parameters(0.9, 0.45, 0.99), 0.0)
 
 
-def test_nudges_stay_below_any_real_difference():
+def test_the_tie_break_stays_below_any_real_difference():
     sizes = np.array([0, 1]), np.array([0, 5000]), np.arange(5001), np.zeros(5000, np.uint32)
-    nudges = pricing.nudge(Matrix(*sizes), np.zeros(5000))
-    assert (np.diff(nudges) > 0).all()
-    assert 0 < nudges.min() < nudges.max() <= pricing.TIE_BREAK
+    added = pricing.tie_break(Matrix(*sizes), np.zeros(5000))
+    assert (np.diff(added) > 0).all()
+    assert 0 < added.min() < added.max() <= pricing.TIE_BREAK
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_settled_blocks_that_sit_a_pass_out_would_not_have_moved(seed):
+def test_whole_covers_that_skip_a_pass_would_not_have_moved(seed):
     problem = Problem(reference.random_rows(seed, users=25, posts=80, longest=14))
     first, rng, verdicts = problem.solve(), np.random.default_rng(seed), set()
-    settled = [row for row in first if row["settled"]]
-    assert 0 < len(settled) < len(first)
-    assert all(set(block["sigma"]) == {1} for block in sigma_by_block(settled).values())
+    whole = [row for row in first if row["whole"]]
+    assert 0 < len(whole) < len(first)
+    assert set(problem.sigma(whole).values()) == {1}
     for _ in range(25):
         drawn = Parameters(rng.uniform(0.3, 0.99), 10 ** rng.uniform(-5, 0), rng.uniform(0, 0.3))
-        prices = Prices(drawn, drawn.w(np.arange(1, 80)[:, None], np.array([0, 1])).max())
-        verdicts.add(stay := settled_blocks_stay_optimal(prices))
-        assert not stay or sigma_by_block(problem.solve(settled, prices)) == sigma_by_block(settled)
+        costs = Costs(drawn, drawn.w(np.arange(1, 80)[:, None], np.array([0, 1])).max())
+        verdicts.add(stay := can_skip_whole_covers(costs))
+        assert not stay or problem.sigma(problem.solve(whole, costs)) == problem.sigma(whole)
     assert verdicts == {True, False}
 
 

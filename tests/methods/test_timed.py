@@ -6,15 +6,14 @@ from collections import defaultdict
 import numpy as np
 import pytest
 import reference
-from helpers import frame, local_shards, pairs_of
+from helpers import TIMED, frame, ids_by_number, local_shards, pairs_of
 from scipy.stats import lognorm
 
 import cem_spark
 from cem_spark.methods.timed import beliefs
 from cem_spark.methods.timed.completion import complete
+from cem_spark.trace.candidates import CandidateFilter
 from cem_spark.trace.links import find_links
-from cem_spark.trace.prefixes import TIMED_PREFIXES
-from cem_spark.trace.views import View
 
 WORLDS = [
     {"seed": 11},
@@ -66,15 +65,15 @@ def test_beliefs_equal_brute_force_where_they_are_exact():
     """Two reposts that share one candidate form a tree, on which propagation is exact."""
     rows = [("p", 0, "a", None), ("p1", 50, "b", "p"), ("p2", 95, "s", "p"), ("p3", 100, "j", "p")]
     rows += [("q", 0, "c", None), ("q1", 10, "s", "q"), ("q2", 40, "j", "q")]
-    (shard,) = local_shards(rows, View(), schema=TIMED_PREFIXES)
-    names, reposts, rng = shard.users["uid"].to_pylist(), shard.reposts, np.random.default_rng(0)
+    (shard,) = local_shards(rows, CandidateFilter(), content=TIMED)
+    names, reposts, rng = ids_by_number(rows), shard.reposts, np.random.default_rng(0)
     age = beliefs.delay_bins(reposts.t - shard.member_t[reposts.author])
     terms = beliefs.Terms(*rng.uniform(0.05, 0.6, (3, 5)), rng.random(32), age, np.full(5, 0.05))
     pairs, links, p_outside, _ = beliefs.decide(
         shard.member, shard.member_t, reposts, beliefs.spans_of(shard), terms, 0.0, 0
     )
 
-    j, keen = names.index("j"), terms.keenness[names.index("j")]
+    j, keen = names.index("j"), terms.activity[names.index("j")]
     delays = {3: {"a": 100, "b": 50, "s": 5}, 2: {"c": 40, "s": 30}}  # by the episode's size
     prior = {u: terms.prior[names.index(u)] * keen for u in "abcs"}
     edge, outside, total = defaultdict(float), defaultdict(float), 0
@@ -110,8 +109,8 @@ def test_beliefs_equal_brute_force_where_they_are_exact():
 @pytest.mark.parametrize("seed", range(8))
 def test_completion_is_feasible_and_close_to_the_lps_bound(seed):
     rows, rng = reference.random_rows(seed, users=15, posts=40), random.Random(seed)
-    (shard,), model = local_shards(rows, View()), reference.Model(rows)
-    number = {name: i for i, name in enumerate(shard.users["uid"].to_pylist())}
+    (shard,), model = local_shards(rows, CandidateFilter()), reference.Model(rows)
+    number = {name: i for i, name in enumerate(ids_by_number(rows))}
     src, dst = np.array([(number[i], number[j]) for i, j in model.pairs]).T
     cost = np.array([rng.uniform(0.5, 5) for _ in src])
     given = cost < 0.8

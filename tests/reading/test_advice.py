@@ -7,6 +7,7 @@ import shlex
 import pytest
 
 import cem_spark
+from cem_spark.trace.messages import require_reposts
 
 ROWS = [("9001", 1709280000, "u", ""), ("9002", 1709280300, "v", "9001")]
 ROWS += [("9003", 1709280540, "w", "9001")]
@@ -20,7 +21,7 @@ def table(header, row):
 
 def story(spark, path, **options):
     trace = cem_spark.read_trace(spark, path, **options)
-    trace.prepared.require_reposts()
+    require_reposts(trace.prepared)
     return sorted(map(tuple, trace.episodes.select("episode", "pid", "uid").collect()))
 
 

@@ -14,7 +14,7 @@ from helpers import frame
 import cem_spark
 from cem_spark.reading.reader import read_rows
 from cem_spark.settings import ReadOptions
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 T = 1_707_868_800  # 14 February 2024
 P, Q = "9060000000000000001", "9060000000000000002"
@@ -138,7 +138,7 @@ def same(spark):
     [pytest.param(n, marks=[pytest.mark.connect] * n.startswith(("utf", "json"))) for n in SAME],
 )
 def test_read_alike(spark, tmp_path, name):
-    found = read_rows(spark, str(saved(tmp_path, SAME[name])), ReadOptions(), Store())
+    found = read_rows(spark, str(saved(tmp_path, SAME[name])), ReadOptions(), Workspace())
     assert sorted(found.rows.collect()) == sorted(
         (p, t * 10**9, u, r, False, None, None) for p, t, u, r in ROWS
     )

@@ -14,7 +14,7 @@ from cem_spark.reading import archives
 from cem_spark.reading.archives import zstd
 from cem_spark.reading.reader import read_rows
 from cem_spark.settings import ReadOptions
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 A, B, C = "2024-03-01 08:00:00", "2024-03-01 08:05:00", "2024-03-01 08:09:00"
 PLAIN = f"pid,t,uid,rid\n70,{A},u,\n81,{B},v,70\n92,{C},w,\n"
@@ -84,7 +84,7 @@ FILES = {
 
 def read(spark, folder, name, content):
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_rows(spark, str(folder / name), ReadOptions(), Store()).rows.collect()
+    return read_rows(spark, str(folder / name), ReadOptions(), Workspace()).rows.collect()
 
 
 @pytest.mark.parametrize(
@@ -138,10 +138,10 @@ def test_refused_with_the_cause(spark, tmp_path, name):
         read(spark, tmp_path, name, REFUSED[name][0])
 
 
-def test_an_archive_that_is_not_local_is_read_from_its_bytes_and_may_not_explode(monkeypatch):
+def test_an_archive_may_not_explode(monkeypatch, tmp_path):
     def unpacked(data):
-        packed = zstd.compress(data)
-        file = {"path": "s3a://b/t.zst", "length": len(packed), "content": packed}
+        size = (tmp_path / "t.zst").write_bytes(zstd.compress(data))
+        file = {"path": (tmp_path / "t.zst").as_uri(), "length": size}
         found = archives.lines(
             {("t.zst", "")}, "utf-8", False, [pa.RecordBatch.from_pylist([file])]
         )

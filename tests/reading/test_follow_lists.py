@@ -7,8 +7,10 @@ from helpers import pairs_of
 
 import cem_spark
 from cem_spark.reading.edge_lists import read_edge_list
+from cem_spark.reading.platforms import mastodon
 from cem_spark.settings import ReadOptions
-from cem_spark.spark.store import Store
+from cem_spark.spark import tuning
+from cem_spark.spark.workspace import Workspace
 
 EDGES = {("1", "2"), ("1", "3"), ("2", "3")}
 FOLLOW = "app.bsky.graph.follow"
@@ -41,6 +43,7 @@ def event(owner, member, operation="create"):
 
 
 REFUSED = {"errors": [{"title": "Authorization Error"}], "__twarc": twarc("5", [])["__twarc"]}
+ONE_PAGE = "".join(f"4,{member}\n" for member in range(10, 5010))
 # The files, the users whose lists of followees are whole, and how many lists are not.
 SAVED = {
     "twarc2 following": (
@@ -62,8 +65,8 @@ SAVED = {
         set(),
         0,
     ),
-    "rtweet": ({"a.csv": "from_id,to_id\n1,NA\n2,1\n3,1\n3,2\n"}, {"1"}, 0),
-    "rtweet before 1.0": ({"a.csv": "user,user_id\n1,NA\n2,1\n3,1\n3,2\n"}, {"1"}, 0),
+    "rtweet": ({"a.csv": "from_id,to_id\n1,NA\n2,1\n3,1\n3,2\n" + ONE_PAGE}, {"2", "3"}, 2),
+    "rtweet before 1.0": ({"a.csv": "user,user_id\n1,NA\n2,1\n3,1\n3,2\n"}, {"2", "3"}, 1),
     "getFollows": (
         {
             "1.json": json.dumps(bluesky("1", []), indent=2),
@@ -72,9 +75,10 @@ SAVED = {
             "3b.json": json.dumps(bluesky("3", ["2"])),
             "4.json": json.dumps(bluesky("4", ["1"], cursor="c")),
             "5.json": json.dumps({"error": "InvalidRequest", "message": "Actor not found"}),
+            "6.json": "",
         },
         {"1", "2", "3"},
-        2,
+        3,
     ),
     "listRecords": (
         {
@@ -103,10 +107,14 @@ SAVED = {
 
 def read(spark, folder, files, columns=None):
     for name, text in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
     options = ReadOptions(columns=columns)
-    return read_edge_list(spark, str(folder), options, Store(), "truth", "--truth-columns")
+    return read_edge_list(spark, str(folder), options, Workspace(), "truth", "--truth-columns")
+
+
+def owners(lists):
+    return {row.owner for row in lists.where("not of_followers").collect()}
 
 
 @pytest.mark.parametrize("collector", SAVED)
@@ -115,8 +123,8 @@ def test_whole_lists_give_their_edges_and_the_others_are_counted(spark, tmp_path
     found = read(spark, tmp_path, files)
     assert pairs_of(found.edges) == EDGES
     assert pairs_of(found.followee_edges) == (set() if "followers" in collector else EDGES)
-    assert {row.dst for row in found.fetched.whole.collect()} == whole
-    assert found.fetched.lists_not_whole == not_whole
+    assert owners(found.lists.whole) == whole
+    assert found.lists.left_out.count() + found.lists.failed_without_owner == not_whole
     assert not found.counts.malformed
 
 
@@ -130,13 +138,13 @@ def test_mastodon_lists_take_their_owner_from_the_file_or_folder(spark, tmp_path
     ann, bob, cy = (f"https://example.org/@{name}" for name in ("ann", "bob", "cy"))
     export = "Account address,Show boosts\nann@example.org,true\nbob@example.org,true\n"
     files = {
-        "ann@example.org.json": "[]",
+        "ann@example.org/following_accounts.csv": "Account address,Show boosts\n",
         "bob@example.org.json": json.dumps([{"id": "9", "acct": "ann", "url": ann}]),
         "cy@example.org/following_accounts.csv": export,
     }
     found = read(spark, tmp_path, files)
     assert pairs_of(found.edges) == {(ann, bob), (ann, cy), (bob, cy)}
-    assert {row.dst for row in found.fetched.whole.collect()} == {ann, bob, cy}
+    assert owners(found.lists.whole) == {ann, bob, cy}
     with pytest.raises(cem_spark.InputError, match="owner.*is missing.*ann@example.org/"):
         read(spark, tmp_path, {"following_accounts.csv": export})
 
@@ -162,6 +170,61 @@ def test_the_follower_is_named_with_a_flag_that_reverses_it(
 def test_a_spreadsheets_total_is_no_edge_but_a_user_of_that_name_is(spark, tmp_path):
     path = tmp_path / "edges.csv"
     path.write_text("src,dst\n1,20\nTotal,7\n2,30\nTotal,50\n")
-    found = read_edge_list(spark, str(path), ReadOptions(), Store(), "truth", None)
+    found = read_edge_list(spark, str(path), ReadOptions(), Workspace(), "truth", None)
     assert pairs_of(found.edges) == {("1", "20"), ("Total", "7"), ("2", "30")}
     assert found.counts.malformed == {"unexpected_structure": 1}
+
+
+def accounts(count):
+    return json.dumps([{"acct": f"u{i}", "url": f"https://a.org/@u{i}"} for i in range(count)])
+
+
+@pytest.mark.connect
+def test_a_mastodon_list_is_whole_only_if_its_last_page_shows_it(spark, tmp_path, caplog):
+    files = {
+        "short@a.org.json": accounts(3),
+        "ended@a.org/page1.json": accounts(80),
+        "ended@a.org/page2.json": "[]",
+        "ended@a.org/muted_accounts.csv": "Account address,Hide notifications\nx@a.org,true\n",
+        "ended@a.org/blocked_accounts.csv": "y@a.org\n",
+        "stopped@a.org.json": accounts(80),
+        "hidden@a.org.json": "[]",
+        "failed@a.org/page1.json": accounts(7),
+        "failed@a.org/page2.json": '{"error": "Too many requests"}',
+        "blank@a.org/page1.json": accounts(7),
+        "blank@a.org/page2.json": "",
+    }
+    found = read(spark, tmp_path / "followers_study", files)
+    states = {row.owner.split("@")[1]: row.state for row in found.lists.frame.collect()}
+    assert states == {
+        **dict.fromkeys(["short", "ended"], "whole"),
+        **dict.fromkeys(["stopped", "hidden"], "unproven"),
+        **dict.fromkeys(["failed", "blank"], "failed"),
+    }
+    assert found.followee_edges.count() == 83
+    assert "2 files were left out" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("path", "of_followers"),
+    [
+        ("/followers_study/ann@a.org.json", False),
+        ("/x/followers@a.org.json", False),
+        ("/followers/ann@a.org/following.json", False),
+        ("/x/ann@a.org/followers_page2.json", True),
+        ("/x/ann@a.org.followers.json", True),
+        ("/followers/ann@a.org/1.json", True),
+    ],
+)
+def test_only_a_whole_word_in_the_right_place_reverses_a_mastodon_list(path, of_followers):
+    assert mastodon.is_of_followers(path) == of_followers
+
+
+def test_a_page_finds_its_owner_however_spark_would_split_the_file(spark, tmp_path):
+    pages = [
+        page
+        for owner in range(30)
+        for page in ({"records": [follow_record(f"o{owner}", "1")], "cursor": "c"}, {"records": []})
+    ]
+    with tuning.filled_in(spark, {"spark.sql.files.maxPartitionBytes": "250"}):
+        assert read(spark, tmp_path, {"a.jsonl": lines(*pages)}).lists.whole.count() == 30

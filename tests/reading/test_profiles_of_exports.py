@@ -8,7 +8,7 @@ import pytest
 from cem_spark.reading import profiles
 from cem_spark.reading.reader import read_rows
 from cem_spark.settings import ReadOptions
-from cem_spark.spark.store import Store
+from cem_spark.spark.workspace import Workspace
 
 T = "2024-02-14T09:00:00Z"
 V1 = {"followers_count": 30, "friends_count": 4, "screen_name": "ann", "following": False}
@@ -47,7 +47,7 @@ TABLES = {
 
 
 def read(spark, path):
-    found = read_rows(spark, str(path), ReadOptions(), Store())
+    found = read_rows(spark, str(path), ReadOptions(), Workspace())
     assert not found.counts.malformed
     return [tuple(row) for row in found.profiles.select("uid", *profiles.ROLES).collect()]
 

@@ -5,7 +5,9 @@ import pyarrow as pa
 import pytest
 
 from cem_spark.errors import InputError
-from cem_spark.reading.times import TimeReader, settle
+from cem_spark.reading.times import TimeReader, for_whole_column
+from cem_spark.reading.window import Window
+from cem_spark.settings import ReadOptions
 
 PATTERNS = [
     "%Y-%m-%dT%H:%M:%S%z",
@@ -22,8 +24,8 @@ PATTERNS = [
 
 def read(values, **options):
     reader = TimeReader(**options)
-    settled = settle(reader, reader.read(pa.array(values), "t")[1], "t")
-    return settled.read(pa.array(values), "t")[0].to_pylist()
+    final = for_whole_column(reader, reader.read(pa.array(values), "t")[1], "t")
+    return final.read(pa.array(values), "t")[0].to_pylist()
 
 
 @pytest.mark.parametrize("pattern", PATTERNS)
@@ -58,3 +60,38 @@ def test_one_late_day_settles_the_order_for_the_whole_column():
 )
 def test_what_is_no_time_is_never_guessed(text):
     assert read([text]) == [None]
+
+
+def test_a_year_of_two_digits_is_never_put_at_the_wrong_end():
+    for dates in (["24-01-31", "24-02-01"], ["24/01/30", "24/01/31"], ["24-01-31 10:00"]):
+        with pytest.raises(InputError, match="first or last.*--date-order ymd"):
+            read(dates)
+    assert read(["24-01-31", "24-02-01"], date_order="ymd") == read(["2024-01-31", "2024-02-01"])
+    assert read(["31-01-24", "01-02-24"]) == read(["2024-01-31", "2024-02-01"])
+    assert read(["1/31/24", "2/1/24"]) == read(["2024-01-31", "2024-02-01"])
+
+
+@pytest.mark.parametrize(
+    ("digits", "meant"),
+    [
+        ("20240131", "2024-01-31"),
+        ("2024013123", "2024-01-31T23:00"),
+        ("202401312359", "2024-01-31T23:59"),
+        ("20240131235959", "2024-01-31T23:59:59"),
+        ("20240131235959250", "2024-01-31T23:59:59.25"),
+    ],
+)
+def test_a_date_in_digits_is_no_count_of_seconds(digits, meant):
+    assert read([digits]) == read([int(digits)]) == read([meant])
+    assert Window.of(ReadOptions(since=digits, time_unit="ms")).since == read([meant])[0]
+
+
+def test_seconds_that_happen_to_spell_a_date_stay_seconds():
+    assert read(["20240131", "20240177", "20240201"])[0] == 20240131 * 10**9
+    assert read(["20240131"], unit="s") == [20240131 * 10**9]
+
+
+@pytest.mark.parametrize("text", ["", " ", "24-01-31"])
+def test_a_window_that_names_no_time_is_refused(text):
+    with pytest.raises(InputError, match="--until is"):
+        Window.of(ReadOptions(until=text))

@@ -9,8 +9,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+import cem_spark
 from cem_spark.errors import BusyError, InputError
-from cem_spark.results import claim
+from cem_spark.results import lease as leases
 from cem_spark.results.folder import open_folder
 from cem_spark.spark.hadoop import HadoopPath
 from cem_spark.spark.remote import ClientPath
@@ -28,17 +29,17 @@ def opened(spark, path, overwrite=False, request="same", lease=60, kind=HadoopPa
 
 def run(spark, path, content, **how):
     with opened(spark, path, **how) as folder:
-        if folder.finished({"trace_fingerprint": content}) is None:
+        if folder.finished(content) is None:
             for name in FILES:
                 (folder.new / name).write_text(content)
-            folder.publish({"trace_fingerprint": content, "tables": ["edges", "pairs"]})
+            folder.publish({"identity": content, "tables": ["edges", "pairs"]})
 
 
 def content_of(path):
     """What a reader would get: None without a summary, else the one content of every file."""
     if not (path / "summary.json").exists():
         return None
-    expected = json.loads((path / "summary.json").read_text())["trace_fingerprint"]
+    expected = json.loads((path / "summary.json").read_text())["identity"]
     assert {(path / name).read_text() for name in FILES} == {expected}
     return expected
 
@@ -77,7 +78,7 @@ def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
             budget[0] = None
         if content_of(path) is None:  # then the new one must be whole, with no input needed
             with opened(spark, path, kind=kind) as folder:
-                assert folder.finished({"trace_fingerprint": "new"})
+                assert folder.finished("new")
         else:
             run(spark, path, "new", overwrite=True)
         assert content_of(path) == "new"
@@ -121,7 +122,7 @@ def planted_claim(path, **fields):
 def test_the_claim_of_a_dead_process_blocks_nothing(spark, tmp_path):
     with subprocess.Popen([sys.executable, "-c", "pass"]) as child:
         started = psutil.Process(child.pid).create_time()
-    planted_claim(tmp_path, machine=claim._machine(), pid=child.pid, started=started, lease=1e6)
+    planted_claim(tmp_path, machine=leases._machine(), pid=child.pid, started=started, lease=1e6)
     run(spark, tmp_path, "retry")
     assert content_of(tmp_path) == "retry"
 
@@ -155,3 +156,38 @@ def test_a_run_that_was_taken_for_dead_publishes_nothing(spark, tmp_path):
             file.unlink()
         folder.publish({})
     assert content_of(tmp_path) is None
+
+
+def test_a_tables_files_are_moved_side_by_side(spark, tmp_path, monkeypatch):
+    """On an object store each move is a copy."""
+    (tmp_path / "new").mkdir()
+    for name in "abcd":
+        (tmp_path / "new" / name).write_text(name)
+    all_under_way, rename = threading.Barrier(4, timeout=60), HadoopPath.rename_file
+
+    def together(file, target):
+        all_under_way.wait()
+        rename(file, target)
+
+    monkeypatch.setattr(HadoopPath, "rename_file", together)
+    root = HadoopPath(spark, str(tmp_path))
+    (root / "new").move_to(root / "edges")
+    assert sorted(file.read_text() for file in tmp_path.glob("*/*")) == list("abcd")
+    assert root.names() == ["edges"]
+
+
+def test_rows_that_executors_wrote_out_of_the_drivers_sight_are_an_error(
+    spark, tmp_path, monkeypatch
+):
+    read = HadoopPath.read_frame
+
+    def without_one_part(place, schema):
+        next(tmp_path.rglob("part-*")).unlink()
+        return read(place, schema)
+
+    monkeypatch.setattr(HadoopPath, "may_be_unshared", True)
+    place, rows = HadoopPath(spark, str(tmp_path / "rows")), spark.range(10, numPartitions=2)
+    place.write_frame(rows)
+    monkeypatch.setattr(HadoopPath, "read_frame", without_one_part)
+    with pytest.raises(cem_spark.InputError, match="some executors do not see"):
+        place.write_frame(rows)

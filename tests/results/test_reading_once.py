@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 import cem_spark
 from cem_spark.progress import log
-from cem_spark.spark.clock import DOING
+from cem_spark.spark.phases import DOING
 
 ROWS = reference.random_rows(7, users=20, posts=50, longest=10)
 OTHER_ROWS = reference.random_rows(8, users=20, posts=50, longest=10)

@@ -9,10 +9,10 @@ from helpers import ROOT, frame, stored, write_csv
 from pyspark.sql import functions as F
 
 import cem_spark
-from cem_spark.methods import checkpoints
-from cem_spark.methods.cem import sigma
+from cem_spark.methods.cem import packed
 from cem_spark.methods.timed import fit as timed
-from cem_spark.spark.clock import DOING
+from cem_spark.spark import iterate
+from cem_spark.spark.phases import DOING
 from cem_spark.spark.storage import Location
 
 ROWS = reference.random_rows(7, users=40, posts=150, longest=16)
@@ -24,14 +24,14 @@ def trace(tmp_path):
 
 
 def stop_after_a_checkpoint(cli, monkeypatch, *arguments):
-    save = checkpoints.Checkpoints.save
+    save = iterate.Checkpoints.save
 
-    def save_and_stop(self, saved):
-        save(self, saved)
+    def save_and_stop(*arguments):
+        save(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoints.Checkpoints, "save", save_and_stop)
+        patch.setattr(iterate.Checkpoints, "save", save_and_stop)
         assert cli(*arguments, "--checkpoint-seconds", 0).code == 130
 
 
@@ -75,7 +75,7 @@ def with_failing_solver(kernel):
     """Local functions travel to the workers by value, so this one breaks SCIP there."""
     module, name = kernel.__module__, kernel.__name__
 
-    def solve_with_no_iterations(*arguments):
+    def solve_with_no_iterations(*arguments, **options):
         from importlib import import_module
 
         from cem_spark.lp import solver as solve
@@ -87,7 +87,7 @@ def with_failing_solver(kernel):
 
         real, solve.LP = solve.LP, Limited
         try:
-            return list(getattr(import_module(module), name)(*arguments))
+            return list(getattr(import_module(module), name)(*arguments, **options))
         finally:
             solve.LP = real
 
@@ -104,7 +104,7 @@ def test_failures_leave_the_earlier_result_whole(cli, trace, tmp_path, monkeypat
 
     before, again = files(), ("infer", trace, "--out", out, "--overwrite")
     for module, kernel, method in (
-        (sigma, sigma.solve_blocks, "cem"),
+        (packed, packed.solve, "cem"),
         (timed, timed.finish, "timed"),
     ):
         with monkeypatch.context() as patch:
@@ -138,9 +138,9 @@ def test_the_api_checkpoints_and_resumes(spark, trace, tmp_path, caplog):
         cem_spark.read_trace(spark, trace),
         {"out": tmp_path / "out", "checkpoint_seconds": 0},
     )
-    real = checkpoints.Checkpoints.save
+    real = iterate.Checkpoints.save
     with pytest.MonkeyPatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(checkpoints.Checkpoints, "save", lambda *a: real(*a) or 1 / 0)
+        patch.setattr(iterate.Checkpoints, "save", lambda *a: real(*a) or 1 / 0)
         cem_spark.infer(own, **how)
     caplog.set_level("INFO", "cem_spark")
     result = cem_spark.infer(own, out=tmp_path / "out")

@@ -10,7 +10,7 @@ from helpers import frame, pairs_of
 import cem_spark
 from cem_spark.results import catalog
 from cem_spark.spark.catalog import details
-from cem_spark.spark.clock import DOING
+from cem_spark.spark.phases import DOING
 
 OLD, NEW = {("a", "b"), ("a", "c")}, {("x", "y")}
 FAILS = "raise_error('the disk is full') is null"
@@ -117,3 +117,30 @@ def test_a_table_over_the_result_folder_is_refused(spark, trace, tmp_path):
     spark.sql(f"create table over_result using parquet location '{tmp_path}/edges'")
     with pytest.raises(cem_spark.InputError, match="inside --out"):
         cem_spark.infer(trace, out=tmp_path, edges_table="over_result", overwrite=True)
+
+
+def test_a_table_that_the_run_reads_or_that_holds_something_else_is_refused(spark, trace):
+    frame(spark, reference.PAPER).write.saveAsTable("posts")
+    edges(spark, {("Frosso", "Phoebe")}).write.saveAsTable("truth")
+    with pytest.raises(cem_spark.InputError, match="which this run reads"):
+        cem_spark.infer(spark.table("posts"), edges_table="default.POSTS", overwrite=True)
+    with pytest.raises(cem_spark.InputError, match="something other than edges"):
+        cem_spark.infer(trace, edges_table="posts", overwrite=True)
+    for data in "table:truth", str(location(spark, "truth")), spark.table("truth").limit(5):
+        with pytest.raises(cem_spark.InputError, match="which this run reads"):
+            catalog.check_table(spark, "default.TRUTH", True, None, [data])
+    assert spark.table("posts").count() == 3
+
+
+@pytest.mark.connect
+def test_the_owner_of_a_managed_table_can_replace_it_again(spark):
+    edges(spark, OLD).write.saveAsTable("managed")
+    home = location(spark, "managed")
+    with pytest.raises(cem_spark.CemSparkError, match="disk is full"):
+        catalog.write_table(edges(spark, NEW).where(FAILS), "managed")
+    assert pairs_of(spark.table("managed")) == OLD
+    catalog.write_table(edges(spark, NEW), "managed")
+    assert pairs_of(spark.table("managed")) == NEW
+    assert list(home.parent.glob("managed*")) == [home]
+    edges(spark, OLD).write.saveAsTable("managed", mode="overwrite")
+    assert pairs_of(spark.table("managed")) == OLD

@@ -30,7 +30,8 @@ def cluster(registered, settings):
     ("settings", "cores", "limit"),
     [
         ({**ELASTIC, "dynamicAllocation.maxExecutors": "10"}, 40, 1e11),
-        (ELASTIC, 64, 2.56e12),
+        (ELASTIC, 64, 1.6e11),
+        ({**ELASTIC, "executor.instances": "128"}, 512, 1.6e11),
         ({"master": "k8s://x", "executor.instances": "8"}, 8, 2e10),
         ({"master": "spark://x", "cores.max": "20"}, 20, 5e10),
         ({**ELASTIC, "default.parallelism": "12"}, 12, 3e10),
@@ -39,7 +40,7 @@ def cluster(registered, settings):
 def test_the_plan_ignores_the_executors_of_the_moment(settings, cores, limit):
     for registered in (2, 400):
         found = capacity(cluster(registered, settings))
-        assert (found.cores, plan.work_limit(found)) == (cores, limit)
+        assert (found.cores, plan.work_limit(found, 10**6)) == (cores, limit)
 
 
 def test_settings_that_may_not_be_read_leave_the_limit_steady():
@@ -50,7 +51,7 @@ def test_settings_that_may_not_be_read_leave_the_limit_steady():
     for registered in (2, 400):
         spark = cluster(registered, {})
         spark.conf = SimpleNamespace(get=refuse)
-        limits.add(plan.work_limit(capacity(spark)))
+        limits.add(plan.work_limit(capacity(spark), 10**6))
     assert len(limits) == 1
 
 
@@ -64,8 +65,8 @@ def test_settings_that_may_not_be_read_leave_the_limit_steady():
 )
 def test_a_connect_client_spells_a_path_as_pyarrow_does(monkeypatch, uri, root, inner):
     asked = []
-    store = SimpleNamespace(get_file_info=lambda path: asked.append(path) or fs.FileInfo(path))
-    monkeypatch.setattr(fs, "FileSystem", SimpleNamespace(from_uri=lambda uri: (store, root)))
+    workspace = SimpleNamespace(get_file_info=lambda path: asked.append(path) or fs.FileInfo(path))
+    monkeypatch.setattr(fs, "FileSystem", SimpleNamespace(from_uri=lambda uri: (workspace, root)))
     place = remote.ClientPath(None, uri) / "x"
     place.exists()
     assert (place.uri, asked) == (f"{uri}/x", [inner])

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,8 @@ from helpers import frame
 from processes import environment
 
 import cem_spark
-from cem_spark.spark.clock import Clock
+from cem_spark.spark import tuning
+from cem_spark.spark.phases import Phases
 
 ADAPTIVE, PARTITIONS = "spark.sql.adaptive.enabled", "spark.sql.shuffle.partitions"
 
@@ -24,15 +26,28 @@ def unset(spark):
 
 
 @pytest.mark.connect
-def test_a_stage_fills_in_only_what_is_unset_and_takes_it_back(spark, unset):
+def test_a_phase_fills_in_only_what_is_unset_and_takes_it_back(spark, unset):
     before = dict(spark.sql("set").collect())
-    with pytest.raises(ZeroDivisionError), Clock(spark, partitions=7).stage("em"):
+    with pytest.raises(ZeroDivisionError), Phases(spark, partitions=7).enter("em"):
         assert (spark.conf.get(ADAPTIVE), spark.conf.get(PARTITIONS)) == ("false", "2")
         raise ZeroDivisionError
-    with Clock(spark, partitions=7).stage("read"):
+    with Phases(spark, partitions=7).enter("read"):
         assert spark.conf.get(ADAPTIVE) == "true"
     cem_spark.infer(frame(spark, reference.PAPER), method="star")
     assert dict(spark.sql("set").collect()) == before
+
+
+@pytest.mark.connect
+def test_without_adaptive_execution_a_slow_broadcast_still_does_not_time_out(spark, unset):
+    def slowly(batches):
+        time.sleep(1.5)
+        yield from batches
+
+    slow = spark.range(1, numPartitions=1).mapInArrow(slowly, "id long").hint("broadcast")
+    with tuning.overridden(spark, tuning.BROADCAST_TIMEOUT, "1"):
+        with Phases(spark, partitions=2).enter("em"):
+            assert spark.range(3).join(slow, "id").count() == 1
+        assert spark.conf.get(tuning.BROADCAST_TIMEOUT) == "1"
 
 
 @pytest.mark.system

@@ -2,6 +2,8 @@ import pytest
 from helpers import JARS
 from processes import connect_server, free_port
 
+from cem_spark.spark import tuning
+
 
 @pytest.fixture(scope="session")
 def s3_port():
@@ -27,5 +29,7 @@ def s3_settings(s3_port):
 @pytest.fixture(scope="session")
 def server(tmp_path_factory, s3_settings):
     """One Spark Connect server for all tests that do it no harm."""
-    with connect_server(tmp_path_factory.mktemp("connect"), "local[2]", **s3_settings) as process:
+    # With Spark's own daemon, as the other tests' servers have, each task would start slowly.
+    settings = s3_settings | tuning.OF_LOCAL_SESSION
+    with connect_server(tmp_path_factory.mktemp("connect"), "local[2]", **settings) as process:
         yield process

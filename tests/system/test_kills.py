@@ -1,6 +1,8 @@
 """The driver and all its children die by SIGKILL, and the same command is run again."""
 
 import json
+import os
+import signal
 
 import pytest
 from helpers import stored
@@ -46,3 +48,14 @@ def test_killed_in_preparation_in_the_em_and_in_the_write(job, tmp_path):
     assert stored(out) == job.edges
     assert sorted(path.name for path in out.iterdir()) == ["edges", "pairs", "summary.json"]
     assert json.loads((out / "summary.json").read_text())["shards"] == 1
+
+
+def test_a_stop_signal_to_the_whole_group_ends_the_run_in_good_order(job, tmp_path):
+    log, status = tmp_path / "log", tmp_path / "status.json"
+    command = cem_spark_command("infer", job.trace, "--out", tmp_path / "out", "--status", status)
+    with started(command, log, env=environment(), start_new_session=True) as run:
+        wait_for_event(run, log, event="stage", stage="blocks")
+        os.killpg(run.pid, signal.SIGTERM)
+        assert run.wait(120) == 130, log.read_text()[-3000:]
+    assert "Traceback" not in log.read_text()
+    assert json.loads(status.read_text())["exit_code"] == 130

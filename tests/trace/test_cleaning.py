@@ -9,7 +9,6 @@ from helpers import frame, pairs_of
 import cem_spark
 from cem_spark.spark import tuning
 from cem_spark.trace import nesting
-from cem_spark.trace.episodes import whole_episodes
 from cem_spark.trace.ids import Suspects, examine_ids
 from cem_spark.trace.ordering import Rules, in_episodes
 
@@ -88,12 +87,6 @@ def test_episodes_stay_whole_however_spark_cuts_the_files(spark, tmp_path):
     with tuning.filled_in(spark, small):
         found = cem_spark.infer(frame(spark, rows), method="chain", out=str(tmp_path / "out"))
     assert pairs_of(found.edges) == expected
-
-
-@pytest.mark.parametrize("rows", [[0, 2, 1], [1, 2], [0, 2]])
-def test_an_episode_that_spark_reordered_or_split_is_an_error(rows):
-    with pytest.raises(cem_spark.InputError, match="disableHints"):
-        list(whole_episodes([pa.record_batch([rows, rows], ["row", "before"])]))
 
 
 @pytest.mark.connect

@@ -2,18 +2,21 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pytest
 import reference
-from helpers import local_shards, pruned
+from helpers import ids_by_number, local_shards, output, with_ids
 
 from cem_spark.arrays import stable_hash
-from cem_spark.methods.cem import pairs
+from cem_spark.methods.cem import constraints, pairs
+from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
 from cem_spark.spark import frames
+from cem_spark.trace import tie_break
+from cem_spark.trace.candidates import CandidateFilter
 from cem_spark.trace.links import links_of
-from cem_spark.trace.views import CHOOSABLE, Sources, View
 
 SEEDS = range(40)
 
@@ -22,18 +25,28 @@ def trace_for(seed):
     return reference.random_rows(seed, users=4 + seed, posts=10 + seed, longest=4 + seed % 17)
 
 
+def pruned(shards, tag):
+    tables = [table for own in shards for table in constraints.prune_shard(tie_break.rank, own)]
+    return output(tables, tag).to_pylist()
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("latest", [None, 2])
 def test_pair_counts(seed, latest, monkeypatch):
     monkeypatch.setattr(pairs, "CANDIDATES_AT_ONCE", 30)
+    monkeypatch.setattr(constraints, "CANDIDATES_AT_ONCE", 30)
     rows = trace_for(seed)
     expected = reference.pair_counts(rows, latest)
-    tables = [t for s in local_shards(rows, View(latest=latest), 3) for t in pairs.active_pairs(s)]
-    listed = [((r["src"], r["dst"]), r["m"]) for table in tables for r in table.to_pylist()]
+    tables = [
+        t
+        for s in local_shards(rows, CandidateFilter(latest=latest), 3)
+        for t in pairs.active_pairs(s)
+    ]
+    listed = [((r["src"], r["dst"]), r["m"]) for r in with_ids(rows, tables)]
     assert sorted(listed) == sorted(expected.items())
     counted = Counter()
-    for shard in local_shards(rows, View(Sources.CHOOSABLE, latest=latest), 3):
-        counted.update(dict(enumerate(pruned(shard).pairs_by_m)))
+    for row in pruned(local_shards(rows, replace(NOT_DOMINATED, latest=latest), 3), "pair_counts"):
+        counted[row["m"]] += row["pairs"]
     assert +counted == Counter(expected.values())
 
 
@@ -41,25 +54,29 @@ def test_pair_counts(seed, latest, monkeypatch):
 def test_pruning_and_blocks(seed):
     rows = trace_for(seed)
     expected = reference.pruned_constraints(rows)
-    tables = [t for s in local_shards(rows, View(), 2) for t in pairs.named_constraints(s)]
-    listed = [row for table in tables for row in table.to_pylist()]
-    assert Counter((r["dst"], frozenset(r["sources"])) for r in listed) == Counter(expected)
-    assert len({(r["dst"], r["block"]) for r in listed}) == reference.block_count(rows)
-    (thin,) = local_shards(rows, CHOOSABLE)
-    block_of = pruned(thin).block_of
-    assert (block_of >= 0).sum() == len(expected)
-    assert block_of.max() + 1 == reference.block_count(rows)
+    shards, listed = local_shards(rows, CandidateFilter(), 2), {}
+    for entry in with_ids(rows, [t for s in shards for t in pairs.constraint_entries(s)]):
+        listed.setdefault((entry["dst"], entry["block"], entry["constraint"]), set()).add(
+            entry["src"]
+        )
+    assert Counter((key[0], frozenset(own)) for key, own in listed.items()) == Counter(expected)
+    assert len({key[:2] for key in listed}) == reference.block_count(rows)
+    (size,) = pruned(local_shards(rows, NOT_DOMINATED), "size")
+    assert size["constraints_after_pruning"] == len(expected)
+    assert size["blocks"] == reference.block_count(rows)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_links(seed):
     rows, rng = trace_for(seed), random.Random(seed)
-    users = sorted({row[2] for row in rows} | {"absent"})
+    users = {"absent": -1} | {uid: number for number, uid in enumerate(ids_by_number(rows))}
     density = rng.choice([0.05, 0.9])  # one for each way that the kernel walks
     edges = [(i, j) for i in users for j in users if i != j and rng.random() < density]
-    table = pa.table(list(zip(*edges, strict=True)), names=["src", "dst"])
+    table = pa.table({"src": [users[i] for i, _ in edges], "dst": [users[j] for _, j in edges]})
     found = Counter(
-        edges[e] for shard in local_shards(rows, View(), 3) for e in links_of(shard, table).edge
+        edges[e]
+        for shard in local_shards(rows, CandidateFilter(), 3)
+        for e in links_of(shard, table).edge
     )
     counts = reference.pair_counts(rows)
     assert found == Counter({edge: counts[edge] for edge in edges})
@@ -69,9 +86,9 @@ def test_a_viral_post_costs_linear_work():
     size = 4000
     rows = [("p", 0, "a", None), *((f"r{i}", i, f"u{i}", "p") for i in range(1, size))]
     rows += [("x", size, "regular", "p"), ("q", 0, "b", None), ("y", 1, "regular", "q")]
-    (shard,) = local_shards(rows, CHOOSABLE)
+    (shard,) = local_shards(rows, NOT_DOMINATED)
     assert (shard.reposts.high - shard.reposts.low).sum() < 40
-    assert pruned(shard).pairs_by_m.sum() == size * (size + 1) // 2 + 1
+    assert pruned([shard], "size")[0]["active_pairs"] == size * (size + 1) // 2 + 1
 
 
 def test_the_hash_is_fnv_1a_mixed_and_ignores_slicing():

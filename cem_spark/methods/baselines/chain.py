@@ -9,19 +9,20 @@ import numpy as np
 import pyarrow as pa
 
 from cem_spark.methods.baselines.scoring import SCORED, as_edges, scored_edges
+from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit, compute
-from cem_spark.methods.job import Job
+from cem_spark.trace import planner
+from cem_spark.trace.candidates import CandidateFilter
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import View
 
-VIEW = View(latest=1)
+CANDIDATES = CandidateFilter(latest=1)
 
 
-def fit(trace: Prepared, job: Job) -> Fit:
-    prefixes = trace.by_bucket(VIEW, job.settings.partitions)
-    outcomes, figures = compute(trace, job, prefixes.apply(edges, SCORED))
-    return Fit(edges=scored_edges(outcomes).drop("score"), figures=figures)
+def fit(trace: Prepared, context: FitContext) -> Fit:
+    prefixes = planner.by_bucket(trace, CANDIDATES, context.settings.partitions)
+    output, figures = compute(trace, context, prefixes.apply(edges, SCORED))
+    return Fit(edges=scored_edges(trace, context, output).drop("score"), figures=figures)
 
 
 def edges(shard: Shard) -> Iterator[pa.Table]:

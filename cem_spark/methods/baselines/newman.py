@@ -14,40 +14,42 @@ from pyspark.sql import functions as F
 
 from cem_spark.methods.baselines.scoring import SCORED, as_edges, reposts_by_author, scored_edges
 from cem_spark.methods.cem import updates
-from cem_spark.methods.cem.histogram import CLASSES, InSpark
+from cem_spark.methods.cem.histogram import HISTOGRAM, InSpark
 from cem_spark.methods.cem.model import Parameters, inside
+from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit, compute
-from cem_spark.methods.job import Job
 from cem_spark.progress import event
+from cem_spark.trace import planner
+from cem_spark.trace.candidates import CandidateFilter
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 from cem_spark.trace.sharding import Prefixes
-from cem_spark.trace.views import View
 
-VIEW = View(latest=0)
+CANDIDATES = CandidateFilter(latest=0)
 PAIRS_BY_E = pa.schema([("e", pa.int64()), ("pairs", pa.int64())])
 
 
-def fit(trace: Prepared, job: Job) -> Fit:
-    settings, all_pairs = job.settings, trace.counts.users * (trace.counts.users - 1)
-    with job.clock.stage("em"):
-        prefixes = trace.by_bucket(VIEW, settings.partitions).cached(trace.store)
+def fit(trace: Prepared, context: FitContext) -> Fit:
+    settings, all_pairs = context.settings, trace.counts.users * (trace.counts.users - 1)
+    with context.phases.enter("em"):
+        prefixes = planner.by_bucket(trace, CANDIDATES, settings.partitions).kept_in(
+            context.workspace
+        )
         seen = _pairs_by_e(prefixes)
         trials = max(seen)
-        classes = _classes(trace.spark, {**seen, 0: all_pairs - sum(seen.values())}, trials)
+        histogram = _histogram(trace.spark, {**seen, 0: all_pairs - sum(seen.values())}, trials)
         parameters, iterations, converged = _start(seen, trials, all_pairs), 0, False
         while iterations < settings.max_iterations and not converged:
             old = parameters
-            parameters, counted = updates.settle(classes, old, settings.epsilon / 100)
+            parameters, counted = updates.to_fixed_point(histogram, old, settings.epsilon / 100)
             change = updates.change_in_q(counted, old, parameters)
             iterations, converged = iterations + 1, change < settings.epsilon
             event("pass", f"pass {iterations}: change in Q={change:.3g}", **vars(parameters))
     kernel = partial(_edges, parameters, trials, settings.cut)
-    outcomes, figures = compute(trace, job, prefixes.apply(kernel, SCORED))
-    trace.store.release(prefixes.frame)
+    output, figures = compute(trace, context, prefixes.apply(kernel, SCORED))
     q = parameters.q(trials, F.col("score") / trials)
     return Fit(
-        edges=scored_edges(outcomes).withColumn("score", q),
+        edges=scored_edges(trace, context, output).withColumn("score", q),
         figures=figures,
         iterations=iterations,
         converged=converged,
@@ -65,9 +67,9 @@ def _pairs_by_e(prefixes: Prefixes) -> dict[int, int]:
     return dict(prefixes.apply(kernel, PAIRS_BY_E).groupBy("e").sum("pairs").collect())
 
 
-def _classes(spark: SparkSession, pairs_by_e: dict[int, int], trials: int) -> InSpark:
+def _histogram(spark: SparkSession, pairs_by_e: dict[int, int], trials: int) -> InSpark:
     rows = [f"({trials}, {e / trials}d, {e / trials}d, {n}L)" for e, n in pairs_by_e.items()]
-    return InSpark(spark.sql(f"values {', '.join(rows)}").toDF(*CLASSES.names))
+    return InSpark(spark.sql(f"values {', '.join(rows)}").toDF(*HISTOGRAM.names))
 
 
 def _start(seen: dict[int, int], trials: int, all_pairs: int) -> Parameters:

@@ -12,34 +12,37 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, latest, numbers, run_starts
+from cem_spark.arrays import Array, latest, run_starts
 from cem_spark.compiling import kernel
 from cem_spark.methods.baselines.scoring import SCORE, as_edges, scored_edges
-from cem_spark.methods.fit import Fit, compute, outcome_schema
-from cem_spark.methods.job import Job
+from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
+from cem_spark.methods.context import FitContext
+from cem_spark.methods.fit import Fit, compute, output_schema
 from cem_spark.settings import Settings
 from cem_spark.spark import unions
-from cem_spark.trace.prefixes import TIMED_PREFIXES
+from cem_spark.trace import planner
+from cem_spark.trace.candidates import WHOLE_EPISODES, Reposts
+from cem_spark.trace.prefixes import Content
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import CHOOSABLE, WHOLE_EPISODES, Reposts
 
 # One update is far cheaper than a pass of the other methods, and many more are needed.
 UPDATES_PER_ITERATION = 100
 # The most updates that a follower of the shard took: over the cap if one did not converge.
 EFFORT = pa.schema([("updates", pa.int64())])
-OUTCOME = outcome_schema(SCORE, effort=EFFORT)
+CONTENT = Content(times=True, totals=("activity",))
+OUTPUT = output_schema(SCORE, effort=EFFORT)
 
 
-def fit(trace: Prepared, job: Job) -> Fit:
-    settings = job.settings
-    trace.check_work(CHOOSABLE, settings)
-    prefixes = trace.by_bucket(WHOLE_EPISODES, settings.partitions, TIMED_PREFIXES)
-    outcomes, figures = compute(trace, job, prefixes.apply(partial(edges, settings), OUTCOME))
-    updates = max(row["updates"] for row in unions.select_tag(outcomes, "effort").collect())
+def fit(trace: Prepared, context: FitContext) -> Fit:
+    settings = context.settings
+    planner.check_work(trace, NOT_DOMINATED, settings)
+    prefixes = planner.by_bucket(trace, WHOLE_EPISODES, settings.partitions, CONTENT)
+    output, figures = compute(trace, context, prefixes.apply(partial(edges, settings), OUTPUT))
+    updates = max(row["updates"] for row in unions.select_tag(output, "effort").collect())
     iterations = math.ceil(updates / UPDATES_PER_ITERATION)
     return Fit(
-        edges=scored_edges(outcomes),
+        edges=scored_edges(trace, context, output),
         figures=figures,
         iterations=min(iterations, settings.max_iterations),
         converged=iterations <= settings.max_iterations,
@@ -55,13 +58,13 @@ def edges(settings: Settings, shard: Shard) -> Iterator[pa.Table]:
         step_start=latest(run_starts(episode, is_author, shard.member_t)),
         reposts=shard.reposts,
         followers=shard.bounds,
-        activity=numbers(shard.users["activity"]),
+        activity=shard.totals["activity"],
         epsilon=settings.epsilon,
         cap=settings.max_iterations * UPDATES_PER_ITERATION,
         threshold=settings.cut,
     )
-    yield from as_edges(shard, src, dst, k, OUTCOME)
-    yield from unions.tagged_rows(OUTCOME, effort=pa.table({"updates": [updates]}))
+    yield from as_edges(shard, src, dst, k, OUTPUT)
+    yield from unions.tagged_rows(OUTPUT, effort=pa.table({"updates": [updates]}))
 
 
 @kernel

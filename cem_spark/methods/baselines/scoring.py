@@ -7,13 +7,14 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from cem_spark.arrays import Array
-from cem_spark.methods.fit import outcome, outcome_schema
-from cem_spark.spark import unions
+from cem_spark.methods.context import FitContext
+from cem_spark.methods.fit import named_pairs, output_schema, tagged_output
 from cem_spark.trace.links import find_links
+from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
 SCORE = [("score", pa.float64())]
-SCORED = outcome_schema(SCORE)
+SCORED = output_schema(SCORE)
 
 
 def reposts_by_author(shard: Shard) -> tuple[Array, Array, Array]:
@@ -26,8 +27,8 @@ def as_edges(
 ) -> Iterator[pa.Table]:
     flags = {"edge": np.ones(len(src), bool), "repaired": np.zeros(len(src), bool)}
     pairs = {"src": src, "dst": dst, "score": score, **flags}
-    return outcome(schema, shard, pairs, find_links(shard, src, dst))
+    return tagged_output(schema, shard, pairs, find_links(shard, src, dst))
 
 
-def scored_edges(outcomes: DataFrame) -> DataFrame:
-    return unions.select_tag(outcomes, "pairs").select("src", "dst", "score")
+def scored_edges(trace: Prepared, context: FitContext, output: DataFrame) -> DataFrame:
+    return named_pairs(trace, context, output).select("src", "dst", "score")

@@ -1,24 +1,27 @@
-"""The pair counts M_ij, and the pruned constraints in the blocks that the LP solves."""
+"""The pair counts M_ij and the pruned constraints, as DataFrames. Only this reads prefixes."""
 
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from cem_spark.arrays import latest, nested, offsets_of, run_starts
-from cem_spark.lp.matrix import transposed
-from cem_spark.methods.cem.pruning import Pruned, prune
-from cem_spark.methods.job import Job
-from cem_spark.spark import tallies, unions
-from cem_spark.trace import plan
+from cem_spark.arrays import Array, Lists, nested, offsets_of, owners
+from cem_spark.compiling import kernel
+from cem_spark.methods.cem.pruning import Blocks, Pairs, Rank, prune
+from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
+from cem_spark.methods.context import FitContext
+from cem_spark.settings import TALLEST_EXACT
+from cem_spark.spark import counters, unions
+from cem_spark.spark.lists import lists_of
+from cem_spark.trace import planner, tie_break
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.sharding import Prefixes
-from cem_spark.trace.views import Sources, View
 
-CANDIDATES_AT_ONCE = 20_000_000  # so that memory does not grow with a shard's work
+CANDIDATES_AT_ONCE = 1_000_000  # so that pruning stays within the processor's cache
 
 
 @dataclass(frozen=True)
@@ -27,121 +30,103 @@ class ProblemSize:
     constraints_before_pruning: int
     constraints_after_pruning: int
     blocks: int
+    tall_blocks: int  # whose LP is approximated, unless the user asks otherwise
+    shards: int
 
 
-# Active pairs by M. Most can never get sigma > 0, and are only counted here.
+# Active pairs by M. Most can never get sigma > 0, and are only counted here. The `fixed` ones have
+# sigma = 1 at any cost.
 PAIR_COUNTS = pa.schema([("m", pa.int64()), ("pairs", pa.int64()), ("fixed", pa.int64())])
-# The pairs with sigma = 1 at any cost.
-FIXED = pa.schema(
-    [("shard", pa.int32()), ("src", pa.int64()), ("dst", pa.int64()), ("m", pa.int64())]
-)
-BLOCK_KEY = [("follower", pa.string()), ("block", pa.int32())]  # the same under any partitioning
-# The blocks that have a choice. A constraint lists positions in `sources`, which is in
-# tie-break order.
+# One row for each follower. It has all that the LP, the repair and the edges need.
+OF_REPOST = [
+    ("t", pa.int64()),
+    ("episode", pa.int64()),
+    ("recorded", pa.bool_()),  # it has a recorded parent, who is then its only source
+    ("row", pa.int32()),  # its constraint's place in its block, or -1 if that was pruned
+]
+OF_BLOCK = [("height", pa.int32()), ("width", pa.int32())]  # its constraints, and its pairs
+OF_PAIR = [("src", pa.int32()), ("m", pa.int32())]  # block by block, best-ranked first
 CONSTRAINTS = pa.schema(
     [
-        *BLOCK_KEY,
-        ("shard", pa.int32()),
-        ("dst", pa.int64()),
-        ("sources", pa.list_(pa.int64())),
-        ("m", pa.list_(pa.int32())),
-        ("constraints", pa.list_(pa.list_(pa.int32()))),
+        ("dst", pa.int32()),
+        *lists_of([*OF_REPOST, *OF_BLOCK, *OF_PAIR]),
+        ("explains", pa.list_(pa.int32())),  # pair by pair, the M reposts that src precedes
     ]
 )
-PRUNED = unions.tagged_union(
-    pair_counts=PAIR_COUNTS,
-    fixed=FIXED,
-    constraints=CONSTRAINTS,
-    size=tallies.schema_of(ProblemSize),
-)
+COUNTS = {"pair_counts": PAIR_COUNTS, "size": counters.schema_of(ProblemSize)}
+PRUNED = unions.tagged_union(constraints=CONSTRAINTS, **COUNTS)
 
 
-@dataclass(frozen=True)
-class Problem:
-    prefixes: Prefixes
-    pruned: DataFrame  # PRUNED, cached
-    classes: DataFrame  # CLASSES before any LP: sigma is 1 for the fixed pairs, 0 for all others
-    size: ProblemSize
-
-    @property
-    def fixed(self) -> DataFrame:
-        return unions.select_tag(self.pruned, "fixed")
-
-    @property
-    def constraints(self) -> DataFrame:
-        return unions.select_tag(self.pruned, "constraints")
+def count_and_prune(trace: Prepared, context: FitContext) -> DataFrame:
+    """PRUNED."""
+    settings = context.settings
+    candidates = replace(NOT_DOMINATED, latest=settings.max_predecessors, record=context.record)
+    prefixes = planner.by_work(trace, candidates, settings)
+    return prefixes.apply(partial(prune_shard, tie_break.rank), PRUNED)
 
 
-def count_and_prune(trace: Prepared, job: Job) -> Problem:
-    view = View(Sources.CHOOSABLE, latest=job.settings.max_predecessors, record=job.record)
-    store = trace.store
-    with job.clock.stage("blocks"):
-        prefixes = trace.by_work(view, job.settings)
-        # Past a few waves they would only spill, so repair has them cut again instead.
-        if prefixes.count <= plan.FEW_WAVES * trace.cores:
-            prefixes = prefixes.cached(store, bulky=True)
-        pruned = store.cache(prefixes.apply(prune_shard, PRUNED), bulky=True)
-        # The few rows of counts, so that no later task reads the whole cache to find them.
-        counts = pruned.select("pair_counts", "size").dropna("all").repartition(1)
-        counts = store.stage(counts, "counts")
-        size = tallies.total(ProblemSize, unions.select_tag(counts, "size"))
-        classes = unions.select_tag(counts, "pair_counts").selectExpr(
-            "m", "stack(2, 1d, 1d, fixed, 0d, 0d, pairs - fixed) as (sigma, last, pairs)"
-        )
-        return Problem(prefixes, pruned, classes, size)
-
-
-def prune_shard(shard: Shard) -> Iterator[pa.Table]:
+def prune_shard(rank: Rank, shard: Shard) -> Iterator[pa.Table]:
     """One kernel makes all of PRUNED: a dense trace could not afford to store its pairs."""
-    for part in shard.with_recorded_parents_only().parts(CANDIDATES_AT_ONCE):
-        found = prune(part.member, part.reposts, part.bounds, len(part.users))
-        size = ProblemSize(
-            active_pairs=int(found.pairs_by_m.sum()),
-            constraints_before_pruning=len(found.block_of),
-            constraints_after_pruning=int((found.block_of >= 0).sum()),
-            blocks=int(found.block_of.max(initial=-1)) + 1,
+    shard, scratch = shard.with_recorded_parents_only(), np.zeros(shard.user_count, np.int32)
+    by_m, fixed_by_m, constraints, blocks_with_choice = Counter[int](), Counter[int](), 0, 0
+    tall = 0
+    for part in shard.parts(CANDIDATES_AT_ONCE):
+        pairs, blocks = prune(part, rank, scratch)
+        yield from unions.tagged_rows(PRUNED, constraints=_constraints(part, pairs, blocks))
+        is_fixed = np.diff(blocks.pairs.bounds) == 1
+        tall += int(((blocks.height > TALLEST_EXACT) & ~is_fixed).sum())
+        by_m.update(_counted(pairs.m))
+        fixed_by_m.update(
+            _counted(pairs.m[blocks.pairs.values[blocks.pairs.bounds[:-1][is_fixed]]])
         )
-        yield from unions.tagged_rows(
-            PRUNED,
-            pair_counts=_pair_counts(found),
-            fixed=_fixed(part, found),
-            constraints=_constraints(part, found),
-            size=tallies.as_table(size),
-        )
+        by_m[1] += int(part.reposts.before.sum()) - len(pairs.of_constraint.values)  # never listed
+        # The paper's count leaves out the constraints with a single variable, which fix it.
+        has_choice = part.reposts.before > 1
+        constraints += int(((blocks.row >= 0) & has_choice).sum())
+        blocks_with_choice += int(((blocks.row == 0) & has_choice).sum())
+    counts = [{"m": m, "pairs": n, "fixed": fixed_by_m[m]} for m, n in by_m.items()]
+    size = ProblemSize(
+        by_m.total(), shard.repost_count, constraints, blocks_with_choice, tall, shards=1
+    )
+    yield from unions.tagged_rows(
+        PRUNED, pair_counts=pa.Table.from_pylist(counts, PAIR_COUNTS), size=counters.as_table(size)
+    )
 
 
-def _pair_counts(found: Pruned) -> pa.Table:
-    m = np.flatnonzero(found.pairs_by_m)
-    fixed_by_m = np.bincount(found.fixed["m"], minlength=len(found.pairs_by_m))
-    return pa.table({"m": m, "pairs": found.pairs_by_m[m], "fixed": fixed_by_m[m]})
+def _counted(values: Array) -> dict[int, int]:
+    counts = np.bincount(values)
+    return {value: int(counts[value]) for value in np.flatnonzero(counts).tolist()}
 
 
-def _fixed(shard: Shard, found: Pruned) -> pa.Table:
+def _constraints(shard: Shard, pairs: Pairs, blocks: Blocks) -> pa.Table:
+    reposts, first_repost, kept = shard.reposts, shard.bounds, blocks.pairs.values
+    first_block = offsets_of(blocks.row == 0)[first_repost]
+    first_pair = blocks.pairs.bounds[first_block]
+    explains = _within_follower(pairs.constraints, kept, first_repost[owners(first_pair)])
     return pa.table(
         {
-            "shard": np.full(len(found.fixed), shard.number),
-            "src": shard.ids(found.fixed["source"]),
-            "dst": shard.ids(found.fixed["follower"]),
-            "m": found.fixed["m"],
+            "dst": reposts.follower[first_repost[:-1]],
+            "t": nested(first_repost, reposts.t),
+            "episode": nested(first_repost, reposts.episode),
+            "recorded": nested(first_repost, reposts.parent >= 0),
+            "row": nested(first_repost, blocks.row),
+            "height": nested(first_block, blocks.height),
+            "width": nested(first_block, np.diff(blocks.pairs.bounds)),
+            "src": nested(first_pair, pairs.src[kept]),
+            "m": nested(first_pair, pairs.m[kept]),
+            "explains": nested(explains.bounds[first_pair], explains.values),
         }
     )
 
 
-def _constraints(shard: Shard, found: Pruned) -> pa.Table:
-    blocks, columns = found.blocks, found.columns
-    starts, cells = transposed(
-        offsets_of(columns["length"]), found.rows, blocks["width"], blocks["height"]
-    )
-    follower, first_column = blocks["follower"].copy(), offsets_of(blocks["width"])
-    first_block_of_follower = latest(run_starts(follower))
-    return pa.table(
-        {
-            "follower": shard.names(follower),
-            "block": np.arange(len(blocks)) - first_block_of_follower,
-            "shard": np.full(len(blocks), shard.number),
-            "dst": shard.ids(follower),
-            "sources": nested(first_column, shard.ids(columns["source"])),
-            "m": nested(first_column, columns["m"]),
-            "constraints": nested(offsets_of(blocks["height"]), nested(starts, cells)),
-        }
-    )
+@kernel
+def _within_follower(constraints: Lists, kept: Array, first_repost: Array) -> Lists:
+    """The `kept` pairs' constraints, counted from the first of each pair's follower."""
+    bounds, values = np.zeros(len(kept) + 1, np.int64), np.empty_like(constraints.values)
+    filled = 0
+    for i, pair in enumerate(kept):
+        for k in range(constraints.bounds[pair], constraints.bounds[pair + 1]):
+            values[filled] = constraints.values[k] - first_repost[i]
+            filled += 1
+        bounds[i + 1] = filled
+    return Lists(bounds, values[:filled])

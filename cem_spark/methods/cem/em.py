@@ -1,43 +1,87 @@
-"""The EM loop. `Passes` keeps its books."""
+"""The EM: where it starts, and what one pass does."""
 
-from cem_spark.methods.cem import updates
-from cem_spark.methods.cem.constraints import Problem
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from pyspark.sql import DataFrame
+
+from cem_spark.methods.cem import tall_blocks, updates
+from cem_spark.methods.cem.constraints import ProblemSize, count_and_prune
 from cem_spark.methods.cem.histogram import Histogram, InSpark
-from cem_spark.methods.cem.model import Prices
-from cem_spark.methods.cem.passes import Estimate, Passes
-from cem_spark.methods.cem.sigma import Classes, solve_sigma
-from cem_spark.methods.job import Job
+from cem_spark.methods.cem.history import Pass
+from cem_spark.methods.cem.model import AnyCosts, Costs, EqualCosts, Parameters
+from cem_spark.methods.cem.problem import Problem, pair_counts
+from cem_spark.methods.cem.sigma import Sigma, solve_sigma
+from cem_spark.methods.context import FitContext
 from cem_spark.settings import Settings
-from cem_spark.spark.store import Store
+from cem_spark.spark.scratch import Manifest
+from cem_spark.spark.workspace import Workspace
+from cem_spark.trace.prepared import Prepared
 
 
-def run_em(problem: Problem, job: Job, store: Store) -> Estimate:
-    settings = job.settings
-    with job.clock.stage("em"):
-        passes, all_classes = Passes(job, store), Classes(problem, store)
-        sigma, prices = passes.resume() or (None, _start(problem, settings))
-        while passes.need_another():
-            with passes.named():
-                # sigma = argmin sum((lambda - W) sigma), subject to the constraints.
-                sigma = solve_sigma(problem, sigma, prices, passes.compute)
-                # Q depends on M and sigma alone, so the sums run over those classes of pairs.
-                classes: Histogram = InSpark(all_classes.after(sigma))
-                if prices is None:
-                    old, classes = updates.start_from_sigma(classes)
-                else:
-                    old = prices.parameters
-                # The E-step and the updates of alpha, beta and rho, to their fixed point.
-                parameters, counted = updates.settle(classes, old, settings.epsilon / 100)
-                # lambda = max W.
-                prices = updates.prices(counted, parameters, settings.lambda_)
-                sigma = passes.record(sigma, counted, old, prices)
-    assert sigma is not None and prices is not None
-    return Estimate(sigma, prices.parameters, passes.history)
+@dataclass(frozen=True)
+class EmState:
+    counts: DataFrame  # as in `Problem`
+    size: ProblemSize
+    sigma: Sigma
+    costs: AnyCosts  # for the next LP
+
+    @property
+    def parameters(self) -> Parameters:
+        """There are some after any pass."""
+        assert isinstance(self.costs, Costs)
+        return self.costs.parameters
+
+    def manifest(self) -> Manifest:
+        sigma = self.sigma
+        frames = {"sigma": sigma.latest, "first": sigma.first, "skipped": sigma.skipped_deltas}
+        present = {name: frame for name, frame in frames.items() if frame is not None}
+        metadata = {"size": asdict(self.size), "costs": asdict(self.costs)}
+        return Manifest(metadata, {"counts": self.counts, **present})
+
+    @staticmethod
+    def restore(manifest: Manifest) -> "EmState":
+        frames, costs = manifest.frames, manifest.metadata["costs"]
+        return EmState(
+            frames["counts"],
+            ProblemSize(**manifest.metadata["size"]),
+            Sigma(frames["sigma"], frames.get("first"), frames.get("skipped")),
+            Costs(Parameters(**costs["parameters"]), costs["lambda_"]),
+        )
 
 
-def _start(problem: Problem, settings: Settings) -> Prices | None:
-    """None stands for equal costs, at which the first LP finds the fewest pairs."""
-    if settings.start == "lp":
-        return None
-    parameters = updates.random_start(settings.seed)
-    return updates.prices(InSpark(problem.classes), parameters, settings.lambda_)
+def start(trace: Prepared, context: FitContext, workspace: Workspace) -> EmState:
+    """M_ij for every active pair, a constraint for every repost, and the costs of the first LP."""
+    settings = context.settings
+    with context.phases.enter("blocks"):
+        problem = Problem.compute(count_and_prune(trace, context), workspace)
+    costs: AnyCosts = EqualCosts()
+    if settings.start == "random":
+        only_fixed = "stack(2, 1d, 1d, fixed, 0d, 0d, pairs - fixed) as (sigma, last, pairs)"
+        pairs = InSpark(pair_counts(problem.counts).selectExpr("m", only_fixed))
+        costs = updates.costs(pairs, updates.random_start(settings.seed), settings.lambda_)
+    return EmState(problem.counts, problem.size, Sigma(problem.constraints, is_solved=False), costs)
+
+
+def step(
+    settings: Settings, state: EmState, history: Sequence[Pass], workspace: Workspace
+) -> tuple[EmState, Pass]:
+    # sigma = argmin sum((lambda - W) sigma), subject to the constraints: equation 18.
+    sigma = solve_sigma(state.sigma, state.costs, tall_blocks.limit(settings), workspace)
+    pairs: Histogram = histogram(state.counts, sigma)
+    # Q, and then alpha, beta and rho, to their fixed point: equations 16 and 21 to 23.
+    if isinstance(state.costs, EqualCosts):
+        old, pairs = updates.start_from_sigma(pairs)
+    else:
+        old = state.parameters
+    parameters, pairs = updates.to_fixed_point(pairs, old, settings.epsilon / 100)
+    # W, and lambda = max W: equations 17 and 19.
+    costs = updates.costs(pairs, parameters, settings.lambda_)
+    done = Pass.of(len(history) + 1, pairs, state.costs, old, costs, settings.epsilon)
+    return EmState(state.counts, state.size, sigma, costs), done
+
+
+def histogram(counts: DataFrame, sigma: Sigma) -> InSpark:
+    """All active pairs at sigma = 0, and then those in use moved to their own sigma."""
+    unused = pair_counts(counts).selectExpr("m", "0d as sigma", "0d as last", "pairs")
+    return InSpark(sigma.deltas.unionByName(unused, allowMissingColumns=True))

@@ -1,7 +1,7 @@
-"""Active pairs counted by class. Q depends only on (M, sigma), so every EM sum is a sum here."""
+"""Active pairs counted by (M, sigma). Q depends on nothing else, so every EM sum is a sum here."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +10,12 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
 
-MAX_DRIVER_CLASSES = 2_000_000
+MAX_DRIVER_BINS = 2_000_000
+MOST_TASKS = 1_000_000  # far more than any pass has
+_TASK = ("task", "solved", "seconds")
 # `last` is the pair's sigma before the pass, which gives the change in Q.
-CLASS = ["m", "sigma", "last"]
-CLASSES = pa.schema(
+BIN = ["m", "sigma", "last"]
+HISTOGRAM = pa.schema(
     [("m", pa.int64()), ("sigma", pa.float64()), ("last", pa.float64()), ("pairs", pa.int64())]
 )
 # A formula of the columns m, sigma and last, be they Spark's or NumPy's.
@@ -21,7 +23,16 @@ Term = Callable[[Any, Any, Any], Any]
 Terms = Callable[[Any, Any, Any], list[Any]]
 
 
+class Task(NamedTuple):
+    """Of the LP that gave the sigma."""
+
+    solved: int  # the blocks that needed SCIP
+    seconds: float
+
+
 class Histogram(Protocol):
+    tasks: list[Task]  # once `sums_and_bins` has given it
+
     def count(self) -> int:
         """The number of active pairs."""
 
@@ -31,27 +42,35 @@ class Histogram(Protocol):
     def maximum(self, term: Term, where: Term | None = None) -> float | None:
         """The term's largest value; None if `where` holds for no pair."""
 
-    def sums_and_classes(self, terms: Terms) -> tuple[list[float], "Histogram"]:
-        """The sums, and the same classes in the form in which further sums are quickest."""
+    def sums_and_bins(self, terms: Terms) -> tuple[list[float], "Histogram"]:
+        """The sums, and the same histogram in the form in which further sums are quickest."""
 
 
-def moves(m: Array, sigma: Array, last: Array) -> pa.Table:
-    """CLASSES that take these pairs out of sigma = last = 0, and into their own."""
+def deltas(m: Array, sigma: Array, last: Array) -> pa.Table:
+    """HISTOGRAM rows that take these pairs out of sigma = last = 0, and into their own."""
     count, zeros = len(m), np.zeros(len(m))
-    arriving = pa.table([m, sigma, last, np.full(count, 1)], schema=CLASSES)
-    leaving = pa.table([m, zeros, zeros, np.full(count, -1)], schema=CLASSES)
-    grouped = pa.concat_tables([arriving, leaving]).group_by(CLASS, use_threads=False)
+    arriving = pa.table([m, sigma, last, np.full(count, 1)], schema=HISTOGRAM)
+    leaving = pa.table([m, zeros, zeros, np.full(count, -1)], schema=HISTOGRAM)
+    grouped = pa.concat_tables([arriving, leaving]).group_by(BIN, use_threads=False)
     summed = grouped.aggregate([("pairs", "sum")])
-    return summed.select([*CLASS, "pairs_sum"]).rename_columns(CLASSES.names)
+    return summed.select([*BIN, "pairs_sum"]).rename_columns(HISTOGRAM.names)
 
 
 class InSpark:
-    """Sorted in one partition, so that float sums come out the same under any partitioning."""
+    """Sorted in one partition, so that float sums come out the same under any partitioning.
 
-    def __init__(self, classes: DataFrame) -> None:
-        merged = classes.coalesce(1).groupBy(*CLASS).agg(F.expr("sum(pairs) as pairs"))
-        self._frame = merged.where("pairs > 0").sortWithinPartitions(*CLASS)
-        self._columns = [F.col(name) for name in CLASS]
+    Rows with a `task` and its `Task` figures may ride along, so that a pass is one job.
+    """
+
+    def __init__(self, bins: DataFrame) -> None:
+        absent = (F.lit(None).cast("int").alias(n) for n in _TASK if n not in bins.columns)
+        rows = bins.select("*", *absent).repartition(1)
+        sums = (F.sum(name).alias(name) for name in ("pairs", *Task._fields))
+        merged = rows.groupBy(*BIN, "task").agg(*sums).where("pairs > 0 or task is not null")
+        self._with_tasks = merged.sortWithinPartitions(*BIN)
+        self._frame = self._with_tasks.where("task is null")
+        self._columns = [F.col(name) for name in BIN]
+        self.tasks: list[Task] = []
 
     def count(self) -> int:
         return self._frame.agg(F.sum("pairs")).collect()[0][0]
@@ -63,14 +82,22 @@ class InSpark:
         frame = self._frame if where is None else self._frame.where(where(*self._columns))
         return frame.agg(F.max(term(*self._columns))).collect()[0][0]
 
-    def sums_and_classes(self, terms: Terms) -> tuple[list[float], Histogram]:
-        """The sums, and from the same job the classes: on the driver, if they are few enough."""
-        within_limit = F.monotonically_increasing_id() <= MAX_DRIVER_CLASSES
-        listed = self._frame.withColumn("listed", F.when(within_limit, F.array(*CLASSES.names)))
-        *sums, rows = listed.agg(*self._weighted_sums(terms), F.collect_list("listed")).collect()[0]
-        if len(rows) > MAX_DRIVER_CLASSES:
-            return sums, self
-        return sums, OnDriver(*np.array(rows).T)
+    def sums_and_bins(self, terms: Terms) -> tuple[list[float], Histogram]:
+        """The sums, and from the same job the bins: on the driver, if they are few enough."""
+        is_task = F.col("task").isNotNull()
+        # The tasks come first, their bins being null.
+        within_limit = F.monotonically_increasing_id() <= MAX_DRIVER_BINS + MOST_TASKS
+        listed = self._with_tasks.withColumns(
+            {
+                "as_bin": F.when(within_limit & ~is_task, F.array(*HISTOGRAM.names)),
+                "as_task": F.when(is_task, F.struct(*Task._fields)),
+            }
+        )
+        lists = F.collect_list("as_bin"), F.collect_list("as_task")
+        *sums, bins, tasks = listed.agg(*self._weighted_sums(terms), *lists).collect()[0]
+        counted: Histogram = self if len(bins) > MAX_DRIVER_BINS else OnDriver(*np.array(bins).T)
+        counted.tasks = [Task(*task) for task in tasks]
+        return sums, counted
 
     def _weighted_sums(self, terms: Terms) -> list[Column]:
         return [F.sum(term * F.col("pairs")) for term in terms(*self._columns)]
@@ -80,6 +107,7 @@ class OnDriver:
     def __init__(self, m: Array, sigma: Array, last: Array, pairs: Array) -> None:
         order = np.lexsort((last, sigma, m))
         self._columns, self._pairs = [m[order], sigma[order], last[order]], pairs[order]
+        self.tasks: list[Task] = []
 
     def count(self) -> int:
         return round(self._pairs.sum())
@@ -93,5 +121,5 @@ class OnDriver:
             values = values[where(*self._columns)]
         return float(values.max()) if len(values) else None
 
-    def sums_and_classes(self, terms: Terms) -> tuple[list[float], Histogram]:
+    def sums_and_bins(self, terms: Terms) -> tuple[list[float], Histogram]:
         return self.sums(terms), self

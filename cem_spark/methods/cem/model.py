@@ -25,6 +25,12 @@ def expit(x: Any) -> Any:
     return 1 / (1 + np.exp(np.minimum(-x, 700.0)))
 
 
+def log1p_exp(x: Any) -> Any:
+    if isinstance(x, Column):
+        return F.greatest(x, F.lit(0.0)) + F.log1p(F.exp(-F.abs(x)))
+    return np.logaddexp(0, x)
+
+
 @dataclass(frozen=True)
 class Parameters:
     alpha: float  # how often a post crosses an edge
@@ -38,13 +44,20 @@ class Parameters:
         return logit(self.rho) + m * (sigma * used + (1 - sigma) * missed)
 
     def q(self, m: Any, sigma: Any) -> Any:
-        """The E-step: the posterior probability of an edge."""
+        """The E-step, equation 16: the posterior probability of an edge."""
         return expit(self.log_odds(m, sigma))
 
     def w(self, m: Any, sigma: Any) -> Any:
-        """What a unit of sigma adds to the expected log-likelihood."""
+        """Equation 17: what a unit of sigma adds to the expected log-likelihood."""
         q = self.q(m, sigma)
         return m * (q * logit(self.alpha) + (1 - q) * logit(self.beta))
+
+    def log_likelihood(self, m: Any, sigma: Any) -> Any:
+        """A pair's factor of equation 13, summed over whether it is an edge, as a logarithm."""
+        unused = math.log1p(-self.rho) + m * (
+            sigma * math.log(self.beta) + (1 - sigma) * math.log1p(-self.beta)
+        )
+        return unused + log1p_exp(self.log_odds(m, sigma))
 
     def terms(self, m: Any, sigma: Any) -> list[Any]:
         """Each pair's share of the five sums that `updated` takes."""
@@ -53,7 +66,7 @@ class Parameters:
         return [m * sigma * q, m * q, m * sigma * not_q, m * not_q, q]
 
     def updated(self, sums: list[float], pairs: int) -> "Parameters":
-        """The M-step: the rate of use on edges, the rate off them, and the mean Q."""
+        """The M-step, equations 21 to 23: the rates of use on and off edges, and the mean Q."""
         used_on, seen_on, used_off, seen_off, edges = sums
         return Parameters(
             inside(used_on / seen_on) if seen_on > 0 else self.alpha,
@@ -63,8 +76,8 @@ class Parameters:
 
 
 @dataclass(frozen=True)
-class Prices:
-    """The LP's objective: a unit of sigma costs lambda - W."""
+class Costs:
+    """The LP's objective, equation 18 with its sign turned: a unit of sigma costs lambda - W."""
 
     parameters: Parameters
     lambda_: float
@@ -76,3 +89,16 @@ class Prices:
     def unit(self) -> float:
         """A typical cost, the same in every shard, to which tolerances are relative."""
         return max(abs(self.lambda_), abs(float(self.parameters.w(1, 0.0))), 1e-6)
+
+
+@dataclass(frozen=True)
+class EqualCosts:
+    """Before there are parameters: the LP then finds the fewest pairs that explain the trace."""
+
+    unit = 1.0
+
+    def cost(self, m: Any, sigma: Any) -> Any:
+        return 0 * m + 1.0
+
+
+AnyCosts = Costs | EqualCosts

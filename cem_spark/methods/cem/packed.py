@@ -1,9 +1,10 @@
-"""The LP's blocks as rows of bytes, and the kernel that solves one such row.
+"""Many followers' constraints in one row of bytes, with their sigma, and the kernel that solves it.
 
-Workers keep nothing between passes, so the solver's state travels in the data. It is packed, many
-blocks to a row: bytes cross between the JVM and Python whole, where lists go value by value.
+Workers keep nothing between passes, so the solver's state travels in the data. It is packed because
+`mapPartitions` moves bytes whole, and lists value by value.
 """
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,11 +13,12 @@ import numpy as np
 import pyarrow as pa
 
 from cem_spark.arrays import Array, flat, narrow, nested, numbers, offsets_of, owners, run_starts
-from cem_spark.lp.matrix import Matrix, transposed
+from cem_spark.compiling import kernel
+from cem_spark.lp.matrix import Matrix
 from cem_spark.lp.solver import Solution, minimise
-from cem_spark.methods.cem.constraints import BLOCK_KEY
-from cem_spark.methods.cem.histogram import CLASSES, moves
-from cem_spark.methods.cem.model import Prices
+from cem_spark.methods.cem import shortcuts
+from cem_spark.methods.cem.histogram import HISTOGRAM, deltas
+from cem_spark.methods.cem.model import AnyCosts, EqualCosts
 from cem_spark.serialising import (
     arrays_from_bytes,
     arrays_to_bytes,
@@ -25,132 +27,123 @@ from cem_spark.serialising import (
 )
 from cem_spark.spark import frames
 
-KEY = [name for name, _ in BLOCK_KEY]
-PACKED = pa.schema(
-    [
-        ("keys", pa.binary()),  # a table of each block's KEY and width
-        ("blocks", pa.binary()),  # Blocks
-        ("solution", pa.binary()),  # Solution
-    ]
-)
+PACKED = pa.schema([("constraints", pa.binary()), ("solution", pa.binary())])
 SOLVED = pa.schema(
     [
         *PACKED,
-        ("moves", pa.list_(pa.struct(list(CLASSES)))),  # of the pairs with sigma > 0, now or before
-        ("settled", pa.bool_()),  # its blocks are covered by the fewest pairs, all with sigma = 1
+        ("deltas", pa.list_(pa.struct(list(HISTOGRAM)))),  # of the pairs in use, now or before
+        ("whole", pa.bool_()),  # at equal costs, every sigma of these followers came out 0 or 1
         ("solved", pa.int64()),  # the blocks that needed SCIP
         ("seconds", pa.float64()),
     ]
 )
-# For each block, the positions of its sources that have sigma > 0, and their sigma.
-SIGMA = pa.schema(
-    [*BLOCK_KEY, ("columns", pa.list_(pa.int32())), ("sigma", pa.list_(pa.float64()))]
-)
 
 
 @dataclass(frozen=True)
-class Blocks:
-    """Some blocks, column by column. A row is a constraint and a column is a source."""
+class Followers:
+    """Rows of CONSTRAINTS, with the sigma of their pairs. A pair is a column of the LP."""
 
-    height: Array  # (blocks,) rows
-    width: Array  # (blocks,) columns
-    m: Array  # (columns,)
-    length: Array  # (columns,) rows that the column covers
-    rows: Array  # those rows end to end, numbered within their block
+    constraints: pa.Table
+    solution: Solution
+
+    @staticmethod
+    def unpack(packed: frames.Record) -> "Followers":
+        solution = arrays_from_bytes(Solution, packed["solution"])
+        return Followers(table_from_bytes(packed["constraints"]), solution)
+
+    def pack(self) -> frames.Record:
+        return {
+            "constraints": table_to_bytes(self.constraints),
+            "solution": arrays_to_bytes(self.solution),
+        }
+
+    def values(self, name: str) -> Array:
+        """One of the lists, with all followers' end to end."""
+        return numbers(flat(self.constraints[name])[1])
+
+    def bounds(self, name: str) -> Array:
+        return flat(self.constraints[name])[0]
+
+    def matrix(self) -> Matrix:
+        m, explains = self.values("m").astype(np.int32), self.values("explains").astype(np.int32)
+        starts, rows = _unpruned(
+            self.bounds("m"), self.bounds("row"), m, explains, self.values("row")
+        )
+        heights, widths = self.values("height"), self.values("width")
+        return Matrix(offsets_of(heights), offsets_of(widths), starts, rows)
+
+    def only(self, chosen: Array, solution: Solution) -> Solution:
+        """The part of a solution that belongs to the `chosen` followers."""
+        columns = np.repeat(chosen, np.diff(self.bounds("m")))
+        rows = np.repeat(chosen[owners(self.bounds("height"))], self.values("height"))
+        renumbered, used = np.cumsum(columns) - 1, columns[solution.column]
+        return Solution(
+            column=renumbered[solution.column[used]],
+            x=solution.x[used],
+            basic=renumbered[solution.basic[columns[solution.basic]]],
+            tight=solution.tight[rows],
+        )
 
 
-def pack_blocks(constraints: pa.Table) -> frames.Record:
-    first_column, m = flat(constraints["m"])
-    first_row, lists = flat(constraints["constraints"])
-    height, width = np.diff(first_row), np.diff(first_column)
-    row_starts, cells = flat(lists)
-    column_starts, rows = transposed(row_starts, numbers(cells), height, width)
-    blocks = Blocks(height, width, narrow(numbers(m)), narrow(np.diff(column_starts)), narrow(rows))
-    return {
-        "keys": table_to_bytes(constraints.select(KEY).append_column("width", pa.array(width))),
-        "blocks": arrays_to_bytes(blocks),
-        "solution": arrays_to_bytes(Solution.blank(first_row[-1])),
-    }
+@kernel
+def _unpruned(
+    first_pair: Array, first_repost: Array, m: Array, explains: Array, row: Array
+) -> tuple[Array, Array]:
+    """`Matrix.starts` and `Matrix.rows`."""
+    starts, rows = np.zeros(len(m) + 1, np.int64), np.empty(len(explains), np.uint32)
+    entry = filled = 0
+    for f in range(len(first_pair) - 1):
+        row_of = row[first_repost[f] : first_repost[f + 1]]
+        for pair in range(first_pair[f], first_pair[f + 1]):
+            for repost in explains[entry : entry + m[pair]]:
+                rows[filled] = row_of[repost]
+                filled += row_of[repost] >= 0
+            entry, starts[pair + 1] = entry + m[pair], filled
+    return starts, rows[:filled]
 
 
-def solve_blocks(prices: Prices | None, packed: frames.Record) -> Iterator[frames.Record]:
-    """SOLVED rows with the optimal sigma at `prices`.
+def pack(constraints: pa.Table) -> frames.Record:
+    """Before any LP: sigma is 1 where a block has a single pair, and 0 elsewhere."""
+    for name in ("m", "explains"):  # the longest lists, whose values are mostly small
+        bounds, values = flat(constraints[name])
+        smaller = nested(bounds, narrow(numbers(values)))
+        constraints = constraints.drop_columns(name).append_column(name, smaller)
+    heights, widths = (numbers(flat(constraints[name])[1]) for name in ("height", "width"))
+    fixed, blank = offsets_of(widths)[:-1][widths == 1], Solution.blank(int(heights.sum()))
+    return Followers(
+        constraints, Solution(fixed, np.ones(len(fixed)), blank.basic, blank.tight)
+    ).pack()
 
-    None stands for equal costs. The settled blocks then get a row of their own.
-    """
-    began = time.monotonic()
-    blocks = arrays_from_bytes(Blocks, packed["blocks"])
-    last = arrays_from_bytes(Solution, packed["solution"])
-    matrix = Matrix.of(blocks.height, blocks.width, blocks.length, blocks.rows)
-    cost = np.ones(len(blocks.m)) if prices is None else _costs(blocks, last, prices)
-    new, solved = minimise(matrix, cost, last)
+
+def solve(
+    costs: AnyCosts, packed: frames.Record, tallest: float = math.inf
+) -> Iterator[frames.Record]:
+    """SOLVED rows with the optimal sigma at `costs`: equation 18, subject to 5 and 6."""
+    began, followers = time.monotonic(), Followers.unpack(packed)
+    last, m = followers.solution, followers.values("m")
+    cost = shortcuts.cost_by_m(costs, m, last.column, last.x)
+    new, solved = minimise(followers.matrix(), cost, last, tallest)
     effort = {"solved": solved, "seconds": time.monotonic() - began}
-    if prices is not None:
-        solution, moved = arrays_to_bytes(new), _moves(blocks, last, new)
-        yield {**packed, "solution": solution, "moves": moved, "settled": False, **effort}
+    if not isinstance(costs, EqualCosts):
+        changes: frames.Record = {"solution": arrays_to_bytes(new), "deltas": _deltas(m, last, new)}
+        yield {**packed, **changes, "whole": False, **effort}
         return
 
-    is_settled = np.ones(len(blocks.width), bool)
-    is_settled[owners(matrix.first_column)[new.column[new.x < 1]]] = False
-    keys = table_from_bytes(packed["keys"])
-    for settled in np.unique(is_settled).tolist():
-        chosen = is_settled == settled
-        some, their_solution = _only(chosen, blocks, new)
-        yield {
-            "keys": table_to_bytes(keys.filter(chosen)),
-            "blocks": arrays_to_bytes(some),
-            "solution": arrays_to_bytes(their_solution),
-            "moves": _moves(some, Solution.blank(0), their_solution),
-            "settled": settled,
-            **effort,
-        }
+    # The followers with a whole cover get a row of their own, which later passes may skip.
+    is_whole = np.ones(len(followers.constraints), bool)
+    is_whole[np.searchsorted(followers.bounds("m"), new.column[new.x < 1], "right") - 1] = False
+    for whole in np.unique(is_whole).tolist():
+        chosen = is_whole == whole
+        some = Followers(followers.constraints.filter(chosen), followers.only(chosen, new))
+        changes = {"deltas": _deltas(some.values("m"), followers.only(chosen, last), some.solution)}
+        yield {**some.pack(), **changes, "whole": whole, **effort}
         effort = {"solved": 0, "seconds": 0.0}  # the first row has it all
 
 
-def unpack_sigma(solved: frames.Record) -> pa.Table:
-    keys, solution = (
-        table_from_bytes(solved["keys"]),
-        arrays_from_bytes(Solution, solved["solution"]),
-    )
-    first_column = offsets_of(numbers(keys["width"]))
-    bounds = np.searchsorted(solution.column, first_column)
-    within_block = solution.column - first_column[owners(bounds)]
-    columns = [*keys.select(KEY), nested(bounds, within_block), nested(bounds, solution.x)]
-    return pa.table(columns, SIGMA.names)
-
-
-def _costs(blocks: Blocks, last: Solution, prices: Prices) -> Array:
-    """Nearly all pairs have sigma = 0, so their costs are looked up by M."""
-    unused_by_m = prices.cost(np.arange(int(blocks.m.max()) + 1), 0.0) / prices.unit
-    cost = unused_by_m[blocks.m]
-    cost[last.column] = prices.cost(blocks.m[last.column], last.x) / prices.unit
-    return cost
-
-
-def _only(chosen: Array, blocks: Blocks, solution: Solution) -> tuple[Blocks, Solution]:
-    """The blocks that are marked in `chosen`, with their part of the solution."""
-    columns, rows = np.repeat(chosen, blocks.width), np.repeat(chosen, blocks.height)
-    some = Blocks(
-        height=blocks.height[chosen],
-        width=blocks.width[chosen],
-        m=blocks.m[columns],
-        length=blocks.length[columns],
-        rows=blocks.rows[np.repeat(columns, blocks.length)],
-    )
-    renumbered, used = np.cumsum(columns) - 1, columns[solution.column]
-    return some, Solution(
-        column=renumbered[solution.column[used]],
-        x=solution.x[used],
-        basic=renumbered[solution.basic[columns[solution.basic]]],
-        tight=solution.tight[rows],
-    )
-
-
-def _moves(blocks: Blocks, last: Solution, new: Solution) -> list[frames.Record]:
+def _deltas(m: Array, last: Solution, new: Solution) -> list[frames.Record]:
     both = np.sort(np.append(last.column, new.column))  # np.union1d would hash, and be slower
     used = both[run_starts(both)]
-    m = blocks.m[used].astype(np.int64)
-    return moves(m, _sigma_at(used, new), _sigma_at(used, last)).to_pylist()
+    return deltas(m[used].astype(np.int64), _sigma_at(used, new), _sigma_at(used, last)).to_pylist()
 
 
 def _sigma_at(columns: Array, solution: Solution) -> Array:

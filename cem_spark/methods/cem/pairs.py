@@ -4,17 +4,41 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, nested, offsets_of, ranges, whole
+from cem_spark.arrays import Array, offsets_of, owners, ranges
 from cem_spark.methods.cem.pruning import prune
+from cem_spark.settings import Settings
+from cem_spark.trace import planner, tie_break
+from cem_spark.trace.candidates import ALL_PREDECESSORS, CandidateFilter, Reposts
+from cem_spark.trace.names import named
+from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import Reposts
 
-ACTIVE_PAIRS = pa.schema([("src", pa.string()), ("dst", pa.string()), ("m", pa.int64())])
-NAMED_CONSTRAINTS = pa.schema(
-    [("dst", pa.string()), ("block", pa.int64()), ("sources", pa.list_(pa.string()))]
+ACTIVE_PAIRS = pa.schema([("src", pa.int32()), ("dst", pa.int32()), ("m", pa.int64())])
+# One row for each source of each constraint.
+ENTRIES = pa.schema(
+    [
+        *((name, pa.int32()) for name in ("src", "dst")),
+        *((name, pa.int64()) for name in ("block", "constraint", "place")),
+    ]
 )
 CANDIDATES_AT_ONCE = 2_000_000
+
+
+def pair_counts(trace: Prepared, candidate_filter: CandidateFilter = ALL_PREDECESSORS) -> DataFrame:
+    """src, dst, m for every active pair."""
+    pairs = planner.by_bucket(trace, candidate_filter).apply(active_pairs, ACTIVE_PAIRS)
+    return named(trace, pairs, "dst", "src")
+
+
+def constraints(trace: Prepared) -> DataFrame:
+    """dst, block, sources: after pruning, with each constraint's sources in the episode's order."""
+    prefixes = planner.by_work(trace, ALL_PREDECESSORS, Settings(max_work=1e30))
+    entries = named(trace, prefixes.apply(constraint_entries, ENTRIES), "dst", "src")
+    sources = F.expr("sort_array(collect_list(struct(place, src))).src as sources")
+    return entries.groupBy("dst", "block", "constraint").agg(sources).drop("constraint")
 
 
 def _candidates(shard: Shard, reposts: Reposts) -> tuple[Array, Array]:
@@ -26,22 +50,22 @@ def _candidates(shard: Shard, reposts: Reposts) -> tuple[Array, Array]:
 
 
 def active_pairs(shard: Shard) -> Iterator[pa.Table]:
-    for part in shard.parts(CANDIDATES_AT_ONCE):
+    for part in shard.with_recorded_parents_only().parts(CANDIDATES_AT_ONCE):
         bounds, sources = _candidates(part, part.reposts)
-        src, dst, m = part.counted_pairs(sources, np.repeat(part.reposts.follower, np.diff(bounds)))
-        yield pa.table([part.names(src), part.names(dst), m], schema=ACTIVE_PAIRS)
+        counted = part.counted_pairs(sources, np.repeat(part.reposts.follower, np.diff(bounds)))
+        yield pa.table(list(counted), ACTIVE_PAIRS.names)
 
 
-def named_constraints(shard: Shard) -> Iterator[pa.Table]:
-    """Blocks are numbered from 0 within each follower."""
+def constraint_entries(shard: Shard) -> Iterator[pa.Table]:
+    """Of the constraints with a choice. Blocks are numbered from 0 within each follower."""
+    scratch = np.zeros(shard.user_count, np.int32)
     for part in shard.parts(CANDIDATES_AT_ONCE):
-        block_of = prune(part.member, part.reposts, part.bounds, len(part.users)).block_of
-        kept, block = part.reposts.take(block_of >= 0), block_of[block_of >= 0]
-        first_block_of_follower = block[np.searchsorted(kept.follower, kept.follower)]
+        _, blocks = prune(part, tie_break.rank, scratch)
+        has_choice = (blocks.block >= 0) & (part.reposts.before > 1)
+        kept = part.reposts.take(has_choice)
+        block = np.unique(blocks.block[has_choice], return_inverse=True)[1]
+        block -= block[np.searchsorted(kept.follower, kept.follower)]
         bounds, sources = _candidates(part, kept)
-        columns = [
-            part.names(kept.follower),
-            block - first_block_of_follower,
-            nested(bounds, whole(part.names(sources))),
-        ]
-        yield pa.table(columns, schema=NAMED_CONSTRAINTS)
+        own = owners(bounds)
+        columns = [sources, kept.follower[own], block[own], kept.row[own], np.arange(len(own))]
+        yield pa.table(columns, ENTRIES.names)

@@ -1,46 +1,57 @@
 """From sigma to edges: those with Q over the threshold, and a few more that reposts need."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from cem_spark.arrays import end_to_end, numbers, positions
+from cem_spark.arrays import offsets_of, ranges
 from cem_spark.lp.rounding import round_cover
+from cem_spark.methods.cem import tall_blocks
 from cem_spark.methods.cem.model import Parameters
-from cem_spark.methods.fit import USE, outcome, outcome_schema, use_of
+from cem_spark.methods.cem.packed import Followers
+from cem_spark.methods.cem.sigma import Sigma
+from cem_spark.methods.fit import USE, output_of_reposts, output_schema, use_of_links
 from cem_spark.settings import Settings
-from cem_spark.trace.links import explained, find_links
-from cem_spark.trace.shard import Shard
-from cem_spark.trace.sharding import Prefixes
+from cem_spark.spark import frames, unions
+from cem_spark.trace.links import Links, explained
 
-OUTCOME = outcome_schema([("m", pa.int64()), ("sigma", pa.float64()), *USE])
-
-
-def edges_with_repair(
-    prefixes: Prefixes, sigma: DataFrame, parameters: Parameters, settings: Settings
-) -> DataFrame:
-    """OUTCOME, from the pairs with sigma > 0."""
-    likely = parameters.q(F.col("m"), F.col("sigma")) > settings.cut
-    kernel = partial(repair_shard, settings.repair)
-    return prefixes.apply(kernel, OUTCOME, pairs=sigma.withColumn("likely", likely))
+OUTPUT = output_schema([("m", pa.int64()), ("sigma", pa.float64()), *USE], tall=tall_blocks.TALL)
 
 
-def repair_shard(repairing: bool, shard: Shard, pairs: pa.Table) -> Iterator[pa.Table]:
+def edges_with_repair(sigma: Sigma, parameters: Parameters, settings: Settings) -> DataFrame:
+    """OUTPUT, with every pair that has sigma > 0. The constraints hold all that this needs."""
+
+    def kernel(batches: frames.Batches) -> Iterator[pa.Table]:
+        for batch in batches:
+            for row in range(len(batch)):
+                followers = Followers.unpack(batch.slice(row, 1).to_pylist()[0])
+                yield from repair(followers, parameters, settings)
+
+    return frames.map_arrow(sigma.everyone, kernel, OUTPUT)
+
+
+def repair(followers: Followers, parameters: Parameters, settings: Settings) -> Iterator[pa.Table]:
     """The pairs with sigma > 0 satisfy every constraint, so they always hold a cover."""
-    shard = shard.with_recorded_parents_only()
-    ends = positions(end_to_end(pairs["src"], pairs["dst"]), shard.users["user"])
-    src, dst = np.split(ends.astype(np.int64), 2)
-    sigma, likely = numbers(pairs["sigma"]), numbers(pairs["likely"])
-    links = find_links(shard, src, dst)
-    use = use_of(shard, links, len(pairs))
-    likely |= use["recorded"]
-    added = np.zeros(len(pairs), bool)
-    if repairing:
-        needed = links.take(~explained(shard.repost_count, links, likely)[links.repost])
-        added = round_cover(needed.repost, needed.edge, sigma, np.ones(len(pairs)), rank=src)
-    columns = {"src": src, "dst": dst, "m": numbers(pairs["m"]), "sigma": sigma, **use}
-    return outcome(OUTCOME, shard, {**columns, "edge": likely | added, "repaired": added}, links)
+    used, sigma, all_m = followers.solution.column, followers.solution.x, followers.values("m")
+    src, m = followers.values("src")[used], all_m[used].astype(np.int64)
+    follower = np.searchsorted(followers.bounds("m"), used, side="right") - 1
+    dst = followers.constraints["dst"].take(follower)
+
+    pair, first_entry = np.repeat(np.arange(len(used)), m), offsets_of(all_m)[used]
+    within_follower = followers.values("explains")[ranges(first_entry, first_entry + m)]
+    repost = followers.bounds("t")[follower][pair] + within_follower
+    links, episode = Links(repost, pair, place=np.zeros_like(pair)), followers.values("episode")
+    t, recorded = followers.values("t")[repost], followers.values("recorded")[repost]
+    use = use_of_links(pair, t, recorded, len(used))
+
+    likely = (parameters.q(m, sigma) > settings.cut) | use["recorded"]
+    added = np.zeros(len(used), bool)
+    if settings.repair:
+        needed = links.take(~explained(len(episode), links, likely)[repost])
+        added = round_cover(needed.repost, needed.edge, sigma, np.ones(len(used)), rank=src)
+    pairs = {"src": src, "dst": dst, "m": m, "sigma": sigma, **use}
+    pairs |= {"edge": likely | added, "repaired": added}
+    yield from output_of_reposts(OUTPUT, episode, pairs, links)
+    yield from unions.tagged_rows(OUTPUT, tall=tall_blocks.of_followers(followers, settings))

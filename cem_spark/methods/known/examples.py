@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, run_bounds
+from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, positions, run_bounds
 from cem_spark.errors import InputError
 from cem_spark.methods.known.features import RECORDED, Features, Lists, features, from_counts
 from cem_spark.methods.timed.learning import FittedModel
@@ -21,7 +21,7 @@ _COUNTS = ("reposts", "active")
 # One row for each known user who reposts. Links number that user's own reposts and pairs.
 EXAMPLES = pa.schema(
     [
-        ("uid", pa.string()),
+        ("user", pa.int64()),
         *((name, pa.int64()) for name in _COUNTS),
         ("follows", pa.list_(pa.bool_())),
         ("features", pa.list_(pa.float64())),  # pair by pair
@@ -60,10 +60,8 @@ class Candidates:
 
 
 def examples_of(candidates: Candidates, lists: Lists, whole: Shard) -> Iterator[pa.Table]:
-    users, src = lists.within(whole)
-    dst = users[lists.owner]
-    src, dst = src[(src >= 0) & (dst >= 0)], dst[(src >= 0) & (dst >= 0)]
-    shard, pairs = candidates.of(whole, np.isin(np.arange(whole.users.num_rows), users))
+    src, dst = lists.src, lists.users[lists.owner]
+    shard, pairs = candidates.of(whole, np.isin(np.arange(whole.user_count), lists.users))
     if not len(pairs.src):
         return
     names, columns = zip(*candidates.features(whole, shard, pairs, lists), strict=True)
@@ -71,8 +69,8 @@ def examples_of(candidates: Candidates, lists: Lists, whole: Shard) -> Iterator[
 
     active = np.unique(find_links(shard, src, dst).edge)
     counts = {
-        "reposts": numbers(whole.users["reposts"]),
-        "active": np.bincount(dst[active], minlength=len(whole.users)),
+        "reposts": whole.totals["reposts"],
+        "active": np.bincount(dst[active], minlength=whole.user_count),
     }
 
     bounds, matrix, links = run_bounds(pairs.dst), np.column_stack(columns), pairs.links
@@ -86,7 +84,7 @@ def examples_of(candidates: Candidates, lists: Lists, whole: Shard) -> Iterator[
     }
     yield pa.table(
         {
-            "uid": shard.names(follower),
+            "user": follower,
             **{name: values[follower] for name, values in counts.items()},
             **{name: nested(*parts) for name, parts in lists_of.items()},
             "names": [names] * len(follower),
@@ -104,8 +102,9 @@ class Examples:
     links: Links
 
     @staticmethod
-    def of(table: pa.Table) -> "Examples":
-        table = table.sort_by("uid")  # so that no partitioning changes the fit
+    def of(table: pa.Table, order: list[int]) -> "Examples":
+        """With the users in this `order`, so that no partitioning changes the fit."""
+        table = table.take(np.argsort(positions(table["user"], pa.array(order, pa.int64()))))
         (bounds, follows), (link_bounds, pair) = flat(table["follows"]), flat(table["link_pair"])
         counts = {name: numbers(table[name]) for name in _COUNTS}
         follows = numbers(follows)

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from scipy.special import logit
 
-from cem_spark.arrays import Array, numbers, offsets_of, positions, run_bounds
+from cem_spark.arrays import Array, offsets_of, run_bounds
 from cem_spark.compiling import kernel
 from cem_spark.methods.timed.audiences import Audiences, sizes
 from cem_spark.methods.timed.scoring import Scored
@@ -22,16 +21,11 @@ Features = Iterator[tuple[str, Array]]
 
 @dataclass(frozen=True)
 class Lists:
-    """The follow lists that the model learns from. Users are as in the episodes' `user`."""
+    """The follow lists that the model learns from. Users are as their numbers."""
 
     users: Array  # whose lists they are
     owner: Array  # by edge, into `users`
     src: Array  # by edge
-
-    def within(self, shard: Shard) -> tuple[Array, Array]:
-        """`users` and `src` in the shard's numbering, or -1."""
-        found = positions(pa.array(np.append(self.users, self.src)), shard.users["user"])
-        return found[: len(self.users)].astype(np.int64), found[len(self.users) :].astype(np.int64)
 
 
 def reverse_counts(whole: Shard, src: Array, dst: Array) -> tuple[Array, Array]:
@@ -83,7 +77,7 @@ def features(whole: Shard, shard: Shard, pairs: Scored, lists: Lists) -> Feature
     yield "reverse_m", np.log1p(after)
     yield "reverse_direct", np.log1p(returned)
     yield "reverse_direct_once", returned > 0
-    total = {c: numbers(shard.users[c]) for c in ("activity", "reposts", "drawn", "exposure")}
+    total = {c: shard.totals[c] for c in ("activity", "reposts", "drawn", "exposure")}
     total["posts"] = total["activity"] - total["reposts"]
     yield "m_of_dst_reposts", pairs.m / total["reposts"][dst]
     yield "meetings_of_src_activity", (pairs.m + after) / total["activity"][src]
@@ -124,13 +118,11 @@ class Overlap(NamedTuple):
 
 
 def _from_lists(shard: Shard, pairs: Scored, direct: Array, lists: Lists) -> Features:
-    users, listed = lists.within(shard)
-    count = shard.users.num_rows
-    list_of = np.full(count, -1)
-    list_of[users[users >= 0]] = np.flatnonzero(users >= 0)
-    owner, listed = lists.owner[listed >= 0].astype(np.int64), listed[listed >= 0]
-    followers = np.bincount(listed, minlength=count)
-    lengths = np.bincount(lists.owner, minlength=len(users)).astype(float)
+    owner, listed = lists.owner.astype(np.int64), lists.src
+    list_of = np.full(shard.user_count, -1)
+    list_of[lists.users] = np.arange(len(lists.users))
+    followers = np.bincount(listed, minlength=shard.user_count)
+    lengths = np.bincount(owner, minlength=len(lists.users)).astype(float)
     found = _overlap(
         src=pairs.src,
         dst=pairs.dst,

@@ -13,6 +13,7 @@ from cem_spark.arrays import numbers, positions
 from cem_spark.errors import InputError
 from cem_spark.methods.known.features import Lists
 from cem_spark.spark import frames
+from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
 
 FEWEST_USERS, ENOUGH_USERS = 20, 100
@@ -35,16 +36,20 @@ class ListCounts:
 class Known:
     """The known lists, cut down to the trace's users."""
 
-    users: DataFrame  # dst
-    edges: DataFrame  # src, dst
+    users: DataFrame  # dst, as ids
+    numbered: DataFrame  # src, dst: their edges, and a row with a null src for each of them
     lists: Lists
+    learners: list[int]  # the owners of those, in the order of their ids
     counts: ListCounts
     warnings: list[str]
+
+    def checksum(self) -> tuple[int, int, ListCounts]:
+        return frames.checksum(self.users), frames.checksum(self.numbered), self.counts
 
 
 def sample(trace: Prepared, count: int, seed: int) -> DataFrame:
     """Every reposter has the same chance, which is what makes the estimates unbiased."""
-    trace.require_reposts()
+    require_reposts(trace)
     reposters = trace.users.where("reposts > 0").select("uid")
     drawn = min(count, trace.counts.reposters)
     return reposters.sort(F.xxhash64("uid", F.lit(str(seed))), "uid").limit(drawn)
@@ -60,14 +65,14 @@ def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared
     if fetched is not None:
         listed = listed.unionByName(fetched.selectExpr("uid as dst"), allowMissingColumns=True)
     followers = trace.users.selectExpr("uid as dst", "user as follower", "reposts", "drawn")
-    rows = trace.store.stage(frames.join(listed, followers, "dst", "left"), "lists")
+    rows = trace.workspace.checkpoint(frames.join(listed, followers, "dst", "left"), "lists")
     owners = rows.groupBy("dst", "follower", "reposts", "drawn").agg(
         F.expr("count(src) as listed"),
         F.expr("count(user) as inside"),
         F.expr("min(src) as src"),
         F.expr("count(*) > count(src) as fetched"),
     )
-    owners = trace.store.cache(owners)
+    owners = trace.workspace.cache(owners)
     present = owners.where("follower is not null")
 
     found = owners.selectExpr(
@@ -94,7 +99,8 @@ def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared
     drawn = present.sort(F.xxhash64("dst"), "dst").take(MAX_LEARNERS)
     sizes = {name: np.cumsum([row[name] for row in drawn]) for name in ("inside", "reposts")}
     fits = (sizes["inside"] <= MAX_LEARNED_EDGES) & (sizes["reposts"] <= MAX_LEARNED_REPOSTS)
-    learners = np.array([row["follower"] for row in drawn[: max(fits.sum(), FEWEST_USERS)]])
+    drawn = drawn[: max(fits.sum(), FEWEST_USERS)]
+    learners = np.array([row["follower"] for row in drawn])
     inside = rows.where("follower is not null and user is not null")
     chosen = inside.where(f"follower in ({', '.join(map(str, learners))})")
     ends = frames.to_table(chosen.select(*_ENDS.names), _ENDS)
@@ -107,7 +113,10 @@ def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared
         edges_outside_trace=found["listed"] - found["edges"],
         users_learned_from=len(learners),
     )
-    return Known(present.select("dst"), inside.select("src", "dst"), lists, counts, warnings)
+    numbered = inside.selectExpr("user as src", "follower as dst")
+    numbered = numbered.union(present.selectExpr("int(null) as src", "follower as dst"))
+    by_id = [row["follower"] for row in sorted(drawn, key=lambda row: row["dst"])]
+    return Known(present.select("dst"), numbered, lists, by_id, counts, warnings)
 
 
 _TRAITS = {"reposts": "repost", "drawn": "are reposted"}

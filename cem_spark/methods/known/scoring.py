@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, numbers, positions
-from cem_spark.methods.fit import GraphTally, outcome, outcome_schema, use_of
+from cem_spark.arrays import Array, numbers
+from cem_spark.methods.fit import output_schema, tagged_output, use_of
 from cem_spark.methods.known import estimate
 from cem_spark.methods.known.examples import Candidates
 from cem_spark.methods.known.features import Lists
@@ -15,25 +15,25 @@ from cem_spark.methods.known.model import PairModel
 from cem_spark.methods.timed import fit as timed
 from cem_spark.methods.timed.scoring import Scored
 from cem_spark.settings import Settings
-from cem_spark.spark import tallies, unions
+from cem_spark.spark import counters, unions
 from cem_spark.trace import parents
 from cem_spark.trace.links import explained, explained_as_recorded, find_links, is_recorded
 from cem_spark.trace.shard import Shard
 
 
 @dataclass(frozen=True)
-class Tally:
+class Counters:
     reposts: int  # of the known users
     unexplained: int  # of those
     others_unexplained: int
     denied_parents: int
 
 
-OUTCOME = outcome_schema(
+OUTPUT = output_schema(
     [*timed.SCORES, ("known", pa.bool_())],
     parents=parents.CHOICES,
-    timed=tallies.schema_of(timed.Tally),
-    known=tallies.schema_of(Tally),
+    timed=counters.schema_of(timed.Counters),
+    known=counters.schema_of(Counters),
 )
 
 
@@ -50,9 +50,8 @@ class Scorer:
 
 def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Table]:
     """`known` has the known users of this shard, with their edges or a null src."""
-    src = positions(known["src"], whole.users["uid"]).astype(np.int64)
-    dst = positions(known["dst"], whole.users["uid"]).astype(np.int64)
-    is_known_user = np.isin(np.arange(len(whole.users)), dst)
+    src, dst = numbers(known["src"].fill_null(-1)), numbers(known["dst"])
+    is_known_user = np.isin(np.arange(whole.user_count), dst)
     shard, guessed = scorer.candidates.of(whole, ~is_known_user)
     by_known_user = is_known_user[shard.reposts.follower]
 
@@ -63,8 +62,7 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
         added = _repair(shard, guessed, ~by_known_user, scorer.cut)
     listed = added | (q >= timed.lowest_listed(scorer.settings, scorer.cut))
 
-    in_shard = (src >= 0) & (dst >= 0)
-    given = _as_known(shard, src[in_shard], dst[in_shard])
+    given = _as_known(shard, src[src >= 0], dst[src >= 0])
     both = guessed.followed_by(given)
     all_given, none_given = np.ones(len(given.q), bool), np.zeros(len(given.q), bool)
     use = use_of(shard, both.links, len(both.q))
@@ -75,23 +73,22 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
         "edge": np.append(added | (q > scorer.cut), all_given) | use["recorded"],
         "repaired": np.append(added, none_given),
     }
-    yield from outcome(OUTCOME, shard, pairs, both.links, np.append(listed, all_given))
-    yield from _edges_never_used(known.filter(numbers(known["src"].is_valid()) & ~in_shard))
+    yield from tagged_output(OUTPUT, shard, pairs, both.links, np.append(listed, all_given))
 
     unexplained = ~explained(shard.repost_count, both.links, pairs["edge"])
     p_outside = np.where(by_known_user, unexplained, guessed.p_outside)
     confirmed = explained_as_recorded(shard, both.links)
-    tally = Tally(
+    counted = Counters(
         denied_parents=int(((shard.reposts.parent >= 0) & ~confirmed).sum()),
         reposts=int(by_known_user.sum()),
         unexplained=int(unexplained[by_known_user].sum()),
         others_unexplained=int(unexplained[~by_known_user].sum()),
     )
     yield from unions.tagged_rows(
-        OUTCOME,
+        OUTPUT,
         parents=parents.choose_within(shard, both.links, both.p, pairs["edge"], p_outside),
-        timed=tallies.as_table(timed.Tally.of(guessed.candidates, p_outside)),
-        known=tallies.as_table(tally),
+        timed=counters.as_table(timed.Counters.of(guessed.candidates, p_outside)),
+        known=counters.as_table(counted),
     )
 
 
@@ -126,14 +123,3 @@ def _as_known(shard: Shard, src: Array, dst: Array) -> Scored:
         p_outside=np.empty(0),
         candidates=0,
     )
-
-
-def _edges_never_used(edges: pa.Table) -> Iterator[pa.Table]:
-    """Known edges whose src is in none of this shard's episodes."""
-    values = {"m": 0, "sigma": 0.0, "q": 1.0, "known": True, "edge": True, "repaired": False}
-    values["recorded"] = False
-    for name in ("first_used", "last_used"):
-        edges = edges.append_column(name, pa.nulls(len(edges), pa.int64()))
-    for name, value in values.items():
-        edges = edges.append_column(name, pa.array(np.full(len(edges), value)))
-    return unions.tagged_rows(OUTCOME, pairs=edges, graph=tallies.as_table(GraphTally(len(edges))))

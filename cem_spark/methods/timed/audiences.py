@@ -6,11 +6,13 @@ import numpy as np
 from pyspark.sql import functions as F
 from scipy.special import expit, logit
 
-from cem_spark.arrays import Array, numbers
-from cem_spark.methods.timed.model import Census, fame_of, popularity_of, regularity_of
-from cem_spark.trace.episodes import APPEAL_UNIT
+from cem_spark.arrays import Array
+from cem_spark.methods.timed.model import Totals, fame_of, popularity_of, regularity_of
+from cem_spark.spark import frames
+from cem_spark.trace.episodes import UNKNOWN
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
+from cem_spark.trace.users import APPEAL_UNIT
 
 STEPS = 4  # bins to the octave of follower counts
 UNIT = 1024  # sums are of integers, so that their order cannot matter
@@ -26,16 +28,16 @@ class Audiences:
     typical_following: float
 
     @staticmethod
-    def of(trace: Prepared, census: Census) -> "Audiences | None":
-        if not trace.has_counts:
+    def of(trace: Prepared, trace_totals: Totals) -> "Audiences | None":
+        if trace.profile_table is None or not trace.has_counts:
             return None
-        users = trace.episodes.where("user = row and followers is not null")
+        users = frames.join(trace.users, trace.profile_table.where("followers is not null"), "uid")
         size, exposure = F.col("followers") + 1, F.col("exposure") / APPEAL_UNIT
         fame, regularity = fame_of(F.col("reach")), regularity_of(F.col("reposts"))
         terms = {
             "users": F.lit(1),
             "fame": fame,
-            "shown_by_popularity": census.popularity(fame, regularity) * exposure,
+            "shown_by_popularity": trace_totals.popularity(fame, regularity) * exposure,
             "shown_by_size": size * exposure,
             "log_followers": F.log(size),
             "log_following": F.log(F.col("following") + 1),
@@ -58,9 +60,9 @@ class Audiences:
             ),
         )
 
-    def popularity(self, census: Census, shard: Shard) -> Array:
+    def popularity(self, trace_totals: Totals, shard: Shard) -> Array:
         """By user: between what the trace shows and what the count says, if there is one."""
-        shown, size = popularity_of(census, shard), sizes(shard, "followers")
+        shown, size = popularity_of(trace_totals, shard), sizes(shard, "followers")
         counted = self.popularity_per_follower * size
         return np.where(np.isnan(size), shown, shown + self.trust * (counted - shown))
 
@@ -72,4 +74,4 @@ class Audiences:
 
 def sizes(shard: Shard, count: str) -> Array:
     """By user; NaN where the count is unknown."""
-    return numbers(shard.users[count]).astype(float) + 1
+    return np.where(shard.totals[count] == UNKNOWN, np.nan, shard.totals[count] + 1)

@@ -10,8 +10,8 @@ import numpy as np
 
 from cem_spark.arrays import Array
 from cem_spark.compiling import fast_step, kernel, step
+from cem_spark.trace.candidates import Reposts
 from cem_spark.trace.shard import Shard
-from cem_spark.trace.views import Reposts
 
 BINS = 32
 BIN_EDGES = (2 ** np.arange(BINS + 1) - 1) * 10**9  # 0 s, 1 s, 3 s, 7 s ... in nanoseconds
@@ -26,10 +26,10 @@ TRUST = 0.85
 class Terms(NamedTuple):
     """The model at one shard's users and reposts."""
 
-    prior: Array  # by source, before the follower's keenness
+    prior: Array  # by source, before the follower's activity
     exposure: Array  # by source: the reposts expected along an edge, likewise
-    keenness: Array  # by follower
-    delay: Array  # by bin: the rate along an edge, before keenness and appeal
+    activity: Array  # by follower
+    delay: Array  # by bin: the rate along an edge, before activity and appeal
     age: Array  # by repost: the bin of its delay after the author
     outside: Array  # by repost: the rate from outside the graph
 
@@ -64,8 +64,8 @@ class Spans(NamedTuple):
     last: Array
 
 
-# A source's terms, and its unseen odds at the last keenness, in one line of the cache.
-MEMO = np.dtype([(name, float) for name in ("prior", "exposure", "keenness", "odds")])
+# A source's terms, and its unseen odds at the last activity, in one line of the cache.
+MEMO = np.dtype([(name, float) for name in ("prior", "exposure", "activity", "odds")])
 PAIR = np.dtype([*((name, np.int64) for name in ("src", "dst", "m")), ("q", float)])
 LINK = np.dtype([*((name, np.int64) for name in ("repost", "edge", "place")), ("p", float)])
 
@@ -127,16 +127,16 @@ def _memo(terms: Terms) -> Array:
 
 
 @step
-def _priors(memo: Array, source: Array, keenness: float) -> tuple[Array, Array]:
+def _priors(memo: Array, source: Array, activity: float) -> tuple[Array, Array]:
     """`Beliefs.prior` and `unseen`. The first loop has no branch, so its cache misses overlap."""
     prior, unseen = np.empty(len(source)), np.empty(len(source))
     for c in range(len(source)):
-        prior[c] = min(max(memo[source[c]].prior * keenness, 1e-12), MAX_PRIOR)
+        prior[c] = min(max(memo[source[c]].prior * activity, 1e-12), MAX_PRIOR)
     for c in range(len(source)):
         entry = memo[source[c]]
-        if entry.keenness != keenness:
-            passed_over = np.exp(-min(entry.exposure * keenness, 200.0))
-            entry.keenness, entry.odds = keenness, prior[c] / (1 - prior[c]) * passed_over
+        if entry.activity != activity:
+            passed_over = np.exp(-min(entry.exposure * activity, 200.0))
+            entry.activity, entry.odds = activity, prior[c] / (1 - prior[c]) * passed_over
         unseen[c] = entry.odds
     return prior, unseen
 
@@ -166,14 +166,14 @@ def _believe(
     slot: Array,
     memo: Array,
 ) -> Beliefs:
-    keenness = terms.keenness[reposts.follower[first]]
+    activity = terms.activity[reposts.follower[first]]
     bounds = np.zeros(last - first + 1, np.int64)
     for r in range(first, last):
         bounds[r - first + 1] = bounds[r - first] + 1 + reposts.high[r] - reposts.low[r]
     users, rate = np.empty(bounds[-1], np.uint32), np.empty(bounds[-1])
     bin_bounds = np.empty((last - first, BINS + 1), np.int64)
     for r in range(first, last):
-        start, scale = bounds[r - first] + 1, keenness * np.sqrt(reposts.size[r])
+        start, scale = bounds[r - first] + 1, activity * np.sqrt(reposts.size[r])
         users[start - 1] = member[reposts.author[r]]
         rate[start - 1] = scale * terms.delay[terms.age[r]]
         _copy(member[reposts.low[r] : reposts.high[r]], users[start:])
@@ -193,7 +193,7 @@ def _believe(
         column, source = _number(users, slot)
     else:
         column, source = np.arange(len(users)).astype(np.uint32), users
-    prior, unseen = _priors(memo, source, keenness)
+    prior, unseen = _priors(memo, source, activity)
 
     odds, message, p = unseen.copy(), np.ones(len(rate)), np.empty(len(rate))
     p_outside = np.empty(last - first)

@@ -10,27 +10,27 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from cem_spark.arrays import Array
+from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import (
     USE,
     Fit,
     compute,
     edges_of,
-    outcome,
-    outcome_schema,
+    named_pairs,
+    output_schema,
+    tagged_output,
     use_columns,
     use_of,
 )
-from cem_spark.methods.job import Job
 from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BIN_EDGES, UNIT
 from cem_spark.methods.timed.completion import complete
-from cem_spark.methods.timed.learning import FittedModel, Learned, Pass, learn
+from cem_spark.methods.timed.learning import FittedModel, Learned, Pass, content_for, learn
 from cem_spark.methods.timed.recorded import with_record
 from cem_spark.methods.timed.scoring import score_pairs, with_authors_favoured
 from cem_spark.settings import Settings
-from cem_spark.spark import tallies, unions
-from cem_spark.trace import parents
-from cem_spark.trace.prefixes import TIMED_PREFIXES
+from cem_spark.spark import counters, unions
+from cem_spark.trace import parents, planner
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
@@ -39,16 +39,16 @@ SCORES = [("m", pa.int64()), ("sigma", pa.float64()), ("q", pa.float64()), *USE]
 
 
 @dataclass(frozen=True)
-class Tally:
+class Counters:
     candidates: int
     outside: int  # reposts from outside the graph, in multiples of 1 / UNIT
 
     @staticmethod
-    def of(candidates: int, p_outside: Array) -> "Tally":
-        return Tally(candidates, int((p_outside * UNIT).astype(np.int64).sum()))
+    def of(candidates: int, p_outside: Array) -> "Counters":
+        return Counters(candidates, int((p_outside * UNIT).astype(np.int64).sum()))
 
 
-OUTCOME = outcome_schema(SCORES, parents=parents.CHOICES, timed=tallies.schema_of(Tally))
+OUTPUT = output_schema(SCORES, parents=parents.CHOICES, timed=counters.schema_of(Counters))
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,15 @@ class Details:
     audiences: Audiences | None
 
 
-def fit(trace: Prepared, job: Job) -> Fit:
-    learned = learn(trace, job)
+def fit(trace: Prepared, context: FitContext) -> Fit:
+    learned = learn(trace, context, content_for(trace))
     prefixes = learned.sample
     if not learned.sample_is_everyone:
-        prefixes = trace.by_work(learned.view, job.settings, TIMED_PREFIXES)
-    kernel = partial(finish, learned.fitted, job.settings)
-    result, _ = as_fit(trace, job, learned, prefixes.apply(kernel, OUTCOME))
-    trace.store.release(learned.sample.frame)
+        prefixes = planner.by_work(
+            trace, learned.candidate_filter, context.settings, content_for(trace)
+        )
+    kernel = partial(finish, learned.fitted, context.settings)
+    result, _ = as_fit(trace, context, learned, prefixes.apply(kernel, OUTPUT))
     return result
 
 
@@ -91,11 +92,11 @@ def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa
         cost = -np.log(np.maximum(found.q, 1e-300))
         added = complete(shard.reposts.follower, found.links, likely, found.src, found.dst, cost)
     pairs = {**found.columns(), **use, "edge": likely | added, "repaired": added}
-    yield from outcome(OUTCOME, shard, pairs, found.links)
+    yield from tagged_output(OUTPUT, shard, pairs, found.links)
     yield from unions.tagged_rows(
-        OUTCOME,
+        OUTPUT,
         parents=parents.choose_within(shard, found.links, found.p, pairs["edge"], found.p_outside),
-        timed=tallies.as_table(Tally.of(found.candidates, found.p_outside)),
+        timed=counters.as_table(Counters.of(found.candidates, found.p_outside)),
     )
 
 
@@ -104,33 +105,36 @@ def lowest_listed(settings: Settings, cut: float) -> float:
 
 
 def as_fit(
-    trace: Prepared, job: Job, learned: Learned, outcomes: DataFrame
+    trace: Prepared, context: FitContext, learned: Learned, output: DataFrame
 ) -> tuple[Fit, DataFrame]:
-    """The fit, and its outcomes once they are cached."""
-    outcomes, figures = compute(trace, job, outcomes)
-    tally = tallies.total(Tally, unions.select_tag(outcomes, "timed"))
+    """The fit, and its output once that is computed."""
+    output, figures = compute(trace, context, output)
+    counted = counters.total(Counters, unions.select_tag(output, "timed"))
     bins = pairwise((BIN_EDGES // 10**9).tolist())
     delays = [
         Delay(*span, share) for span, share in zip(bins, learned.fitted.model.delays, strict=True)
     ]
-    capped = trace.survey(learned.view).ordered_pairs < trace.counts.ordered_pairs
-    pairs = unions.select_tag(outcomes, "pairs")
+    capped = (
+        planner.cost_estimate(trace, learned.candidate_filter).ordered_pairs
+        < trace.counts.ordered_pairs
+    )
+    pairs = named_pairs(trace, context, output)
     scored = ["src", "dst", "m", "sigma", "q"]
     given = ["known"] if "known" in pairs.columns else []
     result = Fit(
         edges=edges_of(pairs).select(*scored, "repaired", *given, *use_columns()),
         pairs=pairs.select(*scored, *given),
-        parents=parents.as_trees(trace, unions.select_tag(outcomes, "parents")),
+        parents=parents.as_trees(trace, unions.select_tag(output, "parents")),
         figures=figures,
         iterations=len(learned.history),
         converged=learned.history[-1].converged,
         details=Details(
-            active_pairs=tally.candidates,
-            outside=tally.outside / UNIT / trace.counts.reposts,
+            active_pairs=counted.candidates,
+            outside=counted.outside / UNIT / trace.counts.reposts,
             delays=delays,
             history=learned.history,
             audiences=learned.fitted.audiences,
         ),
-        max_predecessors=learned.view.latest if capped else None,
+        max_predecessors=learned.candidate_filter.latest if capped else None,
     )
-    return result, outcomes
+    return result, output

@@ -1,7 +1,7 @@
 """The timed model's EM: a kernel sends the messages, and Spark sums what the update needs."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
@@ -9,19 +9,20 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions as F
 
-from cem_spark.methods.job import Job
+from cem_spark.methods.context import FitContext
 from cem_spark.methods.timed import beliefs, model
 from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BINS, UNIT, Sums
-from cem_spark.methods.timed.model import Census, Model
-from cem_spark.progress import event
-from cem_spark.serialising import as_record
-from cem_spark.spark.store import Saved
-from cem_spark.trace.prefixes import TIMED_PREFIXES
+from cem_spark.methods.timed.model import Model, Totals
+from cem_spark.spark.iterate import Method
+from cem_spark.spark.scratch import Manifest
+from cem_spark.spark.workspace import Workspace
+from cem_spark.trace import planner
+from cem_spark.trace.candidates import CandidateFilter
+from cem_spark.trace.prefixes import Content
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 from cem_spark.trace.sharding import Prefixes
-from cem_spark.trace.views import View
 
 TOLERANCE = 0.01
 MAX_PREDECESSORS = 1000
@@ -39,20 +40,35 @@ class Pass:
     change: float
     converged: bool
 
+    def line(self) -> str:
+        return f"pass {self.pass_}: outside={self.outside:.3f} change={self.change:.3g}"
+
+
+@dataclass(frozen=True)
+class State:
+    model: Model
+
+    def manifest(self) -> Manifest:
+        return Manifest({"model": asdict(self.model)}, {})
+
+    @staticmethod
+    def restore(manifest: Manifest) -> "State":
+        return State(Model(**manifest.metadata["model"]))
+
 
 @dataclass(frozen=True)
 class FittedModel:
     """What a shard needs to score its pairs."""
 
     model: Model
-    census: Census
+    trace_totals: Totals
     audiences: Audiences | None
 
     def terms(self, shard: Shard) -> beliefs.Terms:
-        terms = self.model.terms(self.census, shard)
+        terms = self.model.terms(self.trace_totals, shard)
         if self.audiences is None:
             return terms
-        popularity = self.audiences.popularity(self.census, shard)
+        popularity = self.audiences.popularity(self.trace_totals, shard)
         return terms._replace(prior=self.model.density * popularity)
 
 
@@ -60,38 +76,40 @@ class FittedModel:
 class Learned:
     fitted: FittedModel
     history: list[Pass]
-    view: View  # of all followers
-    sample: Prefixes  # cached: what the model was learned from
+    candidate_filter: CandidateFilter  # of all followers
+    sample: Prefixes  # what the model was learned from
     sample_is_everyone: bool
 
 
-def learn(trace: Prepared, job: Job) -> Learned:
-    with job.clock.stage("em"):
-        view = View(latest=job.settings.max_predecessors or MAX_PREDECESSORS, record=job.record)
-        census = Census.of(trace)
-        share = max(SAMPLE_WORK / trace.survey(view).work, FEWEST_SAMPLED / trace.counts.reposters)
-        sampled = replace(view, share=share)
-        sample = trace.by_work(sampled, job.settings, TIMED_PREFIXES).cached(trace.store)
-        current, history = _resume(job) or (model.start(census), [])
-        while job.needs_another_pass(history):
-            with job.clock.named(f"em pass {len(history) + 1}"):
-                sums, followers = _summed(sample, current, census)
-            last, current = current, model.updated(census, sums, followers)
-            history.append(_pass(history, sums, followers, last, current))
-            _record(job, history, current)
-        fitted = FittedModel(current, census, Audiences.of(trace, census))
-    return Learned(fitted, history, view, sample, sample_is_everyone=share >= 1)
+def content_for(trace: Prepared, *more_totals: str) -> Content:
+    """What the model's kernels need of the prefixes."""
+    counts = ("followers", "following") if trace.has_counts else ()
+    return Content(times=True, totals=("reposts", "reach", "exposure", *counts, *more_totals))
 
 
-def _resume(job: Job) -> tuple[Model, list[Pass]] | None:
-    saved = job.resume()
-    if saved is None:
-        return None
-    return Model(**saved.facts["model"]), [Pass(**entry) for entry in saved.facts["history"]]
+def learn(trace: Prepared, context: FitContext, content: Content) -> Learned:
+    settings = context.settings
+    everyone = CandidateFilter(settings.max_predecessors or MAX_PREDECESSORS, record=context.record)
+    with context.phases.enter("em"):
+        trace_totals = Totals.of(trace)
+        work = planner.cost_estimate(trace, everyone, content).work_by_clocks
+        share = max(SAMPLE_WORK / work, FEWEST_SAMPLED / trace.counts.reposters)
+        sample = planner.by_work(trace, replace(everyone, share=share), settings, content)
+        sample = sample.kept_in(context.workspace)
+
+        def step(state: State, history: Sequence[Pass], _: Workspace) -> tuple[State, Pass]:
+            sums, followers = _summed(sample, state.model, trace_totals)  # the E-step
+            new = model.updated(trace_totals, sums, followers)  # the M-step
+            return State(new), _pass(history, sums, followers, state.model, new)
+
+        start = State(model.start(trace_totals))
+        last, history = context.iterate(Method(lambda _: start, step, State.restore, Pass))
+        fitted = FittedModel(last.model, trace_totals, Audiences.of(trace, trace_totals))
+    return Learned(fitted, history, everyone, sample, sample_is_everyone=share >= 1)
 
 
 def _pass(
-    history: list[Pass], sums: Sums, followers: Counter[int], last: Model, new: Model
+    history: Sequence[Pass], sums: Sums, followers: Counter[int], last: Model, new: Model
 ) -> Pass:
     reposts = UNIT * sum(count * number for count, number in followers.items())
     edges, outside = int(sums.used[0]) / reposts, int(sums.outside_ages.sum()) / reposts
@@ -105,26 +123,19 @@ def _pass(
     return Pass(len(history) + 1, edges, outside, change, converged=change < TOLERANCE)
 
 
-def _record(job: Job, history: list[Pass], current: Model) -> None:
-    done = history[-1]
-    line = f"pass {done.pass_}: outside={done.outside:.3f} change={done.change:.3g}"
-    event("pass", line, **as_record(done))
-    job.checkpoint(Saved({"history": list(map(asdict, history)), "model": asdict(current)}, {}))
-
-
-def _summed(prefixes: Prefixes, current: Model, census: Census) -> tuple[Sums, Counter[int]]:
+def _summed(prefixes: Prefixes, current: Model, trace_totals: Totals) -> tuple[Sums, Counter[int]]:
     found: dict[str, Counter[int]] = {name: Counter() for name in (*Sums._fields, "followers")}
-    parts = prefixes.apply(partial(_expect, current, census), SUMS)
+    parts = prefixes.apply(partial(_expect, current, trace_totals), SUMS)
     for name, at, total in parts.groupBy("name", "bin").agg(F.sum("sum")).collect():
         found[name][at] = total
     arrays = (np.array([found[name][at] for at in range(BINS)]) for name in Sums._fields)
     return Sums(*arrays), found["followers"]
 
 
-def _expect(current: Model, census: Census, shard: Shard) -> Iterator[pa.Table]:
+def _expect(current: Model, trace_totals: Totals, shard: Shard) -> Iterator[pa.Table]:
     relayed = np.count_nonzero(shard.reposts.parent > shard.reposts.author)
     shard = shard.with_recorded_parents_only()
-    spans, terms = beliefs.spans_of(shard), current.terms(census, shard)
+    spans, terms = beliefs.spans_of(shard), current.terms(trace_totals, shard)
     sums = beliefs.expect(shard.member, shard.member_t, shard.reposts, spans, terms)
     sums.direct[0] -= relayed * UNIT  # the kernel took those parents for authors
     for name, values in {**sums._asdict(), "followers": np.bincount(np.diff(shard.bounds))}.items():

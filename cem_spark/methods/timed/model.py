@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, numbers, sum_by
+from cem_spark.arrays import Array, sum_by
 from cem_spark.methods.timed.beliefs import BIN_EDGES, BINS, UNIT, Sums, Terms, delay_bins
-from cem_spark.trace.episodes import APPEAL_UNIT
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
+from cem_spark.trace.users import APPEAL_UNIT
 
 REACH_POWER = 1.25
 # Delays cannot tell the outside from an author's late followers, so left free it takes them all.
@@ -33,7 +33,7 @@ def regularity_of(reposts: Any) -> Any:
 
 
 @dataclass
-class Census:
+class Totals:
     """Integer sums over the trace's users and reposts, so no partitioning can change them."""
 
     fame: Array  # by bin of exposure
@@ -43,7 +43,7 @@ class Census:
     reposters: int
 
     @staticmethod
-    def of(trace: Prepared) -> "Census":
+    def of(trace: Prepared) -> "Totals":
         step = F.floor(F.log2(F.col("exposure") / APPEAL_UNIT) * EXPOSURE_STEPS + 0.5)
         terms = fame_of(F.col("reach")), regularity_of(F.col("reposts"))
         by_step = trace.users.groupBy(step).agg(*(F.sum(F.floor(term * 1024)) for term in terms))
@@ -54,7 +54,7 @@ class Census:
         ages, reposts = np.array(
             trace.rows("t", "before").where("before > 0").groupBy(age).count().collect()
         ).T
-        return Census(
+        return Totals(
             fame=sum_by(steps, fame, 48 * EXPOSURE_STEPS),
             regularity=sum_by(steps, regularity, 48 * EXPOSURE_STEPS),
             ages=sum_by(ages, reposts, BINS),
@@ -66,36 +66,36 @@ class Census:
         """Fame is scaled to sum to the number of reposts."""
         return fame * float(self.reposts * 1024 / self.fame.sum()) + regularity
 
-    def keenness(self, reposts: Array) -> Array:
+    def activity(self, reposts: Array) -> Array:
         """A busy follower both follows more users and reposts more of each, in equal parts."""
         return np.sqrt(reposts * (self.reposters / self.reposts))
 
 
-def popularity_of(census: Census, shard: Shard) -> Array:
-    reach, reposts = numbers(shard.users["reach"]), numbers(shard.users["reposts"])
-    return np.asarray(census.popularity(fame_of(reach), regularity_of(reposts)))
+def popularity_of(trace_totals: Totals, shard: Shard) -> Array:
+    reach, reposts = shard.totals["reach"], shard.totals["reposts"]
+    return np.asarray(trace_totals.popularity(fame_of(reach), regularity_of(reposts)))
 
 
 @dataclass
 class Model:
-    density: float  # j follows i with prior probability density * popularity_i * keenness_j
-    rate: float  # and then reposts rate * keenness_j * appeal of what i shows
+    density: float  # j follows i with prior probability density * popularity_i * activity_j
+    rate: float  # and then reposts rate * activity_j * appeal of what i shows
     outside: float  # the share of reposts that come from outside the graph
     delays: list[float]  # by bin, along an edge
     outside_ages: list[float]  # by bin, from the post to a repost from outside
     direct: float = 0.0  # the share of reposts along edges that came from the author
 
-    def terms(self, census: Census, shard: Shard) -> Terms:
-        count, exposure = numbers(shard.users["reposts"]), numbers(shard.users["exposure"])
+    def terms(self, trace_totals: Totals, shard: Shard) -> Terms:
+        count, exposure = shard.totals["reposts"], shard.totals["exposure"]
         reposts = shard.reposts
         age = delay_bins(reposts.t - shard.member_t[reposts.author])
         # From outside, users turn up in proportion to their activity and the episode's size.
-        arrivals = reposts.size * count[reposts.follower] / census.reposts
+        arrivals = reposts.size * count[reposts.follower] / trace_totals.reposts
         outside = self.outside * arrivals * (np.array(self.outside_ages) / BIN_SECONDS)[age]
         return Terms(
-            prior=self.density * popularity_of(census, shard),
+            prior=self.density * popularity_of(trace_totals, shard),
             exposure=self.rate * exposure / APPEAL_UNIT,
-            keenness=census.keenness(count),
+            activity=trace_totals.activity(count),
             delay=self.rate * np.array(self.delays) / BIN_SECONDS,
             age=age,
             outside=np.where(reposts.parent < 0, outside, NEVER_OUTSIDE),
@@ -106,21 +106,21 @@ def _shares(counts: Array) -> list[float]:
     return list(((counts + 0.1) / (counts + 0.1).sum()).tolist())
 
 
-def start(census: Census) -> Model:
+def start(trace_totals: Totals) -> Model:
     """As if half the reposts came along edges, each edge carrying a few."""
-    popularity, exposure = _sources(census)
+    popularity, exposure = _sources(trace_totals)
     rate = 0.1 * float(popularity.sum() / (popularity * exposure).sum())
-    density = 0.5 * census.reposts / (0.1 * float(popularity.sum()) * census.reposters)
-    return Model(density, rate, MAX_OUTSIDE, _shares(census.ages), _shares(census.ages))
+    density = 0.5 * trace_totals.reposts / (0.1 * float(popularity.sum()) * trace_totals.reposters)
+    return Model(density, rate, MAX_OUTSIDE, _shares(trace_totals.ages), _shares(trace_totals.ages))
 
 
-def _sources(census: Census) -> tuple[Array, Array]:
-    popularity = census.popularity(census.fame / 1024, census.regularity / 1024)
+def _sources(trace_totals: Totals) -> tuple[Array, Array]:
+    popularity = trace_totals.popularity(trace_totals.fame / 1024, trace_totals.regularity / 1024)
     steps = np.flatnonzero(popularity)
     return popularity[steps], 2.0 ** (steps / EXPOSURE_STEPS)
 
 
-def updated(census: Census, sums: Sums, followers: Counter[int]) -> Model:
+def updated(trace_totals: Totals, sums: Sums, followers: Counter[int]) -> Model:
     """The model that expects as many reposts along edges, and as many edges in use, as were found.
 
     `followers` counts the followers in `sums` by their number of reposts.
@@ -128,11 +128,11 @@ def updated(census: Census, sums: Sums, followers: Counter[int]) -> Model:
     from scipy.optimize import brentq  # slow to import, and no worker needs it
 
     carried, used = max(sums.delays.sum() / UNIT, 1e-3), max(sums.used[0] / UNIT, 1e-3)
-    popularity, exposure = _sources(census)
+    popularity, exposure = _sources(trace_totals)
     reposts, number = np.array(sorted(followers.items())).T
-    keenness = census.keenness(reposts)
-    edges = np.outer(popularity, number * keenness)  # at a density of 1
-    chances = np.outer(exposure, keenness)
+    activity = trace_totals.activity(reposts)
+    edges = np.outer(popularity, number * activity)  # at a density of 1
+    chances = np.outer(exposure, activity)
 
     def in_use(log_rate: float) -> float:
         return float((edges * -np.expm1(-np.exp(log_rate) * chances)).sum())

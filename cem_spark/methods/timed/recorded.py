@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cem_spark.arrays import Array, numbers
+from cem_spark.arrays import Array
 from cem_spark.methods.timed.scoring import Scored
 from cem_spark.trace.links import Links, find_links, recorded_pairs
 from cem_spark.trace.shard import Shard
@@ -21,7 +21,7 @@ def _with_votes(shard: Shard, pairs: Scored) -> Scored:
     """The more a user reposts, the more the model knows of them, and the less a vote weighs."""
     reposts, (repost, edge, place) = shard.reposts, pairs.links
     by_repost = np.where(reposts.voted < 0, 0, reposts.vote)
-    by_repost /= numbers(shard.users["reposts"])[reposts.follower]
+    by_repost /= shard.totals["reposts"][reposts.follower]
     weight, won = by_repost[repost], place == reposts.voted[repost]
     shift = np.bincount(edge, weight * (won - pairs.q[edge]), len(pairs.q)) / pairs.m
     return replace(
@@ -38,7 +38,7 @@ def _with_voted_pairs(shard: Shard, pairs: Scored) -> Scored:
     voting = reposts.take((reposts.voted >= 0) & np.isin(reposts.follower, pairs.dst))
     old = shard.pair_keys(pairs.src, pairs.dst)
     keys = np.union1d(old, shard.pair_keys(shard.member[voting.voted], voting.follower))
-    dst, src = np.divmod(keys, len(shard.users))
+    dst, src = np.divmod(keys, shard.user_count)
     q = np.zeros(len(keys))
     q[np.searchsorted(keys, old)] = pairs.q
 

@@ -21,7 +21,7 @@ TEMPER, TEMPERED_FROM = 10, 0.3  # how much other pairs' log odds shrink, above 
 
 @dataclass(frozen=True)
 class Scored:
-    """Pairs follower by follower, with users in their shard's numbering."""
+    """Pairs follower by follower, with users as their numbers."""
 
     src: Array
     dst: Array

@@ -1,10 +1,10 @@
 """One file a platform: its records and its collectors' columns. Here they are told apart."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from cem_spark.reading.platforms import bluesky, mastodon, telegram, twitter, weibo
-from cem_spark.reading.platforms.base import Collector, Follow, ListFile, ListFormat, Record
+from cem_spark.reading.platforms.base import ERROR, Collector, Follow, ListFile, ListFormat, Record
 
 # The first that fits is taken, so those with the loosest marks come last.
 FORMATS = (*bluesky.FORMATS, *mastodon.FORMATS, *twitter.FORMATS)
@@ -29,19 +29,24 @@ def list_format_of(record: Record) -> ListFormat | None:
 
 def _is_error(record: Record) -> bool:
     """As each platform's API answers in place of a page."""
-    return bool(record.keys() & {"error", "errors"}) and len(record) <= 4
+    is_problem = {"title", "status"} <= record.keys()  # as RFC 9457 has it
+    return (is_problem or bool(record.keys() & {"error", "errors"})) and len(record) <= 5
 
 
-def _failed_list(record: Record, file: ListFile) -> Iterator[Follow]:
-    address = mastodon.owner_of(file.path)
-    yield Follow(owner=mastodon.account_url(address) if address else file.open_list, mark="error")
+def failed_list(file: ListFile) -> Follow:
+    """An error, a damaged page or an empty file, with the list's owner if anything shows that."""
+    if address := mastodon.owner_of(file.path):
+        url, of_followers = mastodon.account_url(address), mastodon.is_of_followers(file.path)
+        return Follow(owner=url, of_followers=of_followers, mark=ERROR)
+    owner, file.open_list = file.open_list, None  # what comes next may be another user's
+    return Follow(owner=owner, mark=ERROR)
 
 
 LIST_FORMATS = (
     *twitter.LIST_FORMATS,
     *bluesky.LIST_FORMATS,
     *mastodon.LIST_FORMATS,
-    ListFormat("error", _is_error, _failed_list),
+    ListFormat("error", _is_error, lambda record, file: iter([failed_list(file)])),
 )
 
 

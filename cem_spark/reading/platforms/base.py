@@ -27,6 +27,11 @@ class Profile(NamedTuple):
     name: Any = None
 
 
+# The marks of a list: a page, a failed request, and a page that holds nobody.
+PAGE, ERROR, EMPTY_PAGE = "page", "error", "empty page"
+UNDONE = "undone"  # the mark of a follow that was deleted
+
+
 class Follow(NamedTuple):
     """An edge, in which dst follows src; or with a `mark`, a fact about the lists."""
 
@@ -34,10 +39,11 @@ class Follow(NamedTuple):
     dst: Any = None
     owner: Any = None  # whose list it is in, if it is in one
     of_followers: bool = False  # that list is of the owner's followers
-    mark: str | None = None  # "page" or "error" of the owner's list, or an "undone" record
+    mark: str | None = None  # one of the marks above
     cursor: Any = None  # that the page answers: empty for the first, None if the format is silent
     next_cursor: Any = None  # None for the last page
     record: Any = None  # the follow's own id, by which it may be undone
+    page_size: int | None = None  # where only a page that is not full shows a list's end
 
 
 @dataclass
@@ -108,9 +114,13 @@ def page(
     of_followers: bool = False,
     cursor: Any = None,
     next_cursor: Any = None,
+    page_size: int | None = None,
 ) -> Iterator[Follow]:
     """One page of a user's list."""
-    yield Follow(None, None, owner, of_followers, "page", cursor, next_cursor or None)
+    mark = PAGE if members else EMPTY_PAGE
+    yield Follow(
+        None, None, owner, of_followers, mark, cursor, next_cursor or None, None, page_size
+    )
     for member in members:
         src, dst = (owner, member) if of_followers else (member, owner)
         yield Follow(src, dst, owner, of_followers)

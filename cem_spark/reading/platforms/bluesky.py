@@ -6,6 +6,7 @@ from datetime import datetime, timedelta, timezone
 from urllib.parse import unquote
 
 from cem_spark.reading.platforms.base import (
+    UNDONE,
     Follow,
     JsonFormat,
     ListFile,
@@ -112,7 +113,7 @@ def follows(record: Record, file: ListFile) -> Iterator[Follow]:
             return
         uri = f"at://{event['did']}/{FOLLOW}/{commit['rkey']}"
         if commit["operation"] == "delete":
-            yield Follow(mark="undone", record=uri)
+            yield Follow(mark=UNDONE, record=uri)
         else:
             yield Follow(commit["record"]["subject"], event["did"], record=uri)
 

@@ -20,8 +20,10 @@ from cem_spark.reading.platforms.base import (
 
 EXPORT = Collector("mastodon-csv", {"src": "Account address"})
 _ADDRESS = re.compile(r"@?(\w[\w.-]*)@((?:[a-z0-9-]+\.)+[a-z]{2,})", re.IGNORECASE)
+PAGE_SIZE = 40  # by default; the most that a client can ask for is twice that
+_OTHER_EXPORTS = {"muted", "mutes", "blocked", "blocks", "bookmarks", "lists", "requests"}
 _AFTER_ADDRESS = re.compile(
-    r"([._-](follow\w*|page\w*|\d+|csv|json|jsonl|ndjson|gz|bz2|zst|xz|zip))+$"
+    r"([._-](follow\w*|mute\w*|block\w*|page\w*|\d+|csv|json|jsonl|ndjson|gz|bz2|zst|xz|zip))+$"
 )
 
 
@@ -66,8 +68,30 @@ def account_url(address: str) -> str:
     return f"https://{found[2].lower()}/@{found[1]}" if found else address
 
 
-def exported(followee: str, owner: str) -> Iterator[Follow]:
-    return page(account_url(owner), [account_url(followee)])
+def _words(name: str) -> list[str]:
+    """Of a file's or a folder's name, without an address that it starts with."""
+    start = _AFTER_ADDRESS.sub("", name)
+    rest = name.removeprefix(start) if _ADDRESS.fullmatch(start.rpartition("=")[2]) else name
+    return re.findall("[a-z]+", rest.lower())
+
+
+def is_of_followers(path: str) -> bool:
+    """The file's name decides, else a folder just above it that is called nothing else."""
+    *folders, file = map(_words, path.split("/")[-3:])
+    named = [word for word in file if word in ("followers", "following")]
+    named += [words[0] for words in folders[::-1] if words in (["followers"], ["following"])]
+    return named[:1] == ["followers"]
+
+
+def is_other_export(path: str, head: bytes) -> bool:
+    """A user's mutes and blocks have the very form of their follows."""
+    words = set(_words(path.rpartition("/")[2]))
+    by_name = owner_of(path) and words & _OTHER_EXPORTS and "following" not in words
+    return bool(by_name or re.match(rb"[^\n]*Account address[^\n]*Hide notifications", head))
+
+
+def exported(followees: list[str], owner: str) -> Iterator[Follow]:
+    return page(account_url(owner), list(map(account_url, followees)))
 
 
 def empty_page(file: ListFile) -> list[Follow]:
@@ -75,9 +99,9 @@ def empty_page(file: ListFile) -> list[Follow]:
 
 
 def _page_of(members: list[str], file: ListFile) -> Iterator[Follow]:
-    """A page's cursor is in an HTTP header, so whether the list is whole cannot be told."""
-    of_followers = "followers" in "/".join(file.path.split("/")[-2:])
-    return page(account_url(require_owner(file.path)), members, of_followers)
+    """A page's cursor is in an HTTP header, and a hidden list comes as an empty page."""
+    owner = account_url(require_owner(file.path))
+    return page(owner, members, is_of_followers(file.path), page_size=PAGE_SIZE)
 
 
 def _is_account(record: Record) -> bool:

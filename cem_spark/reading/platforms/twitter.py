@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import parse_qs, urlparse
 
 from cem_spark.reading.platforms.base import (
+    ERROR,
     Collector,
     Follow,
     JsonFormat,
@@ -66,7 +67,7 @@ LIST_COLLECTORS = (
     Collector("rtweet", {"dst": "from_id", "src": "to_id"}),
     Collector("rtweet", {"dst": "user", "src": "user_id"}, exactly=True),
 )
-FAKENEWSNET_PAGE = 5000  # it asks for one page of ids, and never for the next
+PAGE_OF_IDS = 5000  # rtweet and FakeNewsNet ask for one such page, and by default for no other
 # Files that hold no posts, and the file whose presence shows it: academictwitteR's folders.
 SIDECARS = {r"query|errors_\d*\.json": r"data_\d*\.json"}
 _INCLUDES = {"users", "tweets", "posts", "places", "media", "polls"}
@@ -205,7 +206,7 @@ def twarc_list(record: Record, file: ListFile) -> Iterator[Follow]:
     if "id" in record:  # one user, after `twarc2 flatten`, which drops the cursors
         yield from page(owner, [record["id"]], of_followers)
     elif "errors" in record and "data" not in record:
-        yield Follow(owner=owner, of_followers=of_followers, mark="error")
+        yield Follow(owner=owner, of_followers=of_followers, mark=ERROR)
     else:
         (cursor,) = parse_qs(urlparse(request.string).query).get("pagination_token", [""])
         members = [user["id"] for user in record.get("data") or []]
@@ -221,10 +222,7 @@ def fakenewsnet_list(record: Record, file: ListFile) -> Iterator[Follow]:
     """It writes an empty list after any error too, so an empty one proves nothing."""
     of_followers = "followers" in record
     members = record["followers" if of_followers else "following"]
-    if 0 < len(members) < FAKENEWSNET_PAGE:
-        yield from page(record["user_id"], members, of_followers)
-    else:
-        yield Follow(owner=record["user_id"], of_followers=of_followers, mark="error")
+    return page(record["user_id"], members, of_followers, page_size=PAGE_OF_IDS)
 
 
 def _is_v1(record: Record) -> bool:

@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT, stored
 from processes import SPARK_HOME, environment
 
-pytestmark = pytest.mark.system
+pytestmark = pytest.mark.cluster
 
 
 @pytest.fixture(scope="module")
@@ -39,12 +39,11 @@ def test_the_installed_command_runs(fresh, dist, job, tmp_path, source):
             command, cwd=tmp_path, env=environment(), capture_output=True, text=True
         )
 
-    done = run("infer", job.trace, "--out", "out", *["--report"] * (source == "wheel"))
+    done = run("infer", job.trace, "--out", "out")
     assert done.returncode == 0, done.stderr
     assert all(line.startswith("[") for line in done.stderr.splitlines())
     assert stored(tmp_path / "out") == job.edges
     if source == "wheel":
-        assert (tmp_path / "out" / "report.html").exists()
         without_jars = run("evaluate", job.trace, "out", "--graphframes", "--log", "quiet")
         assert without_jars.returncode == 2
         assert "make jars" in without_jars.stderr

@@ -1,4 +1,4 @@
-"""Judge any graph against a trace, and against the true graph if there is one."""
+"""Evaluate any graph against a trace, and against the true graph if there is one."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
@@ -16,23 +16,28 @@ from cem_spark.analysis.structure import Structure, structure
 from cem_spark.errors import InputError
 from cem_spark.progress import log
 from cem_spark.reading.reader import ReadCounts
-from cem_spark.settings import JudgeOptions
-from cem_spark.spark import frames, tallies, unions
-from cem_spark.spark.store import Store
+from cem_spark.reading.saved_lists import SavedLists
+from cem_spark.settings import EvaluateOptions
+from cem_spark.spark import counters, frames, unions
+from cem_spark.spark.frames import checksum
+from cem_spark.spark.workspace import Workspace
+from cem_spark.trace import planner
 from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.links import explained, links_of
+from cem_spark.trace.messages import require_reposts
+from cem_spark.trace.names import numbered
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
 
 @dataclass(frozen=True)
-class _Tally:
+class _Counters:
     edges: int
     unexplained: int
 
 
 UNEXPLAINED = pa.schema([("episode", pa.int64()), ("row", pa.int64())])
-CHECKED = unions.tagged_union(unexplained=UNEXPLAINED, tally=tallies.schema_of(_Tally))
+CHECKED = unions.tagged_union(unexplained=UNEXPLAINED, counted=counters.schema_of(_Counters))
 TRUE_EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("active", pa.bool_())])
 
 
@@ -45,14 +50,34 @@ class Feasibility:
 
 
 @dataclass(frozen=True)
+class Match:
+    """Of a graph with the true one."""
+
+    of_edges: Accuracy
+    of_pairs: Accuracy | None  # all scored pairs, if the method gives them
+    without_known_users: bool
+    only_whole_lists: bool  # it is of the edges that a saved list decides
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        figures = asdict(self.of_edges)
+        if self.without_known_users:
+            figures["without_known_users"] = True
+        if self.only_whole_lists:
+            figures["only_whole_lists"] = True
+        if self.of_pairs is not None:
+            names = ("average_precision", "curve", "calibration")
+            figures["pairs"] = {name: getattr(self.of_pairs, name) for name in names}
+        return figures
+
+
+@dataclass(frozen=True)
 class Verdict:
     feasibility: Feasibility
     unexplained: DataFrame  # episode, pid, uid, t
     structure: Structure
     read: ReadCounts | None  # of the graph
-    accuracy: Accuracy | None  # of the edges, if there is a true graph
-    accuracy_of_pairs: Accuracy | None  # of all scored pairs, if the method gives them
-    without_known_users: bool
+    match: Match | None  # if there is a true graph
     guesses: Guesses | None  # if the trace records parents that the graph did not see
 
     @property
@@ -66,16 +91,8 @@ class Verdict:
             }
         if self.guesses is not None:
             figures["recorded_parents"] = asdict(self.guesses)
-        if self.accuracy is not None:
-            figures["accuracy"] = asdict(self.accuracy)
-            if self.without_known_users:
-                figures["accuracy"]["without_known_users"] = True
-        if (pairs := self.accuracy_of_pairs) is not None:
-            figures["accuracy"]["pairs"] = {
-                "average_precision": pairs.average_precision,
-                "curve": pairs.curve,
-                "calibration": pairs.calibration,
-            }
+        if self.match is not None:
+            figures["accuracy"] = self.match.figures
         return figures
 
 
@@ -87,26 +104,46 @@ class Truth:
     count: int
     active: int
     skipped: DataFrame | None  # dst: users whose edges count neither way
+    lists: SavedLists | None  # if it was given as such
 
     @staticmethod
     def of(trace: Prepared, graph: Graph, skipped: DataFrame | None = None) -> "Truth":
         def mark(shard: Shard, edges: pa.Table) -> list[pa.Table]:
             active = np.bincount(links_of(shard, edges).edge, minlength=len(edges)) > 0
-            return [edges.append_column("active", pa.array(active))]
+            return [pa.table([edges["src_uid"], edges["dst_uid"], active], schema=TRUE_EDGES)]
 
-        trace.require_reposts()
-        given = trace.prefixes.with_shard(_without(graph.edges, skipped).drop("score"))
-        edges = trace.store.cache(trace.prefixes.apply(mark, TRUE_EDGES, edges=given))
+        require_reposts(trace)
+        lists = graph.source.lists if graph.source else None
+        prefixes = planner.to_evaluate(trace)
+        given = prefixes.with_shard(numbered(trace, _without(graph.edges, skipped).drop("score")))
+        edges = trace.workspace.cache(prefixes.apply(mark, TRUE_EDGES, edges=given))
         count, active = edges.agg(F.count("*"), F.count_if("active")).collect()[0]
         if not active:
             raise InputError(
                 f"None of the true graph's {count:,} edges joins two users of one episode in "
                 "order. Check that it has the trace's ids, and that dst follows src."
             )
-        return Truth(edges, count, active, skipped)
+        return Truth(edges, count, active, skipped, lists)
 
-    def accuracy_of(self, edges: DataFrame, store: Store) -> Accuracy:
-        return measure(_without(edges, self.skipped), self.edges, self.count, self.active, store)
+    def accuracy_of(self, edges: DataFrame, workspace: Workspace) -> Accuracy:
+        edges = _without(edges, self.skipped)
+        if self.lists is not None:
+            edges = _decided_by(self.lists, edges)
+        return measure(edges, self.edges, self.count, self.active, workspace)
+
+    def checksum(self) -> int:
+        whole = 0 if self.lists is None else checksum(self.lists.whole)
+        return checksum(self.edges) ^ whole
+
+
+def _decided_by(lists: SavedLists, edges: DataFrame) -> DataFrame:
+    """An edge is neither true nor false while no whole list would hold it."""
+    if not lists.hold_every_edge:
+        return _without(edges, lists.left_out.where("not of_followers").selectExpr("owner as dst"))
+    for end, kind in (("dst", "not of_followers"), ("src", "of_followers")):
+        owners = lists.whole.where(kind).selectExpr(f"owner as {end}", f"true as {end}_listed")
+        edges = frames.join(edges, owners, end, "left")
+    return edges.where("dst_listed or src_listed").drop("dst_listed", "src_listed")
 
 
 def _without(edges: DataFrame, followers: DataFrame | None) -> DataFrame:
@@ -118,50 +155,55 @@ def _check(shard: Shard, edges: pa.Table) -> Iterator[pa.Table]:
     return unions.tagged_rows(
         CHECKED,
         unexplained=pa.table([missed.episode, missed.row], schema=UNEXPLAINED),
-        tally=tallies.as_table(_Tally(edges=len(edges), unexplained=len(missed.row))),
+        counted=counters.as_table(_Counters(edges=len(edges), unexplained=len(missed.row))),
     )
 
 
 def feasibility(trace: Prepared, graph: Graph) -> tuple[Feasibility, DataFrame]:
     """The figures, and the unexplained reposts."""
-    given = trace.prefixes.with_shard(graph.edges.drop("score"))
-    checked = trace.store.cache(trace.prefixes.apply(_check, CHECKED, edges=given))
-    tally = tallies.total(_Tally, unions.select_tag(checked, "tally"))
+    prefixes = planner.to_evaluate(trace)
+    given = prefixes.with_shard(numbered(trace, graph.edges).select("src", "dst"))
+    checked = trace.workspace.cache(prefixes.apply(_check, CHECKED, edges=given))
+    counted = counters.total(_Counters, unions.select_tag(checked, "counted"))
     missed, counts = unions.select_tag(checked, "unexplained"), trace.counts
-    infeasible = missed.select("episode").distinct().count() if tally.unexplained else 0
+    infeasible = missed.select("episode").distinct().count() if counted.unexplained else 0
     figures = Feasibility(
-        edges=tally.edges,
+        edges=counted.edges,
         feasible_episodes=1 - infeasible / counts.episodes,
-        explained_reposts=(counts.reposts - tally.unexplained) / counts.reposts,
-        unexplained_reposts=tally.unexplained,
+        explained_reposts=(counts.reposts - counted.unexplained) / counts.reposts,
+        unexplained_reposts=counted.unexplained,
     )
     named = frames.join(trace.rows("pid", "uid", "t"), missed.select("row"), "row")
     return figures, named.select("episode", "pid", "uid", timestamp())
 
 
-def judge(trace: Prepared, graph: Graph, truth: Truth | None, options: JudgeOptions) -> Verdict:
-    trace.require_reposts()
+def match_with(truth: Truth, graph: Graph, workspace: Workspace) -> Match:
+    return Match(
+        of_edges=truth.accuracy_of(graph.edges, workspace),
+        of_pairs=None if graph.pairs is None else truth.accuracy_of(graph.pairs, workspace),
+        without_known_users=truth.skipped is not None,
+        only_whole_lists=truth.lists is not None,
+    )
+
+
+def evaluate_graph(
+    trace: Prepared, graph: Graph, truth: Truth | None, options: EvaluateOptions
+) -> Verdict:
+    require_reposts(trace)
     figures, unexplained = feasibility(trace, graph)
     if figures.edges and not figures.explained_reposts:
         log.warning(EXPLAINS_NOTHING)
-    of_edges = of_pairs = None
-    if truth is not None:
-        of_edges = truth.accuracy_of(graph.edges, trace.store)
-        if graph.pairs is not None:
-            of_pairs = truth.accuracy_of(graph.pairs, trace.store)
     return Verdict(
         feasibility=figures,
         unexplained=unexplained,
         structure=structure(trace, graph.edges, figures.edges, options),
         read=graph.counts,
-        accuracy=of_edges,
-        accuracy_of_pairs=of_pairs,
-        without_known_users=truth is not None and truth.skipped is not None,
+        match=None if truth is None else match_with(truth, graph, trace.workspace),
         guesses=_guesses(trace, graph, options),
     )
 
 
-def _guesses(trace: Prepared, graph: Graph, options: JudgeOptions) -> Guesses | None:
+def _guesses(trace: Prepared, graph: Graph, options: EvaluateOptions) -> Guesses | None:
     if not (trace.recorded and trace.recorded.used):
         return None
     if graph.saw_record is False or (graph.saw_record is None and not options.recorded):

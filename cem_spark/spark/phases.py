@@ -1,4 +1,4 @@
-"""A run's stages: their time, their settings and names in Spark, and their failures."""
+"""A run's phases, as the log, the summary and Spark's own pages name and time them."""
 
 import time
 from collections.abc import Iterator
@@ -29,8 +29,8 @@ DOING = {
 }
 
 
-class Clock:
-    """Seconds by stage. Time in a nested stage counts for that stage only."""
+class Phases:
+    """Time in a nested phase counts for that phase only."""
 
     def __init__(self, spark: Any = None, partitions: int | None = None) -> None:
         self.spark = spark
@@ -39,7 +39,7 @@ class Clock:
         self._nested, self._begun = 0.0, set[str]()
 
     @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
+    def enter(self, name: str) -> Iterator[None]:
         event("stage", DOING[name], stage=name, again=name in self._begun)
         self._begun.add(name)
         began, outer, self._nested = time.monotonic(), self._nested, 0.0
@@ -56,14 +56,11 @@ class Clock:
 
     def named(self, step: str) -> Any:
         """Name the Spark jobs of a block."""
-        from cem_spark.spark.session import described  # the first stage is PySpark's import
+        from cem_spark.spark.session import described  # the first phase is PySpark's import
 
         return described(self.spark, f"cem-spark: {step}")
 
-    def _tuned(self, stage: str) -> Any:
+    def _tuned(self, phase: str) -> Any:
         from cem_spark.spark import tuning
 
-        settings = tuning.OF_QUERIES
-        if self.partitions and stage != "read":  # reading may run the user's own query
-            settings = settings | tuning.with_partitions(self.partitions)
-        return tuning.filled_in(self.spark, settings)
+        return tuning.filled_in(self.spark, tuning.for_phase(phase, self.partitions))

@@ -6,17 +6,17 @@ from typing import Any, TypeVar
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-Tally = TypeVar("Tally")
+Counters = TypeVar("Counters")
 
 
 def schema_of(kind: Any) -> pa.Schema:
     return pa.schema([(field.name, pa.int64()) for field in fields(kind)])
 
 
-def as_table(tally: Any) -> pa.Table:
-    return pa.Table.from_pylist([vars(tally)], schema_of(tally))
+def as_table(counted: Any) -> pa.Table:
+    return pa.Table.from_pylist([vars(counted)], schema_of(counted))
 
 
-def total(kind: type[Tally], tallies: DataFrame) -> Tally:
-    rows = tallies.collect()
+def total(kind: type[Counters], counters: DataFrame) -> Counters:
+    rows = counters.collect()
     return kind(**{name: sum(row[name] for row in rows) for name in schema_of(kind).names})

@@ -1,5 +1,6 @@
-"""Which participants of an episode a method needs as the sources of each repost."""
+"""Which participants of an episode a method needs as the candidate sources of each repost."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -7,13 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, latest, numbers, offsets_of, stable_hash
-
-
-class Sources(Enum):
-    PREDECESSORS = auto()
-    CHOOSABLE = auto()  # the predecessors that Constrained-EM could ever choose
-    WHOLE_EPISODE = auto()  # later participants too, and authors count as reposting
+from cem_spark.arrays import Array, latest, numbers, offsets_of
 
 
 class Record(Enum):
@@ -21,21 +16,30 @@ class Record(Enum):
 
     IGNORED = auto()
     NOTED = auto()  # each travels with its repost, whose other sources are as the clocks say
-    OBEYED = auto()  # and a parent's own sources end before its earliest recorded descendant
+    ENFORCED = auto()  # and a parent's own sources end before its earliest recorded descendant
+
+
+class Narrowing(NamedTuple):
+    """What a method could never choose, and so need not receive. Both are by row."""
+
+    may_be_source: Array
+    needs_only_author: Array
 
 
 @dataclass(frozen=True)
-class View:
-    sources: Sources = Sources.PREDECESSORS
+class CandidateFilter:
+    """By default, a repost's candidates are all who precede it."""
+
     latest: int | None = None  # only the author and this many of the latest
+    narrow: Callable[[pa.Table], Narrowing] | None = None
+    whole_episodes: bool = False  # later participants too, and authors count as reposting
     share: float = 1.0  # only the followers whose hash falls in this share
     record: Record = Record.IGNORED
 
 
-ALL_PREDECESSORS = View(Sources.PREDECESSORS)
-CHOOSABLE = View(Sources.CHOOSABLE)
-WHOLE_EPISODES = View(Sources.WHOLE_EPISODE)
-TO_JUDGE = View(Sources.PREDECESSORS, record=Record.NOTED)
+ALL_PREDECESSORS = CandidateFilter()
+WHOLE_EPISODES = CandidateFilter(whole_episodes=True)
+TO_EVALUATE = CandidateFilter(record=Record.NOTED)
 
 
 class Reposts(NamedTuple):
@@ -45,7 +49,7 @@ class Reposts(NamedTuple):
     author: Array
     low: Array
     high: Array
-    end: Array  # of the episode if the view has all of it, else `high`
+    end: Array  # of the episode if the filter gives all of it, else `high`
     before: Array  # how many sources it has, including those that cannot be chosen
     t: Array
     size: Array  # the reposts of its episode
@@ -61,39 +65,41 @@ class Reposts(NamedTuple):
         return Reposts(*(column.take(places) for column in self))
 
 
-def select(episodes: pa.Table, view: View) -> tuple[Array, Reposts]:
-    """The rows that serve as sources under `view`, and the reposts with their places among them.
+def select(episodes: pa.Table, candidate_filter: CandidateFilter) -> tuple[Array, Reposts]:
+    """The rows that serve as sources, and the reposts with their places among them.
 
     Here a repost's `follower` is its position in `episodes`.
     """
-    before, key = numbers(episodes["before"]), stable_hash(episodes["uid"])
+    before = numbers(episodes["before"])
     is_author, count = before == 0, len(episodes)
     author = latest(is_author)
     low, high = author + 1, author + np.maximum(before, 1)
     is_source = np.ones(count, bool)
-    if view.latest is not None:
-        low = np.maximum(low, high - min(view.latest, count))
-        before = np.minimum(before, min(view.latest, count) + 1)
-    elif view.sources is Sources.CHOOSABLE:
-        is_source = _choosable(is_author, numbers(episodes["activity"]), key)
-    if view.sources is Sources.CHOOSABLE:
-        # All sources of a user's only repost tie, and the tie goes to the author.
-        high = np.where(numbers(episodes["reposts"]) == 1, low, high)
+    if candidate_filter.latest is not None:
+        low = np.maximum(low, high - min(candidate_filter.latest, count))
+        before = np.minimum(before, min(candidate_filter.latest, count) + 1)
+    if candidate_filter.narrow is not None:
+        narrowing = candidate_filter.narrow(episodes)
+        high = np.where(narrowing.needs_only_author, low, high)
+        if candidate_filter.latest is None:  # else the latest would no longer be adjacent
+            is_source = narrowing.may_be_source
 
     row = numbers(episodes["row"])
     parent, voted, vote = np.full(count, -1), np.full(count, -1), np.zeros(count)
-    if view.record is not Record.IGNORED and "parent" in episodes.column_names:
+    if candidate_filter.record is not Record.IGNORED and "parent" in episodes.column_names:
         parent = _positions(numbers(episodes["parent"]), row)
         is_source[parent[parent >= 0]] = True
-    if view.record is Record.OBEYED and "parent" in episodes.column_names:
-        if view.sources is not Sources.CHOOSABLE:
+    if candidate_filter.record is Record.ENFORCED and "parent" in episodes.column_names:
+        if candidate_filter.narrow is None:
             voted, vote = _positions(numbers(episodes["voted"]), row), numbers(episodes["vote"])
         earliest = numbers(episodes["earliest"])
         high = np.maximum(np.minimum(high, author + earliest), low)
-        before = np.minimum(before, earliest if view.latest is None else 1 + high - low)
+        before = np.minimum(before, earliest if candidate_filter.latest is None else 1 + high - low)
 
-    wanted, end = key / 2**63 <= view.share, high
-    if view.sources is Sources.WHOLE_EPISODE:
+    wanted, end = np.ones(count, bool), high
+    if candidate_filter.share < 1:
+        wanted = numbers(episodes["hash"]) / 2**31 <= candidate_filter.share
+    if candidate_filter.whole_episodes:
         end = np.searchsorted(author, author, side="right")
     else:
         wanted &= ~is_author
@@ -107,7 +113,7 @@ def select(episodes: pa.Table, view: View) -> tuple[Array, Reposts]:
         before=before,
         t=numbers(episodes["t"]),
         size=np.bincount(author)[author] - 1,
-        order=stable_hash(episodes["episode"])[author],
+        order=numbers(episodes["order"]),
         row=row,
         episode=row[author],
         parent=place[parent],
@@ -120,19 +126,3 @@ def select(episodes: pa.Table, view: View) -> tuple[Array, Reposts]:
 def _positions(rows: Array, own: Array) -> Array:
     """Of a row of its own episode for each row, or -1. An episode's rows count up."""
     return np.where(rows < 0, -1, np.arange(len(own)) + rows - own)
-
-
-def _choosable(is_author: Array, activity: Array, key: Array) -> Array:
-    """Authors, recurring users, and each one-time user who outranks all earlier ones.
-
-    One-time users are interchangeable sources, so any prefix needs only its best-ranked.
-    That keeps about log(n) of them in an episode of n.
-    """
-    one_time = np.flatnonzero((activity == 1) & ~is_author)
-    rank = np.unique(key[one_time], return_inverse=True)[1]
-    # Any score of a later episode is higher, so the running maximum starts afresh in each.
-    episode = np.cumsum(is_author)[one_time]
-    score = episode * (len(one_time) + 1) - rank
-    choosable = np.ones(len(is_author), bool)
-    choosable[one_time] = score == np.maximum.accumulate(score)
-    return choosable

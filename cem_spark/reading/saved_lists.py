@@ -1,0 +1,79 @@
+"""What a collector's format shows of each follow list. A list is whole only on evidence."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.reading import platforms
+from cem_spark.reading.platforms.base import EMPTY_PAGE, ERROR, UNDONE, ListFile
+from cem_spark.spark import frames
+from cem_spark.spark.workspace import Workspace
+
+LIST_KEY = ["owner", "of_followers"]
+# The states of a list.
+WHOLE = "whole"
+FAILED = "failed"  # an error came back, or a page is missing
+UNPROVEN = "unproven"  # it is empty like a hidden one, or ends where a page does
+SHORT = "short"  # of its owner's following count
+ABSENT = "absent"  # it was asked for, and nothing of it was saved
+
+
+@dataclass(frozen=True)
+class SavedLists:
+    frame: DataFrame  # a checkpoint: owner, of_followers, state
+    failed_without_owner: int  # errors and empty files that do not say whose list they are
+    hold_every_edge: bool  # no edge came without a list, as those of a stream do
+
+    @property
+    def whole(self) -> DataFrame:
+        return self.frame.where(F.col("state") == WHOLE).select(*LIST_KEY)
+
+    @property
+    def left_out(self) -> DataFrame:
+        return self.frame.where(F.col("state") != WHOLE).select(*LIST_KEY)
+
+
+def saved_lists(
+    rows: DataFrame, empty_files: list[str], workspace: Workspace
+) -> tuple[DataFrame, SavedLists]:
+    """From EDGES rows, the follows that were not undone, and their lists."""
+    failures = [platforms.failed_list(ListFile(path)) for path in empty_files]
+    if owned := [(f.owner, f.of_followers, f.mark) for f in failures if f.owner]:
+        schema = "owner string, of_followers boolean, mark string"
+        errors = rows.sparkSession.createDataFrame(owned, schema)
+        rows = rows.unionByName(errors, allowMissingColumns=True)
+    ownerless = rows.where("owner is null")
+    (without,) = ownerless.selectExpr(
+        f"count_if(mark = '{ERROR}') as errors", "count_if(mark is null) as edges"
+    ).collect()
+    lists = SavedLists(
+        frame=workspace.checkpoint(_states(rows.where("owner is not null")), "lists"),
+        failed_without_owner=without["errors"] + len(failures) - len(owned),
+        hold_every_edge=not without["edges"],
+    )
+    undone = rows.where(F.col("mark") == UNDONE).select("record")
+    return frames.join(rows.where("mark is null"), undone, "record", "left_anti"), lists
+
+
+def _states(rows: DataFrame) -> DataFrame:
+    cursors, nexts = "collect_set(cursor)", "collect_set(next_cursor)"
+    # Only some formats say which cursor a page answers. There none may be left unanswered.
+    unanswered = f"size(array_except({nexts}, {cursors}))"
+    unasked = f"size(array_except({cursors}, array_append({nexts}, '')))"
+    facts = {
+        "has_last_page": f"any(mark != '{ERROR}' and next_cursor is null)",
+        "has_gap": f"count(cursor) > 0 and {unanswered} + {unasked} > 0",
+        "has_error": f"count_if(mark = '{ERROR}') > 0",
+        "has_cursors": "count(cursor) + count(next_cursor) > 0",
+        "has_empty_page": f"count_if(mark = '{EMPTY_PAGE}') > 0",
+        "members": "size(collect_set(if(mark is null, if(of_followers, dst, src), null)))",
+        "page_size": "max(page_size)",
+    }
+    lists = rows.groupBy(*LIST_KEY).agg(*(F.expr(f"{v} as {k}") for k, v in facts.items()))
+    # Without cursors, nothing shows that a page which failed was fetched again.
+    failed = F.expr("not has_last_page or has_gap or (has_error and not has_cursors)")
+    ends_with_full_page = F.expr("members % page_size = 0 and not has_empty_page")
+    may_be_hidden = F.expr("members = 0 and page_size is not null")
+    state = F.when(failed, FAILED).when(ends_with_full_page | may_be_hidden, UNPROVEN)
+    return lists.select(*LIST_KEY, state.otherwise(WHOLE).alias("state"))

@@ -1,0 +1,132 @@
+"""`evaluate`, `explain` and `users`: questions about a graph that is given."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from cem_spark.analysis import graph as graphs
+from cem_spark.analysis.evaluation import Verdict, evaluate_graph
+from cem_spark.analysis.evidence import evidence
+from cem_spark.analysis.graph import Graph
+from cem_spark.analysis.names import uid_of
+from cem_spark.analysis.overview import totals
+from cem_spark.analysis.users import users_table
+from cem_spark.errors import InputError
+from cem_spark.progress import log
+from cem_spark.results.contents import read_summary
+from cem_spark.results.folder import Folder, kind_in
+from cem_spark.results.stored import GraphLike, Result, opened, table_at
+from cem_spark.runs import provenance
+from cem_spark.runs.edge_lists import ListNote, described
+from cem_spark.runs.run import Run
+from cem_spark.runs.summary import statistics
+from cem_spark.spark.remote import to_write
+from cem_spark.trace.messages import require_reposts
+
+
+@dataclass(frozen=True)
+class Question:
+    """A graph that was read, and the run whose trace it is asked about."""
+
+    run: Run
+    given: GraphLike  # a Result if it is one of ours
+    graph: Graph
+    note: ListNote | None
+    warnings: list[str]
+
+    @staticmethod
+    def of(run: Run, given: GraphLike, in_its_window: bool = True) -> "Question":
+        given = opened(run.spark, given)
+        if in_its_window:
+            run = provenance.in_its_window(run, given)
+        graph, note = run.graph(given)
+        require_reposts(run.trace)
+        warnings = provenance.warn_if_of_another_trace(run, given)
+        graph = replace(graph, parents=provenance.own_parents(run, given))
+        return Question(run, given, graph, note, warnings)
+
+    @property
+    def profiles(self) -> DataFrame | None:
+        return provenance.profiles_for(self.run, self.given)
+
+    def parents(self) -> DataFrame:
+        with self.run.phases.enter("explain"):
+            return graphs.explain(self.run.trace, self.graph)
+
+    def described(self, *notes: ListNote | None) -> dict[str, Any]:
+        """The entries of a summary."""
+        warnings = {"warnings": self.warnings} if self.warnings else {}
+        return {**described(self.note, *notes), **warnings}
+
+
+def evaluate(run: Run, graph: GraphLike, truth: GraphLike | None) -> tuple[Verdict, dict[str, Any]]:
+    """The verdict, and its figures as the user gets them."""
+    with run.folder("evaluate") as folder:
+        # Judging a graph by reposts that it has not seen is a fair question, so all are kept.
+        asked = Question.of(run, graph, in_its_window=False)
+        true, on_truth = run.truth(truth, asked.graph.known)
+        with run.phases.enter("evaluate"):
+            verdict = evaluate_graph(run.trace, asked.graph, true, run.request.evaluating)
+            figures = {**verdict.figures, **asked.described(on_truth)}
+            if folder is not None:
+                folder.write("unexplained", verdict.unexplained)
+                folder.publish({**figures, "trace": statistics(run.trace)})
+    if folder is not None:
+        verdict = replace(verdict, unexplained=table_at(folder.root / "unexplained"))
+    return verdict, figures
+
+
+@dataclass(frozen=True)
+class Account:
+    uid: str
+    edges: DataFrame  # EVIDENCE
+    profiles: DataFrame | None
+
+
+def edges_of_user(run: Run, graph: GraphLike, user: str) -> Account:
+    asked = Question.of(run, graph)
+    trace, profiles = asked.run.trace, asked.profiles
+    with run.phases.enter("explain"):
+        uid = uid_of(profiles, trace.users, user)
+        return Account(uid, evidence(trace, asked.graph, uid), profiles)
+
+
+def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
+    """The table, and how many users and communities it has. A result as `out` gains the table."""
+    out = run.request.output.out
+    adding = out is not None and kind_in(to_write(run.spark, out)) == "infer"
+    inputs = ("users", graph if isinstance(graph, str) else "")
+    with run.folder("infer" if adding else "users", *inputs, adding=adding) as folder:
+        asked = Question.of(run, graph)
+        result = _result_to_add_to(asked, folder) if adding and folder else None
+        trace, trees = asked.run.trace, asked.parents()
+        with run.phases.enter("users"):
+            table = users_table(
+                trace, asked.graph.edges, trees, asked.profiles, run.request.evaluating
+            )
+            figures = {**totals(table), **asked.described()}
+            if not figures.pop("spreaders"):
+                log.warning(graphs.EXPLAINS_NOTHING)
+            if folder is None:
+                return table, figures
+            folder.write("users", table)
+            if result is None:
+                folder.publish({**figures, "tables": ["users"], "trace": statistics(trace)})
+            else:
+                folder.add_to(result, "users")
+    return table_at(folder.root / "users"), figures
+
+
+def _result_to_add_to(asked: Question, folder: Folder) -> dict[str, Any]:
+    """Its summary. The table must describe that very result."""
+    run, graph = asked.run, asked.given
+    summary, cure = read_summary(folder.root), "Choose another --out."
+    if summary is None or not isinstance(graph, Result) or graph.summary != summary:
+        raise InputError(f"{folder.root} holds another graph than the one given. {cure}")
+    if "users" in summary["tables"] and not (run.request.output.overwrite or folder.is_retry):
+        raise InputError(f"{folder.root} has its users already. Pass --overwrite to replace them.")
+    folder.require_free("users")
+    if not provenance.is_of(summary, run.trace):
+        raise InputError(f"{folder.root} was inferred from another trace. {cure}")
+    return summary
