@@ -10,12 +10,13 @@ from functools import reduce
 from itertools import chain
 from pathlib import PurePosixPath
 from typing import IO, Any
-from urllib.parse import unquote, urlparse
+from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.reading.lines import by_file
 from cem_spark.spark.frames import Batches
+from cem_spark.spark.listing import path_of
 from cem_spark.spark.storage import read_files
 
 # Hadoop's way to read a file as it is, in one task, whatever codec its ending names.
@@ -34,7 +35,8 @@ def is_local(uri: str) -> bool:
 def read_raw(spark: SparkSession, uris: list[str]) -> DataFrame:
     """For `raw_files`. A task opens a local file itself; any other comes to it in pieces."""
     if all(map(is_local, uris)):
-        return read_files(spark, "binaryFile", uris).select("path", "length")
+        files = read_files(spark, "binaryFile", uris)
+        return files.selectExpr("_metadata.file_path as path", "length")
 
     # Spark's reader of whole files holds each in memory. Its reader of lines streams, and loses
     # nothing but the line breaks.
@@ -61,7 +63,7 @@ class RawFile:
 
     @property
     def path(self) -> str:
-        return _path(self.uri)
+        return path_of(unquote(self.uri))
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
@@ -75,10 +77,6 @@ class RawFile:
             yield copy
 
 
-def _path(uri: str) -> str:
-    return unquote(urlparse(uri).path)
-
-
 def raw_files(batches: Batches) -> Iterator[RawFile]:
     """From the rows of `read_raw`. Each is open until the next is asked for."""
     for uri, parts in by_file(batches):
@@ -87,7 +85,7 @@ def raw_files(batches: Batches) -> Iterator[RawFile]:
         if "piece" in first.schema.names:
             yield RawFile(uri, length, io.BufferedReader(_Joined(chain([first], parts), length)))
         else:
-            with open(_path(uri), "rb") as stream:
+            with open(path_of(unquote(uri)), "rb") as stream:
                 yield RawFile(uri, length, stream)
 
 

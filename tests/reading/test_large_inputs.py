@@ -33,7 +33,12 @@ def fingerprint(spark, data):
 @pytest.mark.connect
 def test_a_remote_file_arrives_in_pieces_and_byte_for_byte(spark, tmp_path, as_if_remote):
     noise = random.Random(0).randbytes(300_000)
-    files = {"a.zst": noise, "b.ZST": noise + b"\n", "c d%.xz": b"\n\r\n\r\n\n", "e.zip": b"\0"}
+    files = {
+        "a%20#?.zst": noise,
+        "b.ZST": noise + b"\n",
+        "c d%.xz": b"\n\r\n\r\n\n",
+        "e.zip": b"\0",
+    }
     for name, data in files.items():
         (tmp_path / name).write_bytes(data)
     pieces = raw_files.read_raw(spark, [f"file:{tmp_path}/{name}" for name in files])
@@ -45,6 +50,13 @@ def test_a_remote_file_arrives_in_pieces_and_byte_for_byte(spark, tmp_path, as_i
     schema = pa.schema([("name", pa.string()), ("data", pa.binary())])
     assert dict(frames.map_arrow(pieces, joined, schema).collect()) == files
     assert pieces.selectExpr("max(length(piece))").first()[0] < 10_000
+
+
+def test_a_local_archive_may_have_any_name(spark, tmp_path):
+    file = tmp_path / "a%20b #?.csv.xz"
+    file.write_bytes(lzma.compress(b"pid"))
+    (member,) = archives.members(spark, [f"file:{file}"], 3)[f"file:{file}"]
+    assert member.first == b"pid"
 
 
 def test_remote_archives_are_looked_at_in_one_job(spark, tmp_path, as_if_remote):
