@@ -154,6 +154,20 @@ def flat(lists: pa.Array | pa.ChunkedArray) -> tuple[Array, pa.Array]:
     return offsets_of(lengths(lists)), whole(pc.list_flatten(lists))
 
 
+def as_binary(bounds: Array, values: Array) -> pa.Array:
+    """Lists of int32 as a column of bytes, which Spark moves whole and not value by value."""
+    buffers = (4 * bounds).astype(np.int32), values.astype(np.int32, copy=False)
+    return pa.Array.from_buffers(pa.binary(), len(bounds) - 1, [None, *map(pa.py_buffer, buffers)])
+
+
+def from_binary(column: pa.Array | pa.ChunkedArray) -> tuple[Array, Array]:
+    """The bounds and the values that `as_binary` was given."""
+    array = whole(column)
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int32, len(array) + 1, 4 * array.offset)
+    return (bounds - bounds[0]) // 4, np.frombuffer(data[bounds[0] : bounds[-1]], np.int32)
+
+
 class Lists(NamedTuple):
     """List k is values[bounds[k] : bounds[k + 1]]."""
 

@@ -2,7 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from cem_spark.arrays import first_seen, positions
+from cem_spark.arrays import as_binary, first_seen, from_binary, offsets_of, positions
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 64, 1000])
@@ -21,3 +21,12 @@ def test_lookups_agree_with_a_list(count):
 
 def test_a_null_is_not_found():
     assert positions(pa.array([None, 7]), pa.array([0, 7])).tolist() == [-1, 1]
+
+
+def test_lists_as_bytes_come_back_from_any_slice():
+    lists = [[1, 2**31 - 1], [], [7], [0, 0, 300]]
+    bounds = offsets_of(np.array([len(own) for own in lists]))
+    column = as_binary(bounds, np.concatenate(lists))
+    for low, high in (0, 4), (1, 3), (3, 4):
+        bounds, values = from_binary(column[low:high])
+        assert [own.tolist() for own in np.split(values, bounds[1:-1])] == lists[low:high]

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from cem_spark.arrays import Array, Lists, nested, offsets_of, owners
+from cem_spark.arrays import Array, Lists, as_binary, nested, offsets_of, owners
 from cem_spark.compiling import kernel
 from cem_spark.methods.cem.pruning import Blocks, Pairs, Rank, prune
 from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
@@ -50,7 +50,7 @@ CONSTRAINTS = pa.schema(
     [
         ("dst", pa.int32()),
         *lists_of([*OF_REPOST, *OF_BLOCK, *OF_PAIR]),
-        ("explains", pa.list_(pa.int32())),  # pair by pair, the M reposts that src precedes
+        ("explains", pa.binary()),  # pair by pair, the M reposts that src precedes: `as_binary`
     ]
 )
 COUNTS = {"pair_counts": PAIR_COUNTS, "size": counters.schema_of(ProblemSize)}
@@ -114,7 +114,7 @@ def _constraints(shard: Shard, pairs: Pairs, blocks: Blocks) -> pa.Table:
             "width": nested(first_block, np.diff(blocks.pairs.bounds)),
             "src": nested(first_pair, pairs.src[kept]),
             "m": nested(first_pair, pairs.m[kept]),
-            "explains": nested(explains.bounds[first_pair], explains.values),
+            "explains": as_binary(explains.bounds[first_pair], explains.values),
         }
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from pyspark.sql import DataFrame
 
@@ -10,7 +11,7 @@ from cem_spark.methods.cem.constraints import ProblemSize, count_and_prune
 from cem_spark.methods.cem.histogram import Histogram, InSpark
 from cem_spark.methods.cem.history import Pass
 from cem_spark.methods.cem.model import AnyCosts, Costs, EqualCosts, Parameters
-from cem_spark.methods.cem.problem import Problem, pair_counts
+from cem_spark.methods.cem.problem import Problem
 from cem_spark.methods.cem.sigma import Sigma, solve_sigma
 from cem_spark.methods.context import FitContext
 from cem_spark.settings import Settings
@@ -21,7 +22,6 @@ from cem_spark.trace.prepared import Prepared
 
 @dataclass(frozen=True)
 class EmState:
-    counts: DataFrame  # as in `Problem`
     size: ProblemSize
     sigma: Sigma
     costs: AnyCosts  # for the next LP
@@ -33,19 +33,16 @@ class EmState:
         return self.costs.parameters
 
     def manifest(self) -> Manifest:
-        sigma = self.sigma
-        frames = {"sigma": sigma.latest, "first": sigma.first, "skipped": sigma.skipped_deltas}
-        present = {name: frame for name, frame in frames.items() if frame is not None}
-        metadata = {"size": asdict(self.size), "costs": asdict(self.costs)}
-        return Manifest(metadata, {"counts": self.counts, **present})
+        frames = {name: f for name, f in vars(self.sigma).items() if isinstance(f, DataFrame)}
+        return Manifest({"size": asdict(self.size), "costs": asdict(self.costs)}, frames)
 
     @staticmethod
     def restore(manifest: Manifest) -> "EmState":
-        frames, costs = manifest.frames, manifest.metadata["costs"]
+        frames: dict[str, Any] = manifest.frames
+        costs = manifest.metadata["costs"]
         return EmState(
-            frames["counts"],
             ProblemSize(**manifest.metadata["size"]),
-            Sigma(frames["sigma"], frames.get("first"), frames.get("skipped")),
+            Sigma(**frames),
             Costs(Parameters(**costs["parameters"]), costs["lambda_"]),
         )
 
@@ -55,12 +52,14 @@ def start(trace: Prepared, context: FitContext, workspace: Workspace) -> EmState
     settings = context.settings
     with context.phases.enter("blocks"):
         problem = Problem.compute(count_and_prune(trace, context), workspace)
+        at_zero = problem.pair_counts.selectExpr("m", "0d as sigma", "0d as last", "pairs")
+        sigma = Sigma(problem.constraints, workspace.carry(at_zero, "pairs"), is_solved=False)
     costs: AnyCosts = EqualCosts()
     if settings.start == "random":
         only_fixed = "stack(2, 1d, 1d, fixed, 0d, 0d, pairs - fixed) as (sigma, last, pairs)"
-        pairs = InSpark(pair_counts(problem.counts).selectExpr("m", only_fixed))
+        pairs = InSpark(problem.pair_counts.selectExpr("m", only_fixed))
         costs = updates.costs(pairs, updates.random_start(settings.seed), settings.lambda_)
-    return EmState(problem.counts, problem.size, Sigma(problem.constraints, is_solved=False), costs)
+    return EmState(problem.size, sigma, costs)
 
 
 def step(
@@ -68,7 +67,7 @@ def step(
 ) -> tuple[EmState, Pass]:
     # sigma = argmin sum((lambda - W) sigma), subject to the constraints: equation 18.
     sigma = solve_sigma(state.sigma, state.costs, tall_blocks.limit(settings), workspace)
-    pairs: Histogram = histogram(state.counts, sigma)
+    pairs: Histogram = sigma.histogram
     # Q, and then alpha, beta and rho, to their fixed point: equations 16 and 21 to 23.
     if isinstance(state.costs, EqualCosts):
         old, pairs = updates.start_from_sigma(pairs)
@@ -78,10 +77,4 @@ def step(
     # W, and lambda = max W: equations 17 and 19.
     costs = updates.costs(pairs, parameters, settings.lambda_)
     done = Pass.of(len(history) + 1, pairs, state.costs, old, costs, settings.epsilon)
-    return EmState(state.counts, state.size, sigma, costs), done
-
-
-def histogram(counts: DataFrame, sigma: Sigma) -> InSpark:
-    """All active pairs at sigma = 0, and then those in use moved to their own sigma."""
-    unused = pair_counts(counts).selectExpr("m", "0d as sigma", "0d as last", "pairs")
-    return InSpark(sigma.deltas.unionByName(unused, allowMissingColumns=True))
+    return EmState(state.size, sigma, costs), done

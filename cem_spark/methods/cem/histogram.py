@@ -63,12 +63,12 @@ class InSpark:
     """
 
     def __init__(self, bins: DataFrame) -> None:
-        absent = (F.lit(None).cast("int").alias(n) for n in _TASK if n not in bins.columns)
-        rows = bins.select("*", *absent).repartition(1)
-        sums = (F.sum(name).alias(name) for name in ("pairs", *Task._fields))
-        merged = rows.groupBy(*BIN, "task").agg(*sums).where("pairs > 0 or task is not null")
-        self._with_tasks = merged.sortWithinPartitions(*BIN)
-        self._frame = self._with_tasks.where("task is null")
+        if "task" not in bins.columns:
+            bins = bins.selectExpr("*", *(f"int(null) as {name}" for name in _TASK))
+        sums = (F.expr(f"sum({name}) as {name}") for name in ("pairs", *Task._fields))
+        merged = bins.repartition(1).groupBy(*BIN, "task").agg(*sums)
+        # A task's row is null in the other columns, so sums and maxima pass over it.
+        self._frame = merged.where("pairs > 0 or task is not null").sortWithinPartitions(*BIN)
         self._columns = [F.col(name) for name in BIN]
         self.tasks: list[Task] = []
 
@@ -84,17 +84,15 @@ class InSpark:
 
     def sums_and_bins(self, terms: Terms) -> tuple[list[float], Histogram]:
         """The sums, and from the same job the bins: on the driver, if they are few enough."""
-        is_task = F.col("task").isNotNull()
-        # The tasks come first, their bins being null.
-        within_limit = F.monotonically_increasing_id() <= MAX_DRIVER_BINS + MOST_TASKS
-        listed = self._with_tasks.withColumns(
-            {
-                "as_bin": F.when(within_limit & ~is_task, F.array(*HISTOGRAM.names)),
-                "as_task": F.when(is_task, F.struct(*Task._fields)),
-            }
-        )
-        lists = F.collect_list("as_bin"), F.collect_list("as_task")
-        *sums, bins, tasks = listed.agg(*self._weighted_sums(terms), *lists).collect()[0]
+        within_limit = f"monotonically_increasing_id() <= {MAX_DRIVER_BINS + MOST_TASKS}"
+        listed = self._frame.selectExpr("*", f"{within_limit} as listed")  # the tasks come first
+        *sums, bins, tasks = listed.agg(
+            *self._weighted_sums(terms),
+            F.expr(
+                "collect_list(array(m, sigma, last, pairs)) filter (where listed and pairs > 0)"
+            ),
+            F.expr("collect_list(struct(solved, seconds)) filter (where task is not null)"),
+        ).collect()[0]
         counted: Histogram = self if len(bins) > MAX_DRIVER_BINS else OnDriver(*np.array(bins).T)
         counted.tasks = [Task(*task) for task in tasks]
         return sums, counted

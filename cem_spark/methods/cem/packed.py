@@ -12,7 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, flat, narrow, nested, numbers, offsets_of, owners, run_starts
+from cem_spark.arrays import (
+    Array,
+    flat,
+    from_binary,
+    narrow,
+    nested,
+    numbers,
+    offsets_of,
+    owners,
+    run_starts,
+    with_columns,
+)
 from cem_spark.compiling import kernel
 from cem_spark.lp.matrix import Matrix
 from cem_spark.lp.solver import Solution, minimise
@@ -104,10 +115,13 @@ def _unpruned(
 
 def pack(constraints: pa.Table) -> frames.Record:
     """Before any LP: sigma is 1 where a block has a single pair, and 0 elsewhere."""
-    for name in ("m", "explains"):  # the longest lists, whose values are mostly small
-        bounds, values = flat(constraints[name])
-        smaller = nested(bounds, narrow(numbers(values)))
-        constraints = constraints.drop_columns(name).append_column(name, smaller)
+    # The longest lists, whose values are mostly small.
+    m, explains = flat(constraints["m"]), from_binary(constraints["explains"])
+    smaller = {
+        "m": nested(m[0], narrow(numbers(m[1]))),
+        "explains": nested(explains[0], narrow(explains[1])),
+    }
+    constraints = with_columns(constraints, smaller)
     heights, widths = (numbers(flat(constraints[name])[1]) for name in ("height", "width"))
     fixed, blank = offsets_of(widths)[:-1][widths == 1], Solution.blank(int(heights.sum()))
     return Followers(

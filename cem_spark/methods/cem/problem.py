@@ -16,7 +16,7 @@ _KEPT = unions.tagged_union(packed=PACKED, **COUNTS)
 
 @dataclass(frozen=True)
 class Problem:
-    counts: DataFrame  # the rows of PRUNED that are no constraints
+    pair_counts: DataFrame  # PAIR_COUNTS
     constraints: DataFrame  # PACKED
     size: ProblemSize
 
@@ -27,12 +27,9 @@ class Problem:
         # The few rows of counts, so that no later task reads all constraints to find them.
         counts = workspace.carry(kept.select(*COUNTS).dropna("all").repartition(1), "counts")
         size = counters.total(ProblemSize, unions.select_tag(counts, "size"))
-        return Problem(counts, unions.select_tag(kept, "packed"), size)
-
-
-def pair_counts(counts: DataFrame) -> DataFrame:
-    """PAIR_COUNTS, from `Problem.counts`."""
-    return unions.select_tag(counts, "pair_counts")
+        return Problem(
+            unions.select_tag(counts, "pair_counts"), unions.select_tag(kept, "packed"), size
+        )
 
 
 def _packed(batches: frames.Batches) -> Iterator[pa.Table]:
