@@ -109,11 +109,9 @@ def read_trace(
     out = options.pop("out", None)
     check_names(options, ReadOptions)
     earlier = None if out is None else Workspace(scratch_of(to_write(spark, os.fspath(out))))
-    return Trace(
-        Run(
-            spark, Request.of(options), os.fspath(path), earlier=earlier, profiles=_plain(profiles)
-        ).trace
-    )
+    source = os.fspath(path)
+    run = Run(spark, Request.of(options), source, earlier=earlier, profiles=_plain(profiles))
+    return Trace(replace(run.trace, path=source))
 
 
 def prepare(posts: DataFrame, *, profiles: Table | None = None, **options: Any) -> Trace:
@@ -213,7 +211,7 @@ def explain(
 def users(
     trace: Trace | DataFrame, graph: GraphLike, *, profiles: Table | None = None, **options: Any
 ) -> DataFrame:
-    """A row for each user: degrees, posts, the reposts they caused, PageRank and community."""
+    """A row for each user: degrees, the reposts they drew and relayed, PageRank and groups."""
     check_names(options, GraphOptions, Output)
     return questions.users(_run(trace, options, profiles=profiles), graph)[0]
 

@@ -2,18 +2,22 @@
 
 from typing import Any
 
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from cem_spark.spark import frames
 
-ACCOUNTS, LINKS, COMMUNITIES, LEADERS = 300, 2500, 10, 3
+ACCOUNTS, LINKS, COMMUNITIES, LEADERS, RELAYERS = 300, 2500, 10, 3, 10
 LONGEST_ID = 200
+
+
+def by_spread() -> list[Column]:
+    return [F.desc("expected_caused"), F.desc("followers"), F.asc("uid")]
 
 
 def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str, Any]:
     """`edges` are a fit's own. `link_times` has each link's first and last use, in seconds."""
-    order = F.desc("caused"), F.desc("followers"), "uid"
+    order = by_spread()
     accounts = [row.asDict() for row in users.sort(*order).take(ACCOUNTS)]
     place = {account["uid"]: i for i, account in enumerate(accounts)}
     inside = edges.where(F.col("src").isin(*place) & F.col("dst").isin(*place))
@@ -37,11 +41,14 @@ def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str
         .withColumns({"leaders": F.col("top.uid"), "leader_names": F.col("top.name")})
         .drop("top")
     )
-    for account in accounts:
+    likely = users.where("expected_relayed >= 1").sort(F.desc("expected_relayed"), "uid")
+    relayers = [row.asDict() for row in likely.take(RELAYERS)]
+    for account in accounts + relayers:
         account["uid"] = account["uid"][:LONGEST_ID]
     return {
         **totals(users),
         "accounts": accounts,
+        "relayers": relayers,
         "links": [[place[edge["src"]], place[edge["dst"]]] for edge in strongest],
         "link_times": [list(edge[2:]) for edge in strongest] if times else None,
         "largest": [row.asDict() for row in sorted(communities.collect())],

@@ -51,15 +51,21 @@ def one_tree(
     found = named.sort(F.col("episode") != post, "episode").first()
     if found is None:
         raise InputError(f"No episode has the post {post!r}. Give the pid of a reposted post.")
-    inside = F.col("episode") == found["episode"]
-    seconds = F.col("t").cast("double")
-    author = episodes.where(inside & (F.col("before") == 0)).select("uid", seconds).collect()[0]
-    reposts = parents.where(inside).withColumn("delay", seconds - author[1])
+    first = episodes.where((F.col("episode") == found["episode"]) & (F.col("before") == 0))
+    author, posted = first.select("uid", F.col("t").cast("double")).collect()[0]
+    return tree_of(found["episode"], author, posted, parents, profiles)
+
+
+def tree_of(
+    episode: str, author: str, posted: float, parents: DataFrame, profiles: DataFrame | None
+) -> Tree:
+    reposts = parents.where(F.col("episode") == episode)
+    reposts = reposts.withColumn("delay", F.col("t").cast("double") - posted)
     rows = reposts.sort("t", "depth", "uid").drop("t").take(MAX_REPOSTS)
     size = len(rows) if len(rows) < MAX_REPOSTS else reposts.count()
-    rows = _with_ancestors(rows, reposts.drop("t"), author[0])
-    names = names_of(profiles, [author[0], *(row["uid"] for row in rows)])
-    return Tree(found["episode"], author[0], size, [row.asDict() for row in rows], names)
+    rows = _with_ancestors(rows, reposts.drop("t"), author)
+    names = names_of(profiles, [author, *(row["uid"] for row in rows)])
+    return Tree(episode, author, size, [row.asDict() for row in rows], names)
 
 
 def _with_ancestors(rows: list[Row], reposts: DataFrame, author: str) -> list[Row]:

@@ -1,49 +1,93 @@
 """The table of users."""
 
+from dataclasses import asdict, dataclass
+from typing import Any
+
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.analysis import ranks
+from cem_spark.analysis import expected, ranks
+from cem_spark.analysis.chance import Chance, against_chance
+from cem_spark.analysis.coordination import GroupFigures, find_groups
 from cem_spark.analysis.degrees import edge_ends
+from cem_spark.analysis.graph import Graph
 from cem_spark.analysis.spread import spread
+from cem_spark.progress import log
 from cem_spark.settings import GraphOptions
 from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.trace.prepared import Prepared
 
 COUNTS = ("followers", "followees", "posts", "reposts", "caused", "relayed")
-USERS = pa.schema([("uid", pa.string()), *((name, pa.int64()) for name in COUNTS), *ranks.RANKS])
+# Each of these comes from its own frame, and is summed by user.
+_SUMS = (*COUNTS, "drawn", *expected.SUMS, "coordinated_group")
+_RANKED = pa.schema([("uid", pa.string()), *((name, pa.int64()) for name in _SUMS), *ranks.RANKS])
 # `followers` is the graph's own count, so the profile's have other names.
 OF_PROFILE = {"name": "name", "followers": "profile_followers", "following": "profile_following"}
-COLUMNS = [*USERS.names, *OF_PROFILE.values()]
+COLUMNS = (
+    *("uid", *COUNTS, *dict(ranks.RANKS), *OF_PROFILE.values(), "drawn"),
+    f"recorded_relayed div {expected.UNIT} as recorded_relayed",
+    f"expected_relayed / {expected.UNIT} as expected_relayed",
+    f"expected_caused / {expected.UNIT} as expected_caused",
+    "nullif(coordinated_group, 0) as coordinated_group",
+)
+
+
+@dataclass(frozen=True)
+class UsersTable:
+    frame: DataFrame  # COLUMNS for each user of the trace or of the graph, cached
+    chance: Chance
+    coordination: GroupFigures
+    parent_model: dict[str, Any]
+
+    def noted_in(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """A summary with what was found out along the way."""
+        noted = {
+            **summary,
+            "chance": asdict(self.chance),
+            "coordination": asdict(self.coordination),
+            "parent_model": self.parent_model,
+        }
+        warnings = dict.fromkeys([*summary.get("warnings", []), *self.chance.warnings])
+        return {**noted, "warnings": list(warnings)} if warnings else noted
 
 
 def users_table(
     trace: Prepared,
-    edges: DataFrame,
+    graph: Graph,
     parents: DataFrame,
     profiles: DataFrame | None,
     options: GraphOptions,
-) -> DataFrame:
-    """COLUMNS for each user of the trace or of the graph, cached."""
-    edges = edges.select("src", "dst")
+) -> UsersTable:
+    """`parents` are those that the graph gives each repost."""
+    edges = graph.edges.select("src", "dst")
     large = (
         options.graphframes or max(edges.count(), trace.counts.users / 2) > options.max_driver_edges
     )
     if large:
         require_jars(trace.spark)
-    parts = trace.users.selectExpr("uid", "activity - reposts as posts", "reposts")
-    for more in (edge_ends(edges), spread(parents, trace.partitions)):
-        parts = parts.unionByName(more, allowMissingColumns=True)
-    users = parts.groupBy("uid").agg(*(F.expr(f"nvl(sum({n}), 0) as {n}") for n in COUNTS))
+    chance, groups = against_chance(trace), find_groups(trace, profiles)
+    for warning in chance.warnings:
+        log.warning(warning)
+    guesses = None if graph.parents is None else parents  # only a method's own have probabilities
+    means = expected.expected_spread(trace, profiles, groups.members, guesses)
+
+    parts = trace.users.selectExpr("uid", "activity - reposts as posts", "reposts", "drawn")
+    parts = parts.withColumn("coordinated_group", F.expr("bigint(null)"))
+    for more in (edge_ends(edges), spread(parents, trace.partitions), means.sums, groups.members):
+        if more is not None:
+            parts = parts.unionByName(more, allowMissingColumns=True)
+    users = parts.groupBy("uid").agg(*(F.expr(f"nvl(sum({n}), 0) as {n}") for n in _SUMS))
     if large:
         users = ranks.on_spark(
             users, edges, options.max_driver_edges, trace.partitions, trace.workspace
         )
     else:
-        users = ranks.in_one_task(users, edges, USERS)
-    return trace.workspace.cache(with_profiles(users, profiles).select(*COLUMNS))
+        users = ranks.in_one_task(users, edges, _RANKED)
+    table = trace.workspace.cache(with_profiles(users, profiles).selectExpr(*COLUMNS))
+    model = {**asdict(means.model), "learned_from": means.learned_from}
+    return UsersTable(table, chance, groups.figures, model)
 
 
 def with_profiles(users: DataFrame, profiles: DataFrame | None) -> DataFrame:

@@ -6,7 +6,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.names import names_of
+from cem_spark.analysis.overview import by_spread
 from cem_spark.analysis.tree import Tree
+from cem_spark.report import spreaders as spreading
 from cem_spark.report import tables, trust
 from cem_spark.report.tables import as_text, duration, printable, share
 from cem_spark.runs.questions import Account
@@ -59,6 +61,8 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     sections = ["\n".join(f"{name:<9} {text}" for name, text in lines.items())]
     if lists := tables.edge_list_lines(summary):
         sections.append("\n".join(lists))
+    if "chance" in summary:
+        sections.append("\n".join(_tests(summary)))
     if "estimate" in summary:
         sections += [
             "\n".join(trust.sentences(summary)),
@@ -121,10 +125,17 @@ def tree(found: Tree) -> str:
 
 
 def spreaders(users: DataFrame, figures: dict[str, Any], saved: str) -> str:
-    top = users.sort(F.desc("caused"), "uid").take(SPREADERS)
-    table = as_text(tables.spreaders_table([row.asDict() for row in top], with_ids=True))
+    top = [row.asDict() for row in users.sort(*by_spread()).take(SPREADERS)]
+    table = [as_text(spreading.table(top, with_ids=True)), spreading.LEGEND]
     whole = f"All {figures['users']:,} users, in {figures['communities']:,} communities: {saved}"
-    return "\n".join([table, *tables.edge_list_lines(figures), "", whole])
+    return "\n".join([*table, *tables.edge_list_lines(figures), "", *_tests(figures), "", whole])
+
+
+def _tests(summary: dict[str, Any]) -> list[str]:
+    return [
+        trust.against_chance(summary["chance"]),
+        spreading.about_groups(summary["coordination"]),
+    ]
 
 
 def account(found: Account) -> str:

@@ -27,8 +27,10 @@ ROWS = pa.schema(
         ("recovered", pa.bool_()),
         ("author", pa.string()),  # of the reposted post, where a column names them
         ("via", pa.string()),  # the id of the repost, or the post, that it came through
+        ("via_user", pa.string()),  # or the id of that one's user
     ]
 )
+VIAS = ("via", "via_user")  # the roles that record a parent
 # After the score come the fields of `platforms.base.Follow`, which a plain edge list leaves null.
 EDGES = pa.schema(
     [
@@ -110,11 +112,8 @@ def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) ->
         "bad_time": numbers(t.is_null()) & ~recovered,
     }
     author = table["author"] if "author" in table.column_names else pa.nulls(len(t), pa.string())
-    via = pa.nulls(len(table), pa.string())
-    if "via" in table.column_names and table["via"].type.num_fields == 0:
-        via = null_for(NO_ID, post_ids(table["via"], name["via"]))
-        via = pc.if_else(rid.is_null(), None, via)
-    rows = pa.table([pid, t, uid, rid, recovered, author, via], schema=ROWS)
+    vias = (_came_through(table, role, name[role], rid) for role in VIAS)
+    rows = pa.table([pid, t, uid, rid, recovered, author, *vias], schema=ROWS)
     outside = window.excludes(t) & ~recovered
     batch = replace(
         _sorted_out(raw, rows, faults, recovered, seen),
@@ -125,6 +124,12 @@ def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) ->
         return batch
     users, times_shown = ids(raw.profiles["uid"], name["uid"]), t.take(raw.profiles["row"])
     return replace(batch, profiles=profile_rows(users, whole(times_shown), raw.profiles))
+
+
+def _came_through(table: pa.Table, role: str, name: str, rid: pa.Array) -> pa.Array:
+    if role not in table.column_names or table[role].type.num_fields:
+        return pa.nulls(len(table), pa.string())
+    return pc.if_else(rid.is_null(), None, null_for(NO_ID, post_ids(table[role], name)))
 
 
 def _count_outside(

@@ -37,7 +37,7 @@ def _names(**spaced: str) -> dict[str, tuple[str, ...]]:
 
 
 # These add to a row and can never cost one: whatever is wrong with their text is passed over.
-LENIENT = ("kind", "via", "followers", "following", "name")
+LENIENT = ("kind", "via", "via_user", "followers", "following", "name")
 _ADDED = LENIENT[1:]  # advice may offer their columns for a needed role
 _OF_USER = ("", "user", "author", "account", "publicmetrics", "authorpublicmetrics")
 
@@ -73,6 +73,7 @@ TRACE = Roles(
         kind="tweettype referencedtweetstype referencedtweettype referencetype isretweet isrepost "
         "posttype type isquote",
         via="via viaid viapid",
+        via_user="viauser viauserid viauid",
     )
     | _PROFILE,
     "--columns",

@@ -14,7 +14,7 @@ from cem_spark.reading.platforms import mastodon
 from cem_spark.reading.sample import SAMPLE_ROWS, Sample
 from cem_spark.settings import ReadOptions
 
-SPARSE = ("rid", "via")
+SPARSE = ("rid", "via", "via_user")
 COLUMNAR = {b"PAR1": "parquet", b"ORC": "orc"}
 UNREADABLE = {
     b"PK\x03\x04": "a zip archive or an Excel workbook. End its name in .zip or .xlsx",

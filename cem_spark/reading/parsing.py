@@ -82,6 +82,7 @@ def _counted(batch: Batch) -> dict[str, int]:
             "recovered": int(numbers(rows["recovered"]).sum()),
             "naming_authors": len(rows) - rows["author"].null_count,
             "vias": len(rows) - rows["via"].null_count,
+            "via_users": len(rows) - rows["via_user"].null_count,
         }
     marks = len(rows) - rows["mark"].null_count if rows.schema == canonical.EDGES else 0
     return {
@@ -101,7 +102,7 @@ def _counted(batch: Batch) -> dict[str, int]:
 def _first_values(raw: Raw) -> dict[str, str]:
     """For each role, one of its values as the input spells it."""
     found = {}
-    for role in (*canonical.SHOWN, "author", "via", "followers", "following", "name"):
+    for role in (*canonical.SHOWN, "author", *canonical.VIAS, "followers", "following", "name"):
         if role in raw.table.column_names:
             with suppress(ValueError, OverflowError):  # a time that Python cannot hold
                 texts = map(str, raw.table[role].drop_null().slice(0, 1000).to_pylist())

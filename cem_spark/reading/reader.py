@@ -60,6 +60,7 @@ class ReadCounts:
     reposts_as_originals: int
     replayed: int
     vias: int  # reposts that name what they came through
+    via_users: int  # and whom
     profiles: int
     marks: int  # rows that are facts about follow lists, and no edges
     malformed: dict[str, int]  # by reason
@@ -181,10 +182,11 @@ def _read(
             f"--columns names {given['rid']!r}, which no record has. {_taken(found, seen)} "
             + advice_for_rid(found, given)
         )
-    if "via" in given and total["rows"] and not total["has via"]:
-        raise InputError(
-            f"--columns names {given['via']!r}, which no record has. Check its spelling."
-        )
+    for role in canonical.VIAS:
+        if role in given and total["rows"] and not total[f"has {role}"]:
+            raise InputError(
+                f"--columns names {given[role]!r}, which no record has. Check its spelling."
+            )
     counts = ReadCounts(
         rows=total["rows"],
         usable=total["usable"],
@@ -195,6 +197,7 @@ def _read(
         reposts_as_originals=total["reposts_as_originals"],
         replayed=total["replayed"],
         vias=total["vias"],
+        via_users=total["via_users"],
         profiles=total["profiles"],
         marks=total["marks"],
         malformed={reason: total[reason] for reason in canonical.MALFORMED if total[reason]},

@@ -94,7 +94,6 @@ def _with_named_originals(table: pa.Table, names: dict[str, str]) -> pa.Table:
     author = null_for(NO_ID, canonical.post_ids(table["author"], names["author"]))
     count = table.num_rows
     logged = {**text, "t": table["t"], "recovered": np.zeros(count, bool), "author": author}
-    if "via" in table.column_names:
-        logged["via"] = table["via"]
+    logged |= {role: table[role] for role in canonical.VIAS if role in table.column_names}
     named = {"pid": text["rid"], "uid": author, "recovered": np.ones(count, bool)}
     return pa.concat_tables([pa.table(logged), pa.table(named)], promote_options="default")

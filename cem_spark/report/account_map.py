@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cem_spark.arrays import Array
-from cem_spark.report.canvas import label
-from cem_spark.report.tables import shown
+from cem_spark.report.spreaders import seen
+from cem_spark.report.tables import label, shown
 
 WIDTH, HEIGHT, STRETCH = 1000, 680, 1.65
 SMALLEST, GAP, MARGIN = 0.07, 0.045, 0.09  # in radii of the largest disc
@@ -43,6 +43,7 @@ class Label(NamedTuple):
 class Map(NamedTuple):
     bubbles: dict[int, Circle]  # by community
     discs: list[Circle]  # by account
+    cores: list[Circle]  # the part of each disc that was seen
     lines: list[Line]
     line_opacity: float
     labels: list[Label]
@@ -126,7 +127,9 @@ def draw(
 
     `times` has each link's first and last use.
     """
-    caused, community = (np.array([a[key] for a in accounts]) for key in ("caused", "community"))
+    caused = np.array([account["expected_caused"] for account in accounts])
+    community = np.array([account["community"] for account in accounts])
+    share_seen = np.array(list(map(seen, accounts))) / np.maximum(caused, 1)
     centres, radii, bubbles = layout(caused, community, np.array(links, int).reshape(-1, 2))
     colours, names = list(map(colour, community)), list(map(shown, accounts))
     uses = times or [[None, None]] * len(links)
@@ -142,6 +145,7 @@ def draw(
     return Map(
         bubbles={number: Circle(*bubble, colour(number)) for number, bubble in bubbles.items()},
         discs=list(map(Circle, centres, radii, colours)),
+        cores=list(map(Circle, centres, radii * np.sqrt(share_seen), colours)),
         lines=lines,
         line_opacity=min(0.5, 7 / (len(links) + 1) ** 0.5),
         labels=[

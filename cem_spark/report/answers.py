@@ -1,10 +1,10 @@
-"""The tables that open the report: the communities, and the flow between them."""
+"""The report's tables of the largest posts, the communities, and the flow between them."""
 
+from datetime import datetime, timedelta
 from typing import Any
 
 from cem_spark.report import account_map
-from cem_spark.report.canvas import label
-from cem_spark.report.tables import Table
+from cem_spark.report.tables import Table, duration, label, shown
 
 SPREADERS = 15
 Styles = dict[tuple[int, int], str]  # CSS, by row and column
@@ -56,3 +56,21 @@ def flow_table(found: dict[str, Any]) -> tuple[Table, Styles]:
             rows[-1].append(f"{count:,}" if count else "·")
             styles[i, k] = f"background:rgba(60,130,200,{0.6 * min(count / most, 1) ** 0.4:.2f})"
     return Table(rows), styles
+
+
+def posts_table(posts: list[dict[str, Any]]) -> Table:
+    rows = [
+        [
+            str(number),
+            label(post["episode"], 24),
+            label(shown(post), 24),
+            f"{datetime(1970, 1, 1) + timedelta(seconds=post['posted']):%Y-%m-%d %H:%M}",
+            f"{post['size']:,}",
+            duration(post["seconds"][len(post["seconds"]) // 2]),
+            duration(post["seconds"][-1]),
+        ]
+        for number, post in enumerate(posts, 1)
+    ]
+    return Table(
+        [["", "Post", "Author", "Posted (UTC)", "Reposts", "Half within", "Last after"], *rows]
+    )

@@ -9,8 +9,6 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from cem_spark.report.tables import printable
-
 # After Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = {
     "cem": "#0060a0",
@@ -49,15 +47,6 @@ def panels(
 ) -> tuple[Figure, Any]:
     figure = Figure(figsize=(width, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
-
-
-def label(uid: str, length: int) -> str:
-    """An id or a name as a short label. Draw it with parse_math=False, or $ starts a formula."""
-    text = printable(uid)
-    if len(text) <= length:
-        return text
-    is_address = "/" in text or ":" in text or text.isdecimal()  # those differ at their ends
-    return "…" + text[1 - length :] if is_address else text[: length - 1] + "…"
 
 
 def saved(figure: Figure, kind: str) -> bytes:

@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from cem_spark.methods.cem.model import Parameters
 from cem_spark.report.canvas import COLOURS, panels
+from cem_spark.report.tables import duration
 
 Records = list[dict[str, Any]]
 CCDF_POINTS = 80
@@ -156,8 +157,31 @@ def delays(fit: dict[str, Any]) -> Figure:
     bins = fit["delays"][used.min() : used.max() + 1]
     edges = np.append(_column(bins, "from_seconds"), bins[-1]["to_seconds"]).clip(0.5)
     axes.stairs(100 * _column(bins, "share"), edges, color=COLOURS["timed"], fill=True, alpha=0.8)
-    _log_axis(axes, "x")
-    axes.set_xticks(list(DELAY_MARKS), list(DELAY_MARKS.values()))
-    axes.minorticks_off()
-    axes.set(xlim=(edges[0], edges[-1]), xlabel="delay", ylabel="% of reposts along edges")
+    delay_axis(axes, edges[0], edges[-1], "delay")
+    axes.set_ylabel("% of reposts along edges")
     return figure
+
+
+def spread_over_time(posts: Records) -> Figure:
+    figure, (axes,) = panels(1, 3.2)
+    for number, (post, colour) in enumerate(zip(posts, COLOURS.values(), strict=False), 1):
+        seconds = np.maximum(post["seconds"], 1)
+        reposts = np.maximum(np.ceil(np.linspace(0, post["size"], len(seconds))), 1)
+        axes.plot(seconds, reposts, ".-", ms=3, color=colour, label=f"post {number}")
+    every = np.maximum([post["seconds"] for post in posts], 1)
+    delay_axis(axes, every.min() / 1.3, every.max() * 1.3, "time since the post")
+    axes.set(ylabel="reposts so far", ylim=(0, None))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def delay_axis(axes: Any, low: float, high: float, title: str) -> None:
+    """A logarithmic x axis of seconds."""
+    axes.set_xscale("log")
+    marks = {at: text for at, text in DELAY_MARKS.items() if low <= at <= high}
+    if len(marks) < 2:
+        marks = {at: duration(round(at)) for at in np.geomspace(low, high, 3)}
+    axes.set_xticks(list(marks), list(marks.values()))
+    axes.minorticks_off()
+    axes.set(xlim=(low, high), xlabel=title)

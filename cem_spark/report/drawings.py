@@ -1,12 +1,16 @@
 """Pictures of single episodes."""
 
+from collections import Counter
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from cem_spark.analysis.tree import Tree
-from cem_spark.report.canvas import ALARM, COLOURS, label, panels, saved, styled
-from cem_spark.report.tables import duration
+from cem_spark.report.canvas import ALARM, COLOURS, panels, saved, styled
+from cem_spark.report.charts import delay_axis
+from cem_spark.report.tables import duration, label
+
+NAMED_RELAYERS = 6
 
 
 def episode_under_methods(example: dict[str, Any], methods: dict[str, Any]) -> Figure:
@@ -42,6 +46,34 @@ def episode_under_methods(example: dict[str, Any], methods: dict[str, Any]) -> F
         panel.set(xlim=(-0.5, max(count, 8) - 0.5), ylim=(-0.2, 1))
         panel.axhspan(-0.2, 1, color="#f5f5f5", zorder=0)
         panel.text(-0.35, 0.93, title, va="top", weight="bold")
+    return figure
+
+
+def tree_over_time(users: list[dict[str, Any]]) -> Figure:
+    """Of a fixed size. Each user comes after their `parent`, and the author first."""
+    figure, (axes,) = panels(1, 4.2)
+    x = [max(user["delay"], 1) for user in users]
+    x[0] = min(x[1:]) / 2  # a logarithmic axis has no zero
+    for row, user in enumerate(users[1:], 1):
+        if (above := user["parent"]) is not None:
+            colour = COLOURS["timed"] if above else "#c4c4c4"
+            axes.plot([x[above], x[above], x[row]], [above, row, row], color=colour, lw=0.7)
+    colours = [ALARM if user["parent"] is None else COLOURS["cem"] for user in users[1:]]
+    axes.scatter(x[1:], range(1, len(users)), 9, colours, zorder=3)
+    axes.plot(x[0], 0, "s", color=COLOURS["cem"])
+
+    children, named = Counter(user["parent"] for user in users if user["parent"]), [0]
+    for row, _ in children.most_common(NAMED_RELAYERS):
+        if all(abs(row - other) > len(users) / 20 for other in named):
+            named.append(row)
+    for row in named:
+        text = label(users[row]["name"], 24) + ("" if row else " (author)")
+        axes.annotate(
+            text, (x[row], row), (5, 2), textcoords="offset points", size=9, parse_math=False
+        )
+    delay_axis(axes, x[0] / 1.3, max(x) * 1.6, "time since the post")
+    axes.set(yticks=[], ylim=(len(users) * 1.02, -len(users) * 0.06))
+    axes.spines["left"].set_visible(False)
     return figure
 
 

@@ -11,8 +11,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from cem_spark.report import account_map, answers, charts, drawings, tables, trust
-from cem_spark.report.canvas import label, saved, styled
+from cem_spark.report import account_map, answers, charts, drawings, spreaders, tables, trust
+from cem_spark.report.canvas import saved, styled
 
 LONGEST_TEXT = 300
 ABOUT = {
@@ -28,6 +28,8 @@ ABOUT = {
 
 def render(summary: dict[str, Any]) -> str:
     methods, found = summary["methods"], summary.get("overview")
+    if found:
+        found = {**found, "accounts": list(map(spreaders.with_means, found["accounts"]))}
     shown = found["method"] if found else "known" if "known" in methods else next(iter(methods))
     warnings = dict.fromkeys(w for entry in methods.values() for w in entry["fit"]["warnings"])
     style, script = _own_code("page.css"), _own_code("page.js")
@@ -63,13 +65,15 @@ def _environment() -> Environment:
         answers=answers,
         charts=charts,
         drawings=drawings,
+        spreaders=spreaders,
         tables=tables,
         trust=trust,
     )
     environment.filters.update(
         base64_svg=lambda figure: b64encode(saved(figure, "svg")).decode(),
-        label=label,
+        label=tables.label,
         legible=lambda text: tables.printable(text)[:LONGEST_TEXT],
+        printable=tables.printable,
         number="{:,}".format,
         percent="{:.0%}".format,
     )

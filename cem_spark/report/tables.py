@@ -37,6 +37,15 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def label(uid: str, length: int) -> str:
+    """An id or a name as a short label. Draw it with parse_math=False, or $ starts a formula."""
+    text = printable(uid)
+    if len(text) <= length:
+        return text
+    is_address = "/" in text or ":" in text or text.isdecimal()  # those differ at their ends
+    return "…" + text[1 - length :] if is_address else text[: length - 1] + "…"
+
+
 def shown(user: dict[str, Any]) -> str:
     """A user's name, or else their id."""
     return str(user.get("name") or user["uid"])
@@ -212,14 +221,3 @@ def most_followed_table(methods: dict[str, Any]) -> Table:
         for i in range(max(map(len, lists)))
     ]
     return Table([["", *methods], *rows])
-
-
-def spreaders_table(accounts: list[dict[str, Any]], with_ids: bool = False) -> Table:
-    counts = ["community", "caused", "relayed", "followers", "followees", "posts", "reposts"]
-    rows = [[shown(a), *(f"{a[n]:,}" for n in counts), f"{a['pagerank']:.3%}"] for a in accounts]
-    header = ["Account", *map(str.capitalize, counts), "PageRank"]
-    if with_ids and any(account.get("name") for account in accounts):
-        return Table(
-            [[*header, "Id"], *([*r, a["uid"]] for r, a in zip(rows, accounts, strict=True))]
-        )
-    return Table([header, *rows])

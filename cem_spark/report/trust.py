@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from cem_spark.analysis import chance
 from cem_spark.report.tables import Table, share
 
 ENOUGH_COVERAGE = 0.9
@@ -49,6 +50,47 @@ def verdict(entry: dict[str, Any]) -> str:
         "Trust the broad picture, not single edges" if precision >= 0.4 else "Most edges are wrong"
     )
     return f"{lead}: about {precision:.0%} of them are real."
+
+
+def against_chance(found: dict[str, Any]) -> str:
+    if found["verdict"] == chance.TOO_FEW:
+        return (
+            "Too few users repost repeatedly, or they are too alike, to test this against chance."
+        )
+    lift = f"{found['lift']:.1f} times as often as in a shuffled copy of the trace"
+    if found["verdict"] == chance.CHANCE:
+        return f"These reposts look like chance. Users return to the same sources only {lift}."
+    return (
+        f"Users return to the same sources {lift}. So the reposts are not chance, though shared "
+        "taste could cause that as well as follows."
+    )
+
+
+def looks_like_chance(summary: dict[str, Any]) -> bool:
+    return bool(summary.get("chance", {}).get("verdict") == chance.CHANCE)
+
+
+def best_method(methods: dict[str, Any]) -> str:
+    """For a comparison, by the strongest evidence that it has."""
+    measured = {name: entry["evaluation"] for name, entry in methods.items()}
+    if f1 := {name: m["accuracy"]["f1"] for name, m in measured.items() if "accuracy" in m}:
+        best, second = sorted(f1, key=lambda name: -f1[name])[:2]
+        return (
+            f"Against the true graph, {best} did best, with an F1 of {f1[best]:.3f}. Next is "
+            f"{second}, with {f1[second]:.3f}."
+        )
+    unknown = "Without a true graph, the most accurate method is unknown."
+    if held_out := {
+        name: entry["holdout"] for name, entry in methods.items() if "holdout" in entry
+    }:
+        best = max(
+            held_out, key=lambda n: (held_out[n]["explained_reposts"], -held_out[n]["edges"])
+        )
+        return (
+            f"{unknown} Of the held-out reposts, {best} explained the most: "
+            f"{share(held_out[best]['explained_reposts'])}, with {held_out[best]['edges']:,} edges."
+        )
+    return unknown
 
 
 def figures(entry: dict[str, Any], overview: dict[str, Any] | None) -> Iterator[str]:

@@ -23,6 +23,7 @@ from cem_spark.results.contents import REPORT, SUMMARY, stamped
 from cem_spark.results.folder import Folder
 from cem_spark.results.stored import Result, table_at
 from cem_spark.runs import reporting
+from cem_spark.runs.command_line import how_made
 from cem_spark.runs.edge_lists import described
 from cem_spark.runs.extras import Extras, check_graphframes
 from cem_spark.runs.run import Given, Inputs, Run
@@ -75,7 +76,7 @@ def compare(run: Run, given: Given) -> Record:
         if folder is not None:
             folder.require_free(REPORT)
         summary = {**statistics(trace), **described(*inputs.notes), "identity": inputs.identity}
-        summary |= _compared(run, inputs, extras)
+        summary = _compared(run, inputs, extras, summary)
         if folder is None:
             return summary
         if extras.failure is None:
@@ -86,7 +87,8 @@ def compare(run: Run, given: Given) -> Record:
     return summary
 
 
-def _compared(run: Run, inputs: Inputs, extras: Extras) -> Record:
+def _compared(run: Run, inputs: Inputs, extras: Extras, whole: Record) -> Record:
+    """`whole` is the summary so far."""
     trace, folder, request = run.trace, inputs.folder, run.request
     with run.phases.enter("report"):
         episode = example_episode(trace)
@@ -110,9 +112,11 @@ def _compared(run: Run, inputs: Inputs, extras: Extras) -> Record:
             holdout = _holdout(halves, settings) if halves and not known else None
             entries[method] = reporting.entry(fitted.fit, summary, verdict, episode, holdout)
             if method == on_the_map:
-                _, answers = reporting.users_and_overview(run, fitted, method)
+                users, answers = reporting.users_and_overview(run, fitted, method)
+                whole = users.noted_in(whole)
         scope.close()
-    return {"example": episode, "methods": entries, "overview": answers}
+    made = how_made("compare", run, inputs.given)
+    return {**whole, "example": episode, "methods": entries, "overview": answers, "made": made}
 
 
 def _check_request(run: Run, given: Given) -> None:
@@ -177,15 +181,17 @@ def _with_extras(
     run: Run, fitted: Fitted, inputs: Inputs, folder: Folder, extras: Extras
 ) -> Record:
     """The summary, once the profiles, the accuracy and the report that are due have been made."""
-    tables, accuracy = list(fitted.fit.tables), None
+    tables, accuracy, reported = list(fitted.fit.tables), None, None
     if run.trace.profiles is not None and not folder.is_foreign("profiles"):
         with extras.step(folder, "profiles"):
             folder.write("profiles", run.trace.profiles.frame)
             tables.append("profiles")
     if run.request.extras.report:
         with extras.step(folder, "users", REPORT), run.phases.enter("report"):
-            accuracy, tables = reporting.write_report(run, fitted, inputs, folder, tables)
-    if inputs.truth and accuracy is None:
+            reported = reporting.write_report(run, fitted, inputs, folder, tables)
+    if reported is not None:
+        return extras.noted_in({**reported, "seconds": dict(run.phases.seconds)})
+    if inputs.truth:
         with extras.step(folder), run.phases.enter("report"):
             graph = Graph.fitted(fitted.fit, fitted.context.settings)
             accuracy = match_with(inputs.truth, graph, run.trace.workspace).figures

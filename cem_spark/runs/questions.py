@@ -102,10 +102,11 @@ def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
         result = _result_to_add_to(asked, folder) if adding and folder else None
         trace, trees = asked.run.trace, asked.parents()
         with run.phases.enter("users"):
-            table = users_table(
-                trace, asked.graph.edges, trees, asked.profiles, run.request.evaluating
+            found = users_table(trace, asked.graph, trees, asked.profiles, run.request.evaluating)
+            table, figures = (
+                found.frame,
+                found.noted_in({**totals(found.frame), **asked.described()}),
             )
-            figures = {**totals(table), **asked.described()}
             if not figures.pop("spreaders"):
                 log.warning(graphs.EXPLAINS_NOTHING)
             if folder is None:
@@ -114,7 +115,7 @@ def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
             if result is None:
                 folder.publish({**figures, "tables": ["users"], "trace": statistics(trace)})
             else:
-                folder.add_to(result, "users")
+                folder.add_to(found.noted_in(result), "users")
     return table_at(folder.root / "users"), figures
 
 

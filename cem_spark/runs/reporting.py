@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from pyspark.sql import DataFrame
-
 from cem_spark.analysis.describe import classes_of, edges_within, example_episode
 from cem_spark.analysis.evaluation import Truth, Verdict, evaluate_graph
 from cem_spark.analysis.graph import Graph, explain
+from cem_spark.analysis.largest_posts import largest_posts
 from cem_spark.analysis.overview import overview
-from cem_spark.analysis.users import users_table
+from cem_spark.analysis.users import UsersTable, users_table
 from cem_spark.methods.fit import Fit
 from cem_spark.progress import log
 from cem_spark.results.contents import REPORT
 from cem_spark.results.folder import Folder
+from cem_spark.runs.command_line import how_made
 from cem_spark.runs.run import Inputs, Run
 from cem_spark.runs.summary import Fitted, statistics
 
@@ -21,21 +21,26 @@ Record = dict[str, Any]
 
 def write_report(
     run: Run, fitted: Fitted, inputs: Inputs, folder: Folder, tables: list[str]
-) -> tuple[Record | None, list[str]]:
-    """The page and the table of users. Gives any accuracy, and the result's `tables` now."""
+) -> Record:
+    """The page and the table of users. Gives the result's summary, with what they found out."""
     verdict = verdict_on(run, fitted, inputs.truth)
     method = "known" if inputs.known else fitted.context.settings.method
     users, answers = users_and_overview(run, fitted, method)
     if folder.is_foreign("users"):
         log.warning(f"{folder.root}/users is not ours, so that table is not written.")
     else:
-        folder.write("users", users)
+        folder.write("users", users.frame)
         tables = [*tables, "users"]
     episode = example_episode(run.trace)
-    methods = {method: entry(fitted.fit, fitted.summary(tables), verdict, episode)}
-    shown = {"example": episode, "methods": methods, "overview": answers}
-    write_page(folder, {**statistics(run.trace), **shown})
-    return verdict.figures.get("accuracy"), tables
+    summary = fitted.summary(tables, verdict.figures.get("accuracy"))
+    shown = {
+        "example": episode,
+        "methods": {method: entry(fitted.fit, summary, verdict, episode)},
+        "overview": answers,
+        "made": how_made("infer", run, inputs.given),
+    }
+    write_page(folder, users.noted_in({**statistics(run.trace), **shown}))
+    return users.noted_in(summary)
 
 
 def verdict_on(run: Run, fitted: Fitted, truth: Truth | None) -> Verdict:
@@ -59,18 +64,13 @@ def entry(
     return shown
 
 
-def users_and_overview(run: Run, fitted: Fitted, method: str) -> tuple[DataFrame, Record]:
-    graph = Graph.fitted(fitted.fit, fitted.context.settings)
+def users_and_overview(run: Run, fitted: Fitted, method: str) -> tuple[UsersTable, Record]:
+    trace, graph = run.trace, Graph.fitted(fitted.fit, fitted.context.settings)
     with run.phases.enter("users"):
-        trees = explain(run.trace, graph)
-        trees = fitted.context.workspace.cache(
-            trees.select("episode", "uid", "parent", "depth", "alternatives")
-        )
-        users = users_table(
-            run.trace, graph.edges, trees, run.trace.profile_table, run.request.evaluating
-        )
-        found = {"method": method, **overview(users, fitted.fit.edges, trees)}
-    return users, found
+        trees = fitted.context.workspace.cache(explain(trace, graph).drop("pid", "p_outside"))
+        users = users_table(trace, graph, trees, trace.profile_table, run.request.evaluating)
+        found = overview(users.frame, fitted.fit.edges, trees) | largest_posts(trace, trees)
+    return users, {"method": method, **found}
 
 
 def write_page(folder: Folder, summary: Record) -> None:

@@ -52,6 +52,7 @@ class Given:
 
 @dataclass
 class Inputs:
+    given: Given
     folder: Folder | None
     truth: Truth | None = None
     known: Known | None = None
@@ -197,7 +198,7 @@ class Run:
             self._check_dropped()
             if folder and self.trace.cleaned.rejected is not None:
                 folder.write("rejected", self.trace.cleaned.rejected)
-        return Inputs(folder, true, known, (on_known, on_truth), identity, finished)
+        return Inputs(given, folder, true, known, (on_known, on_truth), identity, finished)
 
     def _check_dropped(self) -> None:
         counts, options = self.trace.counts, self.request.running

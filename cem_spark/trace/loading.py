@@ -24,9 +24,15 @@ from cem_spark.trace.ordering import Rules
 from cem_spark.trace.posts import Posts, unique_posts
 from cem_spark.trace.prepared import Cleaned, Findings, Prepared
 from cem_spark.trace.profiles import latest, profiles_of
-from cem_spark.trace.recorded import RecordedCounts, count_recorded
+from cem_spark.trace.recorded import (
+    RecordedCounts,
+    count_recorded,
+    via_holds_users,
+    with_via_as_user,
+)
 from cem_spark.trace.users import Users, number_users
 from cem_spark.trace.warnings import (
+    VIA_HOLDS_USERS,
     about_recorded,
     about_window,
     better_column,
@@ -127,6 +133,9 @@ def _clean(
     workspace.trace_rows = found.counts.usable
     local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
     posts = unique_posts(found, rules, local_ids, partitions, reading)
+    misnamed = found.counts.vias > 0 and via_holds_users(posts.rows, found.counts.vias)
+    if misnamed:
+        posts = replace(posts, rows=with_via_as_user(posts.rows))
     nested = workspace.checkpoint(clean(with_root_rids(posts, reading), rules, partitions), "clean")
     users = number_users(nested.where("reason is null"), partitions, workspace)
     rejected = profiles = None
@@ -135,6 +144,8 @@ def _clean(
     if found.counts.profiles:
         profiles = workspace.checkpoint(latest(found.profiles), "profiles")
     findings = _findings(found, posts, nested, users, options)
+    if misnamed:
+        findings = replace(findings, warnings=[*findings.warnings, VIA_HOLDS_USERS])
     cleaned = Cleaned(nested, findings, options, key, rejected, profiles)
     return Prepared(cleaned, users, None, workspace, available, partitions)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from cem_spark.reading.canonical import VIAS
 from cem_spark.reading.reader import Input, ReadCounts
 from cem_spark.spark.frames import join
 from cem_spark.spark.workspace import Workspace
@@ -23,7 +24,7 @@ class Collision:
 
 @dataclass(frozen=True)
 class Posts:
-    rows: DataFrame  # pid, t, uid, rid, recovered, and `via` if any parent may be recorded
+    rows: DataFrame  # pid, t, uid, rid, recovered, and the VIAS if any parent may be recorded
     chained: bool  # some rid may name a repost
     recovered_originals: int
     repeated_pid: int = 0
@@ -65,8 +66,8 @@ def _unique(
     identity = ["pid", "rid"] if rules.first_sharer else ["pid"]
     suspects = examine_ids(rows, identity, partitions)
     chained = suspects.chained > 0 and not rules.first_sharer  # there a rid names a link
-    if not (chained or read.vias):
-        rows = rows.drop("via")
+    if not (chained or read.vias or read.via_users):
+        rows = rows.drop(*VIAS)
     if not suspects.repeated:
         return Posts(rows.drop("author"), chained, read.recovered), 0
 
@@ -130,7 +131,7 @@ def _with_users_in_ids(rows: DataFrame, only: DataFrame | None = None) -> DataFr
 
 def _numbered(rows: DataFrame, identity: list[str]) -> DataFrame:
     """With `nth` among the rows of one id, and as `rival` the first row's uid where they differ."""
-    keys = [name for name in ("recovered", "t", "uid", "rid", "via") if name in rows.columns]
+    keys = [name for name in ("recovered", "t", "uid", "rid", *VIAS) if name in rows.columns]
     order = (F.asc_nulls_last(name) for name in keys)
     same_id = Window.partitionBy(*identity).orderBy(*order)
     first = F.first(F.struct("uid", "rid", "recovered")).over(same_id)

@@ -50,6 +50,7 @@ class Prepared:
     capacity: Capacity
     partitions: int  # for a shuffle of its rows
     planned: dict[Any, Any] = field(default_factory=dict)  # what `planner` has made of it so far
+    path: str | None = None  # for the report to name, if `read_trace` was given one
 
     @property
     def spark(self) -> SparkSession:

@@ -14,10 +14,12 @@ from scipy.sparse import csgraph, csr_matrix
 
 from cem_spark.arrays import Array, latest, numbers, positions_within, with_columns
 from cem_spark.compiling import kernel
+from cem_spark.reading.canonical import VIAS
 from cem_spark.spark import frames
 from cem_spark.trace.nesting import rows_of
 
 VOTERS = 12
+SAMPLED_VIAS = 100_000
 # What the kept rows gain. Parents are values of `row`, or -1.
 RECORDED = pa.schema(
     [
@@ -43,6 +45,21 @@ class RecordedCounts:
     circular: int
     includes_authors: bool  # it is kept whoever the parent was, not only for relayed posts
     checksum: int
+
+
+def via_holds_users(posts: DataFrame, vias: int) -> bool:
+    """Whether `via` mostly names users of the same episode, and its posts only by chance."""
+    episode = F.coalesce("rid", "pid")
+    sample = posts.where(F.xxhash64(episode) % max(vias // SAMPLED_VIAS, 1) == 0)
+    sets = sample.groupBy(episode).agg(*(F.collect_set(n).alias(n) for n in ("via", "pid", "uid")))
+    matches = (f"nvl(sum(size(array_intersect(via, {ids}))), 0)" for ids in ("uid", "pid"))
+    users, pids = sets.selectExpr(*matches).collect()[0]
+    return bool(users > 2 * pids)
+
+
+def with_via_as_user(posts: DataFrame) -> DataFrame:
+    moved = posts.withColumn("via_user", F.coalesce("via_user", "via"))
+    return moved.withColumn("via", F.expr("string(null)"))
 
 
 def count_recorded(episodes: DataFrame, reposts: int) -> RecordedCounts:
@@ -83,8 +100,12 @@ def with_parents(episodes: pa.Table) -> pa.Table:
     """Whole episodes that still have their dropped rows, and the RESOLVED columns."""
     before, kept = numbers(episodes["before"]), numbers(episodes["reason"].is_null())
     author, own = latest(before == 0), np.arange(len(episodes))
-    names_parent = numbers(episodes["via"].is_valid()) & kept & (before > 0)
+    by_post, by_user = (numbers(episodes[role].is_valid()) for role in VIAS)
+    names_parent = (by_post | by_user) & kept & (before > 0)
     named = positions_within(author, episodes["via"], episodes["pid"])
+    if by_user.any():
+        user = positions_within(author, episodes["via_user"], episodes["uid"])
+        named = np.where(named >= 0, named, user)
     # A user's first row is the kept one, so a repeated repost or the author's own leads to that.
     first_of_user = positions_within(author, episodes["uid"], episodes["uid"])
     parent = np.where(names_parent & (named >= 0), first_of_user[named], -1)

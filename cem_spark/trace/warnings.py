@@ -17,6 +17,10 @@ from cem_spark.trace.recorded import RecordedCounts
 
 HEAVY_LOSS, MOSTLY_TIED = 0.1, 0.8
 LOSSES = ("unknown_original", "repost_cycle", "colliding_pid", "reposts_as_originals")
+VIA_HOLDS_USERS = (
+    "The column for `via` holds the ids of users, not of posts, and is read so. To say that "
+    "yourself, pass --columns via_user=NAME."
+)
 
 
 def better_column(found: Input, counts: Counts, options: ReadOptions) -> str:
@@ -126,7 +130,8 @@ def about_recorded(counts: RecordedCounts) -> list[str]:
         return []
     return [
         f"{unusable:,} reposts name a parent that is no other row of their episode, so their "
-        "parents are guessed. If those rows were collected, check that `via` holds their pids."
+        "parents are guessed. If those rows were collected, check that `via` holds their pids, or "
+        "`via_user` their uids."
     ]
 
 

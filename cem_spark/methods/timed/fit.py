@@ -26,7 +26,8 @@ from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BIN_EDGES, UNIT
 from cem_spark.methods.timed.completion import complete
 from cem_spark.methods.timed.learning import FittedModel, Learned, Pass, content_for, learn
-from cem_spark.methods.timed.recorded import with_record
+from cem_spark.methods.timed.recorded import vote_weights, with_record
+from cem_spark.methods.timed.relaying import with_relaying
 from cem_spark.methods.timed.scoring import score_pairs, with_authors_favoured
 from cem_spark.settings import Settings
 from cem_spark.spark import counters, unions
@@ -85,7 +86,8 @@ def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa
     q = with_authors_favoured(shard, found, fitted.model.direct)
     if fitted.audiences is not None:
         q = fitted.audiences.with_following(shard, found.dst, q)
-    found = with_record(shard, replace(found, q=q))
+    direct = min(fitted.model.direct, 1.0)
+    found = with_record(shard, with_relaying(shard, replace(found, q=q), direct))
     use = use_of(shard, found.links, len(found.q))
     likely, added = (found.q > settings.cut) | use["recorded"], np.zeros(len(found.q), bool)
     if settings.repair:
@@ -93,9 +95,12 @@ def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa
         added = complete(shard.reposts.follower, found.links, likely, found.src, found.dst, cost)
     pairs = {**found.columns(), **use, "edge": likely | added, "repaired": added}
     yield from tagged_output(OUTPUT, shard, pairs, found.links)
+    presumed = direct * (1 - vote_weights(shard))
     yield from unions.tagged_rows(
         OUTPUT,
-        parents=parents.choose_within(shard, found.links, found.p, pairs["edge"], found.p_outside),
+        parents=parents.choose_within(
+            shard, found.links, found.p, pairs["edge"], found.p_outside, presumed
+        ),
         timed=counters.as_table(Counters.of(found.candidates, found.p_outside)),
     )
 

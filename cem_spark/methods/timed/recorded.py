@@ -17,11 +17,14 @@ def with_record(shard: Shard, pairs: Scored) -> Scored:
     return replace(pairs, q=np.where(certain, 1.0, pairs.q))
 
 
+def vote_weights(shard: Shard) -> Array:
+    """By repost. The more a user reposts, the more the model knows, and the less a vote weighs."""
+    reposts = shard.reposts
+    return np.where(reposts.voted < 0, 0, reposts.vote) / shard.totals["reposts"][reposts.follower]
+
+
 def _with_votes(shard: Shard, pairs: Scored) -> Scored:
-    """The more a user reposts, the more the model knows of them, and the less a vote weighs."""
-    reposts, (repost, edge, place) = shard.reposts, pairs.links
-    by_repost = np.where(reposts.voted < 0, 0, reposts.vote)
-    by_repost /= shard.totals["reposts"][reposts.follower]
+    reposts, (repost, edge, place), by_repost = shard.reposts, pairs.links, vote_weights(shard)
     weight, won = by_repost[repost], place == reposts.voted[repost]
     shift = np.bincount(edge, weight * (won - pairs.q[edge]), len(pairs.q)) / pairs.m
     return replace(
