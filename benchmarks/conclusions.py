@@ -122,10 +122,11 @@ def parents(spark: SparkSession) -> None:
 
         table: Any = cem_spark.users(trace, result).select("uid", "expected_relayed").toPandas()
         expected, true = table.set_index("uid").expected_relayed, _truly_relayed(rows)
+        correlation = spearmanr(expected[list(true)], list(true.values()))[0]
+        idle = sum(uid not in true for uid in expected.nlargest(10).index)
         print(
-            f"  expected_relayed: Spearman {spearmanr(expected[list(true)], list(true.values()))[0]:.3f}",
-            f"among true relayers, {expected.sum() / true.total():.2f} of their total;",
-            f"{sum(uid not in true for uid in expected.nlargest(10).index)} of the top 10 relayed nothing",
+            f"  expected_relayed: Spearman {correlation:.3f} among true relayers,",
+            f"{expected.sum() / true.total():.2f} of their total; {idle} of the top 10 did not",
         )
 
 

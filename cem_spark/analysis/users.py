@@ -25,13 +25,13 @@ _SUMS = (*COUNTS, "drawn", *expected.SUMS, "coordinated_group")
 _RANKED = pa.schema([("uid", pa.string()), *((name, pa.int64()) for name in _SUMS), *ranks.RANKS])
 # `followers` is the graph's own count, so the profile's have other names.
 OF_PROFILE = {"name": "name", "followers": "profile_followers", "following": "profile_following"}
-COLUMNS = (
-    *("uid", *COUNTS, *dict(ranks.RANKS), *OF_PROFILE.values(), "drawn"),
-    f"recorded_relayed div {expected.UNIT} as recorded_relayed",
-    f"expected_relayed / {expected.UNIT} as expected_relayed",
-    f"expected_caused / {expected.UNIT} as expected_caused",
-    "nullif(coordinated_group, 0) as coordinated_group",
-)
+_OF_SUMS = {
+    "recorded_relayed": f"recorded_relayed div {expected.UNIT}",
+    "expected_relayed": f"expected_relayed / {expected.UNIT}",
+    "expected_caused": f"expected_caused / {expected.UNIT}",
+    "coordinated_group": "nullif(coordinated_group, 0)",
+}
+COLUMNS = ["uid", *COUNTS, *dict(ranks.RANKS), *OF_PROFILE.values(), "drawn", *_OF_SUMS]
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ def users_table(
         )
     else:
         users = ranks.in_one_task(users, edges, _RANKED)
-    table = trace.workspace.cache(with_profiles(users, profiles).selectExpr(*COLUMNS))
+    users = users.withColumns({name: F.expr(formula) for name, formula in _OF_SUMS.items()})
+    table = trace.workspace.cache(with_profiles(users, profiles).select(*COLUMNS))
     model = {**asdict(means.model), "learned_from": means.learned_from}
     return UsersTable(table, chance, groups.figures, model)
 

@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class ParentModel:
-    """The logit's coefficients. The defaults are those of `python -m benchmarks.conclusions logit`."""
+    """Coefficients. `python -m benchmarks.conclusions logit` gives the defaults."""
 
     author: float = 11.22
     author_by_predecessors: float = 0.41

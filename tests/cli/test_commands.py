@@ -185,7 +185,7 @@ def test_compare_keeps_users_text_as_text(cli, spark, tmp_path):
     assert page.count("<script") == 1
     assert not re.search("\x1b|https?:", page)
     pictures = re.findall('base64,([^"]+)', page)
-    assert len(pictures) == 7
+    assert len(pictures) == 9
     assert all(ElementTree.fromstring(base64.b64decode(p)).tag.endswith("svg") for p in pictures)
     star = cem_spark.load(spark, out / "methods" / "star")
     assert pairs_of(star.edges) == set(reference.star(hostile_rows(HOSTILE)))

@@ -61,6 +61,21 @@ def test_blueskys_via_and_the_commands(cli, tmp_path):
     assert line.split()[-2:] == ["0.00%", "100%"]
 
 
+@pytest.mark.parametrize("column", ["via_user", "via"])
+def test_a_parent_given_as_a_user(spark, column):
+    """User 2 is no post 2, which is user 30's."""
+    rows = [("1", 0, "10", None, None), ("2", 1, "30", "1", "10"), ("3", 2, "2", "1", "10")]
+    rows += [("4", 3, "40", "1", "2"), ("5", 4, "50", "1", "40"), ("6", 5, "60", "1", "99")]
+    trace = cem_spark.prepare(with_via(spark, rows).withColumnRenamed("via", column))
+    found = trace.prepared.rows("uid", "parent").collect()
+    uid_at = {row.row: row.uid for row in found}
+    parents = {row.uid: uid_at[row.parent] for row in found if row.parent >= 0}
+    assert parents == {"30": "10", "2": "10", "40": "2", "50": "40"}
+    assert trace.statistics["recorded"]["missing"] == 1
+    warnings = trace.prepared.cleaned.findings.warnings
+    assert ["via_user=NAME" in warning for warning in warnings] == [True] * (column == "via")
+
+
 def test_each_fate_of_a_parent(spark):
     rows = [
         ("p", 0, "author", None, None),

@@ -84,10 +84,10 @@ def test_search_hover_and_sort(browser, report):
     assert "caused 200 reposts" in texts(browser, "#card")[0]
 
     table = browser.find_element(By.CLASS_NAME, "sortable")
-    followers = table.find_element(By.XPATH, ".//th[.='Followers']")
+    followers = table.find_element(By.XPATH, ".//th[.='Inferred followers']")
     followers.click()
     followers.click()
-    assert texts(table, "td:nth-child(5)")[-5:] == ["0", "9", "30", "200", "1,100"]
+    assert texts(table, "td:nth-child(6)")[-5:] == ["0", "9", "30", "200", "1,100"]
     assert texts(table, "td:first-child")[-1] == MARKUP[0]
 
     assert len(browser.find_elements(By.TAG_NAME, "script")) == 1
@@ -119,7 +119,22 @@ def test_it_reads_without_scripts(browser, report):
         assert not browser.find_element(By.ID, "search").is_displayed()
         assert not browser.find_element(By.ID, "time").is_displayed()
         assert browser.find_element(By.CLASS_NAME, "account").is_displayed()
-        assert texts(browser, "h2")[:3] == ["Top spreaders", "Communities", "How far to trust it"]
+        assert texts(browser, "h2")[:2] == ["Top spreaders", "Accounts that repost together"]
         assert texts(browser, ".sortable td")[:3] == [MARKUP[0], "1", "1,100"]
     finally:
         browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
+
+
+def test_printed_it_loses_no_column(browser, report):
+    page = {"width": 680, "height": 1000, "deviceScaleFactor": 1, "mobile": False}  # A4's text
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", page)
+    try:
+        browser.get(report.as_uri())
+        shapes = [e.rect for e in browser.find_elements(By.CSS_SELECTOR, "table, img, #map")]
+        assert len(shapes) > 10
+        assert max(shape["x"] + shape["width"] for shape in shapes) <= page["width"]
+        assert max(shape["height"] for shape in shapes) <= page["height"]
+    finally:
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})

@@ -10,12 +10,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from cem_spark.arrays import Array
-from cem_spark.methods.timed.scoring import Scored
+from cem_spark.methods.timed.scoring import MOST_DIRECT, Scored
 from cem_spark.trace.shard import Shard
 
 SHORTEST_SPAN = 60  # seconds, added to each span, so that no pace rests on a moment
 MOST_SPEED_UP, WEIGHT = 2.0, 0.3  # the bound on its logarithm, and its weight in a pair's log odds
-FOLLOWS_AUTHOR = 0.5  # the least chance of that, for a user who got a post from its author
 
 
 def speed_up(shard: Shard, pairs: Scored) -> Array:
@@ -34,7 +33,7 @@ def speed_up(shard: Shard, pairs: Scored) -> Array:
 def with_relaying(shard: Shard, pairs: Scored, direct: float) -> Scored:
     """The pairs with a corrected q and p.
 
-    Both corrections grow with `direct`, the share of the trace's reposts that come from authors.
+    All corrections grow with `direct`, the share of the trace's reposts that come from authors.
     """
     (repost, edge, place), ratio = pairs.links, speed_up(shard, pairs)
     of_author = place == shard.reposts.author[repost]
@@ -51,6 +50,8 @@ def with_relaying(shard: Shard, pairs: Scored, direct: float) -> Scored:
     np.maximum.at(from_author, edge[of_author], p[of_author])
     evidence = np.bincount(edge, np.log(ratio).clip(-MOST_SPEED_UP, MOST_SPEED_UP), len(pairs.q))
     of_reposters = expit(logit(pairs.q) + WEIGHT * direct * evidence / np.maximum(pairs.m, 1))
-    q = np.where(from_author > 0, np.maximum(pairs.q, FOLLOWS_AUTHOR * from_author), of_reposters)
+    # Whoever got a post straight from its author may well follow them.
+    of_authors = np.maximum(pairs.q, min(direct, MOST_DIRECT) * from_author)
+    q = np.where(from_author > 0, of_authors, of_reposters)
     # As often as the whole trace's reposts come from authors, the author is presumed.
     return replace(pairs, q=q, p=(1 - direct) * p + direct * of_author)

@@ -1,0 +1,27 @@
+"""The command that a report names."""
+
+import shlex
+
+from cem_spark.cli.options import parse
+from cem_spark.report import trust
+from cem_spark.runs.command_line import how_made
+from cem_spark.runs.run import Given, Run
+
+
+def test_the_command_gives_the_same_settings_and_no_secret(spark):
+    flags = "--out o --no-repair --lambda 2 --since 2024-01-01 --columns rid=of --report --strict"
+    request = parse(["infer", "t.csv", *flags.split()]).request
+    run = Run(spark, request, "s3a://key:se/cret@bucket/my trace.csv?token=secret")
+    made = how_made("infer", run, Given(truth="abfss://box@account/truth.csv"))
+    again = parse(shlex.split(made["command"])[1:])
+    assert (again.request, again.truth.truth) == (request, "abfss://box@account/truth.csv")
+    assert again.trace == made["input"] == "s3a://bucket/my trace.csv"
+
+
+def test_the_best_method_goes_by_the_truth_and_else_by_the_held_out_reposts():
+    def entry(explained, **measured):
+        return {"evaluation": measured, "holdout": {"explained_reposts": explained, "edges": 9}}
+
+    judged = {"cem": entry(0.5, accuracy={"f1": 0.2}), "star": entry(0.1, accuracy={"f1": 0.3})}
+    assert "star did best" in trust.best_method(judged)
+    assert "cem explained the most" in trust.best_method({"star": entry(0.1), "cem": entry(0.5)})
