@@ -54,22 +54,25 @@ def tree_over_time(users: list[dict[str, Any]]) -> Figure:
     figure, (axes,) = panels(1, 4.2)
     x = [max(user["delay"], 1) for user in users]
     x[0] = min(x[1:]) / 2  # a logarithmic axis has no zero
+    y = [len(users) / 2, *range(1, len(users))]
     for row, user in enumerate(users[1:], 1):
         if (above := user["parent"]) is not None:
-            colour = COLOURS["timed"] if above else "#c4c4c4"
-            axes.plot([x[above], x[above], x[row]], [above, row, row], color=colour, lw=0.7)
+            style = (
+                {"color": COLOURS["timed"], "lw": 0.8} if above else {"color": "#ccc", "lw": 0.3}
+            )
+            axes.plot([x[above], x[row]], [y[above], y[row]], zorder=1 + bool(above), **style)
     colours = [ALARM if user["parent"] is None else COLOURS["cem"] for user in users[1:]]
-    axes.scatter(x[1:], range(1, len(users)), 9, colours, zorder=3)
-    axes.plot(x[0], 0, "s", color=COLOURS["cem"])
+    axes.scatter(x[1:], y[1:], 9, colours, zorder=3)
+    axes.plot(x[0], y[0], "s", color=COLOURS["cem"])
 
     children, named = Counter(user["parent"] for user in users if user["parent"]), [0]
     for row, _ in children.most_common(NAMED_RELAYERS):
-        if all(abs(row - other) > len(users) / 20 for other in named):
+        if all(abs(y[row] - y[other]) > len(users) / 20 for other in named):
             named.append(row)
     for row in named:
         text = label(users[row]["name"], 24) + ("" if row else " (author)")
         axes.annotate(
-            text, (x[row], row), (5, 2), textcoords="offset points", size=9, parse_math=False
+            text, (x[row], y[row]), (5, 4), textcoords="offset points", size=9, parse_math=False
         )
     delay_axis(axes, x[0] / 1.3, max(x) * 1.6, "time since the post")
     axes.set(yticks=[], ylim=(len(users) * 1.02, -len(users) * 0.06))

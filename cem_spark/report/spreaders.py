@@ -49,12 +49,12 @@ def table(accounts: list[Record], total: str = "expected_caused", with_ids: bool
             total.removeprefix("expected_").capitalize(): f"{a[total]:,.0f}",
             "Seen": f"{seen(a, total):,}",
             "Inferred": f"{inferred(a):,.0f}",
+            "Note": note(a, total),
             "Inferred followers": f"{a['followers']:,}",
             "Profile followers": "" if counted is None else f"{counted:,}",
-            "Posts": f"{a['posts']:,}",
+            "Posts": f"{a['posts']:,}" if total == "expected_caused" else "",
             "Reposts": f"{a['reposts']:,}",
-            "PageRank": f"{a['pagerank']:.3%}",
-            "Note": note(a, total),
+            "PageRank": f"{a['pagerank']:.2%}" if total == "expected_caused" else "",
             "Id": a["uid"] if with_ids and a.get("name") else "",
         }
 

@@ -115,7 +115,8 @@ def _chances(episodes: pa.Table, parent: Array) -> dict[str, pa.Array]:
         counts=np.ones(len(t), bool),
         recorded=np.full(len(t), -1),
     )
-    by_model = parent_model.chance_of(parent_model.ParentModel(), rows, parent)
+    # Bursts help to tell reposters apart, but mislead about the author's own share.
+    by_model = parent_model.chance_of(parent_model.ParentModel(burst=0), rows, parent)
     p_parent = numbers(episodes["p_parent"]) + presumed * (by_model - (parent == author))
     p_outside = np.fmin(numbers(episodes["p_outside"]), 1 - p_parent)
     columns = {"p_parent": p_parent, "p_outside": p_outside}

@@ -27,7 +27,7 @@ from cem_spark.methods.timed.beliefs import BIN_EDGES, UNIT
 from cem_spark.methods.timed.completion import complete
 from cem_spark.methods.timed.learning import FittedModel, Learned, Pass, content_for, learn
 from cem_spark.methods.timed.recorded import vote_weights, with_record
-from cem_spark.methods.timed.relaying import with_relaying
+from cem_spark.methods.timed.relaying import presumed_share, with_relaying
 from cem_spark.methods.timed.scoring import score_pairs, with_authors_favoured
 from cem_spark.settings import Settings
 from cem_spark.spark import counters, unions
@@ -95,7 +95,7 @@ def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa
         added = complete(shard.reposts.follower, found.links, likely, found.src, found.dst, cost)
     pairs = {**found.columns(), **use, "edge": likely | added, "repaired": added}
     yield from tagged_output(OUTPUT, shard, pairs, found.links)
-    presumed = direct * (1 - vote_weights(shard))
+    presumed = presumed_share(direct) * (1 - vote_weights(shard))
     yield from unions.tagged_rows(
         OUTPUT,
         parents=parents.choose_within(

@@ -15,6 +15,7 @@ from cem_spark.trace.shard import Shard
 
 SHORTEST_SPAN = 60  # seconds, added to each span, so that no pace rests on a moment
 MOST_SPEED_UP, WEIGHT = 2.0, 0.3  # the bound on its logarithm, and its weight in a pair's log odds
+MOST_PRESUMED = 2 / 3
 
 
 def speed_up(shard: Shard, pairs: Scored) -> Array:
@@ -53,5 +54,10 @@ def with_relaying(shard: Shard, pairs: Scored, direct: float) -> Scored:
     # Whoever got a post straight from its author may well follow them.
     of_authors = np.maximum(pairs.q, min(direct, MOST_DIRECT) * from_author)
     q = np.where(from_author > 0, of_authors, of_reposters)
-    # As often as the whole trace's reposts come from authors, the author is presumed.
-    return replace(pairs, q=q, p=(1 - direct) * p + direct * of_author)
+    presumed = presumed_share(direct)
+    return replace(pairs, q=q, p=(1 - presumed) * p + presumed * of_author)
+
+
+def presumed_share(direct: float) -> float:
+    """Of each repost's chances, the part that goes to its author whatever the timing says."""
+    return min(direct, MOST_PRESUMED)
