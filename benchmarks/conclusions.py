@@ -1,5 +1,6 @@
 """How far `users` can be believed: `python -m benchmarks.conclusions [CASE ...]`."""
 
+import logging
 import sys
 import tempfile
 from collections import Counter
@@ -33,7 +34,8 @@ def shuffled(rows: Any, rng: np.random.Generator) -> Any:
 
 def with_ring(rows: Any, rng: np.random.Generator) -> Any:
     """New users, who arrive together at the time of some real repost."""
-    first_pid, first_uid, planted = rows.pid.max() + 1, rows.uid.max() + 1, list[Any]()
+    first_pid = max(rows.pid.max(), rows.rid.max()) + 1  # a rid may name a post that is absent
+    first_uid, planted = rows.uid.max() + 1, list[Any]()
     reposts = rows[rows.rid.isin(rows.pid[rows.rid < 0])]
     moments = reposts.sample(frac=1, random_state=rng).drop_duplicates("rid").head(RING_POSTS)
     for rid, t in zip(moments.rid, moments.t, strict=True):
@@ -154,6 +156,7 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     if not set(sys.argv[1:]) <= set(CASES):
         sys.exit(f"The cases are: {' '.join(CASES)}")
+    logging.getLogger("cem_spark").setLevel(logging.ERROR)
     started = session.start()
     for case in sys.argv[1:] or CASES:
         CASES[case](started)
