@@ -223,21 +223,9 @@ def influence(spark: SparkSession) -> None:
             )
 
 
-def influence_ced(spark: SparkSession) -> None:
-    trace = cem_spark.read_trace(spark, public("weibo_ced"))
-    recorded = spark.read.csv(str(public("weibo_ced").with_name("parents.csv.gz")), header=True)
-    rows = trace.episodes.where("before > 0").join(recorded, "pid")
-    true = _caused(_pandas(rows.select("episode", "uid", "parent_uid")).itertuples(index=False))
-    for method in ("timed", "star"):
-        users = cem_spark.users(trace, cem_spark.infer(trace, method=method))
-        table = _pandas(users).set_index("uid")
-        sources = table.index.intersection(list(true))
-        print(f"weibo_ced {method}: caused {_correlation(table, true, sources)} among true parents")
-
-
 CASES = {
     case.__name__: case
-    for case in (known, profiles, recorded, coverage, graphs, parents, influence, influence_ced)
+    for case in (known, profiles, recorded, coverage, graphs, parents, influence)
 }
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ from benchmarks.runs import (
 )
 
 ON_64 = "--conf=spark.default.parallelism=64"
-EXACT, CLOSE = ("star", "chain"), ("timed", "saito", "newman")
+EXACT, CLOSE = ("star", "chain"), ("saito", "newman")  # the release's `timed` is another model
 SMALL = ("melcup", "stackexchange", "pheme", "weibo_2025")
 MOST_DIFFERENT = 0.001  # of the edges, for a method whose sums of floats may be regrouped
 
@@ -124,6 +124,16 @@ def scale(scratch: Path) -> None:
     ratio(f"now / {RELEASE} on 5,000,000 rows", now, then)
     print(f"= memory, now / {RELEASE}: {now.megabytes['all'] / then.megabytes['all']:.2f}")
     require_equal(trace, ours, theirs)
+
+
+def users_release(scratch: Path) -> None:
+    trace, graph, runs = str(simulated(5_000_000)), scratch / "graph", []
+    measure([*COMMAND, "infer", trace, "--out", str(graph)])
+    for name, code in ("now", ROOT), (RELEASE, released()):
+        command = ["users", trace, str(graph), "--out", str(scratch / name), "--cores", "2"]
+        runs.append(measure([*COMMAND, *command], cwd=code))
+        show(name, runs[-1])
+    ratio(f"users, now / {RELEASE} on 5,000,000 rows", *runs)
 
 
 def many_shards(scratch: Path) -> None:

@@ -223,6 +223,7 @@ CASES: dict[str, Callable[[Path], None]] = {
         case.__name__: case
         for case in (
             release.timed_release,
+            release.users_release,
             release.methods,
             release.first_run,
             start_up,
