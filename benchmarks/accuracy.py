@@ -163,18 +163,6 @@ def coverage(spark: SparkSession) -> None:
     World(cem_spark.prepare(posts), follows).show("our simulator", COVERAGE_SEEDS)
 
 
-def parents(spark: SparkSession) -> None:
-    trace = cem_spark.read_trace(spark, public("weibo_ced"))
-    recorded = spark.read.csv(str(public("weibo_ced").with_name("parents.csv.gz")), header=True)
-    found = {m: cem_spark.explain(trace, cem_spark.infer(trace, method=m)) for m in METHODS[1:]}
-    authors = trace.episodes.where("before = 0").select("episode", F.col("uid").alias("parent"))
-    found["always the author"] = trace.episodes.where("before > 0").join(authors, "episode")
-    for method, chosen in found.items():
-        right = F.avg((F.col("parent") == F.col("parent_uid")).cast("int"))
-        share = chosen.join(recorded, "pid").agg(right).collect()[0][0]
-        print(f"weibo_ced {method}: {share:.4f} of parents right")
-
-
 def _pandas(frame: DataFrame) -> Any:
     return frame.toPandas()
 
@@ -223,10 +211,7 @@ def influence(spark: SparkSession) -> None:
             )
 
 
-CASES = {
-    case.__name__: case
-    for case in (known, profiles, recorded, coverage, graphs, parents, influence)
-}
+CASES = {case.__name__: case for case in (known, profiles, recorded, coverage, graphs, influence)}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]

@@ -133,7 +133,7 @@ def parents(spark: SparkSession) -> None:
 
 
 def logit(spark: SparkSession) -> None:
-    """The default coefficients of the parent model, learned on both traces together."""
+    """The parent model, learned on both traces together, as its defaults were."""
     parts = []
     for name, share in WITH_PARENTS.items():
         rows = _with_true_parents(name, cem_spark.read_trace(spark, public(name)))

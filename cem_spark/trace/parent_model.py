@@ -33,7 +33,10 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class ParentModel:
-    """Coefficients. `python -m benchmarks.conclusions logit` gives the defaults."""
+    """The logit's coefficients. The defaults were learned on a sample of two Weibo traces.
+
+    `python -m benchmarks.conclusions logit` learns them again, on a sample of its own.
+    """
 
     author: float = 11.22
     author_by_predecessors: float = 0.41
