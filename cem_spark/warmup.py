@@ -27,7 +27,7 @@ def warm_up(folder: Path) -> int:
     spark = session.start(1, {session.JAVA_OPTIONS: options})
     trace = ["infer", str(folder / "simulated" / "trace.csv"), "--overwrite"]
     commands = [
-        ["simulate", "--rows", "4000", "--out", str(folder / "simulated")],
+        ["simulate", "--rows", "4000", "--users", "1000", "--out", str(folder / "simulated")],
         [*trace, "--out", str(folder / "result"), "--report"],
         [
             *trace,

@@ -23,9 +23,9 @@ from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.shard import Shard
 
 SOURCES = CandidateFilter(latest=5)
-LEAST_LIFT = 1.4
-# With fewer expected, a shuffle could pass LEAST_LIFT by luck. A far higher count still tells.
-FEWEST_EXPECTED, LUCK = 30, 1e-4
+LEAST_LIFT, LUCK = 1.1, 1e-3  # habit needs this lift, and luck to give so much this rarely
+# Short of that, it is chance only if the lift is near 1 and rests on enough shared sources.
+NEAR_ONE, FEWEST_EXPECTED = 1.4, 30
 MOST_ALIKE = 0.7  # where any two reposts share this many sources, there is no room for a lift
 UNIT = 2**16  # sums are of integers, so that their order cannot matter
 HABIT, CHANCE, TOO_FEW = "habit", "chance", "too_few"
@@ -65,15 +65,16 @@ def against_chance(trace: Prepared) -> Chance:
     counted = counters.total(_Counters, shards.apply(_shared, counters.schema_of(_Counters)))
     by_chance = _shared_by_any_two(trace) if counted.pairs else 0.0
     shared, expected = counted.shared / UNIT, counted.pairs / UNIT * by_chance
-    if not expected:
-        return Chance(TOO_FEW, None, shared, expected)
-    lift, enough = shared / expected, expected >= FEWEST_EXPECTED
-    verdict = TOO_FEW
-    if lift >= LEAST_LIFT and (enough or gammainc(shared, expected) < LUCK):
-        verdict = HABIT
-    elif enough and by_chance < MOST_ALIKE:
-        verdict = CHANCE
-    return Chance(verdict, lift, shared, expected)
+    lift = shared / expected if expected else None
+    return Chance(verdict_on(shared, expected, by_chance), lift, shared, expected)
+
+
+def verdict_on(shared: float, expected: float, by_chance: float) -> str:
+    """`by_chance` is the mean number of sources that any two reposts share."""
+    if expected and shared >= LEAST_LIFT * expected and gammainc(shared, expected) < LUCK:
+        return HABIT
+    could_tell = expected >= FEWEST_EXPECTED and by_chance < MOST_ALIKE
+    return CHANCE if could_tell and shared < NEAR_ONE * expected else TOO_FEW
 
 
 def _shared(shard: Shard) -> Iterator[pa.Table]:

@@ -57,7 +57,7 @@ def against_chance(found: dict[str, Any]) -> str:
         return (
             "Too few users repost repeatedly, or they are too alike, to test this against chance."
         )
-    lift = f"{found['lift']:.1f} times as often as in a shuffled copy of the trace"
+    lift = f"{found['lift']:.2f} times as often as in a shuffled copy of the trace"
     if found["verdict"] == chance.CHANCE:
         return f"These reposts look like chance. Users return to the same sources only {lift}."
     return (

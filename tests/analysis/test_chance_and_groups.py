@@ -64,6 +64,22 @@ def test_lift_equals_a_plain_count(spark):
     assert (found.verdict, found.warnings) == ("habit", [])
 
 
+@pytest.mark.parametrize(
+    ("shared", "expected", "any_two", "verdict"),
+    [
+        (1300, 1100, 0.06, "habit"),  # a dense graph lifts little, but far beyond luck
+        (71, 59, 0.01, "chance"),  # the same lift, within luck
+        (105_000, 100_000, 0.1, "chance"),
+        (20, 3, 0.01, "habit"),
+        (5, 3, 0.01, "too_few"),
+        (45, 30, 0.01, "too_few"),
+        (500, 500, 1.0, "too_few"),  # one author wrote every post
+    ],
+)
+def test_verdicts(shared, expected, any_two, verdict):
+    assert chance.verdict_on(shared, expected, any_two) == verdict
+
+
 def test_too_little_to_test_is_said_so(spark):
     rows = [(pid, t // 3600 * 3600, uid, rid) for pid, t, uid, rid in fans(posts=10)]
     trace = cem_spark.prepare(frame(spark, rows)).prepared
