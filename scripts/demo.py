@@ -11,7 +11,7 @@ from cem_spark.spark import session
 
 WORLD = Path("out/simulated")
 # Forty rows a user show most follows. The trace has names and noisy counts, as exports do.
-SHAPE = ("--rows", 80_000, "--users", 2000, "--profile-noise", 0.5)
+SHAPE = ("--rows", 80_000, "--users", 2000, "--profile-noise", 0.2)
 
 
 def fetch(ask: Path, known: Path) -> None:
