@@ -91,11 +91,12 @@ def iterate(
             state, done = method.step(state, history, loop)
         history.append(done)
         event("pass", done.line(), **as_record(done))
+        loop.free_all_but(*state.manifest().frames.values())  # first, to make room on the disks
         if checkpoints and (checkpoints.due() or len(history) % MOST_CACHED_PASSES == 0):
             with phases.enter("checkpoint"):
                 state = method.restore(_as_checkpoints(state.manifest(), loop))
                 checkpoints.save(loop, state.manifest(), history)
-        loop.free_all_but(*state.manifest().frames.values())
+            loop.free_all_but(*state.manifest().frames.values())
     return state, history
 
 
