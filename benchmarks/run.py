@@ -34,7 +34,7 @@ from cem_spark.spark import session
 
 # A rival is stopped once it has taken this many times as long: its ratio is then a bound.
 PATIENCE = {"self_join": 6, "plain_em": 25}
-LARGE_DISK = 55e9
+LARGE_DISK = 35e9
 BOT_POSTS = 30_000
 
 

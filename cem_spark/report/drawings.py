@@ -58,7 +58,7 @@ def tree_over_time(users: list[dict[str, Any]]) -> Figure:
     for row, user in enumerate(users[1:], 1):
         if (above := user["parent"]) is not None:
             style = (
-                {"color": COLOURS["timed"], "lw": 0.8} if above else {"color": "#ccc", "lw": 0.3}
+                {"color": COLOURS["timed"], "lw": 0.8} if above else {"color": "#aaa", "lw": 0.4}
             )
             axes.plot([x[above], x[row]], [y[above], y[row]], zorder=1 + bool(above), **style)
     colours = [ALARM if user["parent"] is None else COLOURS["cem"] for user in users[1:]]
@@ -71,8 +71,15 @@ def tree_over_time(users: list[dict[str, Any]]) -> Figure:
             named.append(row)
     for row in named:
         text = label(users[row]["name"], 24) + ("" if row else " (author)")
+        offset, side = ((-5, 0), "right") if row else ((5, 4), "left")
         axes.annotate(
-            text, (x[row], y[row]), (5, 4), textcoords="offset points", size=9, parse_math=False
+            text,
+            (x[row], y[row]),
+            offset,
+            textcoords="offset points",
+            ha=side,
+            size=9,
+            parse_math=False,
         )
     delay_axis(axes, x[0] / 1.3, max(x) * 1.6, "time since the post")
     axes.set(yticks=[], ylim=(len(users) * 1.02, -len(users) * 0.06))
