@@ -190,7 +190,7 @@ def test_a_worker_that_is_cut_off_mid_fit_costs_only_time(cluster, job):
     """It comes last, since the worker stays lost."""
     with cluster.submit(TRACE, "--out", "s3a://bucket/cut", "--partitions", 4) as (run, log):
         wait_for_event(run, log, event="pass")
-        (driver,) = psutil.Process(run.pid).children()
+        driver = psutil.Process(run.pid)  # its JVM
         driver.suspend()  # or the few passes left could end first
         cluster.hosts["b"].set_link("down")
         driver.resume()
