@@ -2,7 +2,7 @@
 
 import gzip
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psutil
 import pyspark
@@ -39,8 +39,18 @@ def trace(job, tmp_path):
     return path
 
 
+def named(start, processes):
+    """A JVM also has short-lived children, which may end before they are asked."""
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.name().startswith(start):
+                found.append(process)
+    return found
+
+
 def executors(jvm):
-    return [child for child in psutil.Process(jvm.pid).children() if child.name() == "java"]
+    return named("java", psutil.Process(jvm.pid).children())
 
 
 @contextmanager
@@ -48,7 +58,7 @@ def paused_after_the_first_pass(run, log, trace):
     """Meanwhile the trace's users are renamed, so that any row read again would show."""
     wait_for_event(run, log, event="pass")
     top = psutil.Process(run.pid)
-    driver = next(p for p in [top, *top.children()] if p.name().startswith("python"))
+    driver = named("python", [top, *top.children()])[0]
     driver.suspend()
     header, *rows = [
         line.split(",") for line in gzip.decompress(trace.read_bytes()).decode().splitlines(True)
