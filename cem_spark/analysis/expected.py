@@ -123,7 +123,7 @@ def in_order(episodes: pa.Table) -> tuple[Rows, pa.Table]:
         before=before[order],
         seconds=(t / 1e9 - t[author] / 1e9)[order],
         followers=column("followers", UNKNOWN)[order],
-        counts=(group == 0) | first_seen(pa.array(author << 32 | group)),
+        credited=(group == 0) | first_seen(pa.array(author << 32 | group)),
         recorded=np.append(np.argsort(order), -1)[recorded[order]],
     )
     return rows, episodes.take(order)

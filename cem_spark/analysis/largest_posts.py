@@ -25,10 +25,8 @@ def largest_posts(trace: Prepared, parents: DataFrame) -> dict[str, Any]:
     tree = tree_of(first["episode"], first["uid"], first["posted"], parents, profiles)
 
     # Each user after their parent, who is given by position. The author comes first.
-    users, place = (
-        [{"name": tree.shown(tree.author), "parent": None, "delay": 0.0}],
-        {tree.author: 0},
-    )
+    users = [{"name": tree.shown(tree.author), "parent": None, "delay": 0.0}]
+    place = {tree.author: 0}
     for node, _ in tree.walk():
         place[node["uid"]] = len(users)
         parent = place.get(node["parent"])

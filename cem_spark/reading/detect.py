@@ -8,13 +8,14 @@ from typing import Any
 
 from cem_spark.errors import InputError
 from cem_spark.reading import advice, columns, layout, platforms, records, text
+from cem_spark.reading.canonical import VIAS
 from cem_spark.reading.delimited import Layout
 from cem_spark.reading.partitions import folder_values
 from cem_spark.reading.platforms import mastodon
 from cem_spark.reading.sample import SAMPLE_ROWS, Sample
 from cem_spark.settings import ReadOptions
 
-SPARSE = ("rid", "via", "via_user")
+SPARSE = ("rid", *VIAS)
 COLUMNAR = {b"PAR1": "parquet", b"ORC": "orc"}
 UNREADABLE = {
     b"PK\x03\x04": "a zip archive or an Excel workbook. End its name in .zip or .xlsx",

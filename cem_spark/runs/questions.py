@@ -103,10 +103,8 @@ def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
         trace, trees = asked.run.trace, asked.parents()
         with run.phases.enter("users"):
             found = users_table(trace, asked.graph, trees, asked.profiles, run.request.evaluating)
-            table, figures = (
-                found.frame,
-                found.noted_in({**totals(found.frame), **asked.described()}),
-            )
+            table = found.frame
+            figures = found.noted_in({**totals(table), **asked.described()})
             if not figures.pop("spreaders"):
                 log.warning(graphs.EXPLAINS_NOTHING)
             if folder is None:

@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     before: Array  # how many rows precede it in time; rows with the same number tie
     seconds: Array  # since the post
     followers: Array  # -1 if unknown
-    counts: Array  # False for a repost that only repeats one of its coordinated group
+    credited: Array  # False for a repost that only repeats one of its coordinated group
     recorded: Array  # the position of its recorded parent, or -1
 
     @property
@@ -43,7 +43,7 @@ class ParentModel:
     followers: float = 0.53
     unknown_followers: float = 5.52
     burst: float = 0.4
-    fading: float = -0.04  # the power of the delay
+    fading: float = -0.04  # the power of the delay; on those traces it hardly matters
 
     @property
     def by_lifetime(self) -> Array:
@@ -53,14 +53,14 @@ class ParentModel:
         """By row: its weight as a source, before fading; and its author's weight for it."""
         audience = self.followers * np.log1p(np.maximum(rows.followers, 0))
         audience = np.where(rows.followers < 0, self.unknown_followers, audience)
-        as_source = np.exp(audience + self.burst * burst) * (rows.counts & (rows.before > 0))
+        as_source = np.exp(audience + self.burst * burst) * (rows.credited & (rows.before > 0))
         crowd = self.author_by_predecessors * np.log(np.maximum(rows.before, 1))
         return as_source, np.exp(self.author + crowd)
 
 
 def bursts(rows: Rows) -> Array:
     """The log ratio of the episode's reposts just after each row to those just before it."""
-    after, before = _neighbours(rows.before, rows.seconds, rows.counts)
+    after, before = _neighbours(rows.before, rows.seconds, rows.credited)
     return np.log((after + 2) / (before + 2))
 
 
@@ -74,7 +74,7 @@ def expected_below(model: ParentModel, rows: Rows, named: Array, p_named: Array)
     total = of_author + _summed(rows.before, as_source, fading) @ model.by_lifetime
     return _sweep(
         before=rows.before,
-        counts=rows.counts,
+        credited=rows.credited,
         as_source=as_source,
         per_weight=(1 - p_named) / total,
         named=named,
@@ -86,7 +86,7 @@ def expected_below(model: ParentModel, rows: Rows, named: Array, p_named: Array)
 
 def recorded_below(rows: Rows) -> Array:
     """The reposts below each row by recorded parents alone."""
-    return _below(rows.recorded, rows.counts)
+    return _below(rows.recorded, rows.credited)
 
 
 def chance_of(model: ParentModel, rows: Rows, parent: Array) -> Array:
@@ -99,7 +99,7 @@ def learn(rows: Rows, prior: ParentModel, strength: float = 1.0) -> ParentModel:
     from scipy.optimize import minimize  # slow to import, and no worker needs it
 
     parent = rows.recorded
-    is_source = (rows.before[parent] < rows.before) & rows.counts[parent]
+    is_source = (rows.before[parent] < rows.before) & rows.credited[parent]
     usable = (parent >= 0) & (is_source | (parent == rows.author))
     burst, fading, start = bursts(rows), _fading(rows), np.array(astuple(prior))
 
@@ -150,7 +150,7 @@ def _summed(before: Array, as_source: Array, fading: Array) -> Array:
 @kernel
 def _sweep(
     before: Array,
-    counts: Array,
+    credited: Array,
     as_source: Array,
     per_weight: Array,
     named: Array,
@@ -166,7 +166,7 @@ def _sweep(
             continue
         for k in range(len(later)):
             below[row] += as_source[row] * by_lifetime[k] * later[k]
-        subtree = counts[row] + below[row]
+        subtree = credited[row] + below[row]
         if named[row] >= 0:
             below[named[row]] += p_named[row] * subtree
         tied += per_weight[row] * subtree
@@ -178,21 +178,21 @@ def _sweep(
 
 
 @kernel
-def _below(parent: Array, counts: Array) -> Array:
+def _below(parent: Array, credited: Array) -> Array:
     below = np.zeros(len(parent))
     for row in range(len(parent) - 1, -1, -1):
         if parent[row] >= 0:
-            below[parent[row]] += counts[row] + below[row]
+            below[parent[row]] += credited[row] + below[row]
     return below
 
 
 @kernel
-def _neighbours(before: Array, seconds: Array, counts: Array) -> tuple[Array, Array]:
-    """The reposts that count within BURST_SECONDS after each row, and within as many before."""
+def _neighbours(before: Array, seconds: Array, credited: Array) -> tuple[Array, Array]:
+    """The credited reposts within BURST_SECONDS after each row, and within as many before."""
     after, earlier = np.zeros(len(before)), np.zeros(len(before))
     counted = np.zeros(len(before) + 1)
     for row in range(len(before)):
-        counted[row + 1] = counted[row] + counts[row]
+        counted[row + 1] = counted[row] + credited[row]
     low = first_tied = past_tied = high = 0
     for row in range(len(before)):
         if before[row] == 0:

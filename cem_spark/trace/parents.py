@@ -112,7 +112,7 @@ def _chances(episodes: pa.Table, parent: Array) -> dict[str, pa.Array]:
         before=before,
         seconds=t - t[author],
         followers=numbers(episodes["followers"].fill_null(UNKNOWN)),
-        counts=np.ones(len(t), bool),
+        credited=np.ones(len(t), bool),
         recorded=np.full(len(t), -1),
     )
     # Bursts help to tell reposters apart, but mislead about the author's own share.
