@@ -4,7 +4,7 @@ import sys
 import tempfile
 
 import cem_spark
-from cem_spark.analysis.communities import labels_of
+from cem_spark.analysis.communities import LinkGraph, labels_of
 from cem_spark.results.folder import scratch_of
 from cem_spark.spark import session
 from cem_spark.spark.capacity import capacity
@@ -19,5 +19,5 @@ if __name__ == "__main__":
     partitions = partition_count(capacity(spark), result.summary["rows"])
     with tempfile.TemporaryDirectory() as scratch:
         workspace = Workspace(scratch_of(to_write(spark, scratch)))
-        labels = labels_of(result.edges, limit, partitions, workspace)
+        labels = labels_of(LinkGraph.of(result.edges, partitions, workspace), limit)
         print(labels.select("label").distinct().count(), "communities")

@@ -207,6 +207,21 @@ def communities(scratch: Path) -> None:
     ratio("communities of the graph shrunk twofold / its fit", found, fit)
 
 
+def previous(scratch: Path) -> None:
+    """Two nights, of which the second has lost the first thirtieth of the trace's time."""
+    trace = simulated(5_000_000)
+    t = pd.read_parquet(trace, columns=["t"]).t
+    day = (t.max() - t.min()) // 30
+    first = "--until", str(t.max() - day)
+    second = "--since", str(t.min() + day)
+    out = str(scratch / "first")
+    command = [*COMMAND, "infer", str(trace), "--out", out, "--previous", out, "--cores", "2"]
+    show("the night before", measure([*command, *first]))
+    ratio(
+        "with --previous / without", infer(trace, *second, "--previous", out), infer(trace, *second)
+    )
+
+
 CASES: dict[str, Callable[[Path], None]] = {
     **{
         name: partial(against, "self_join", name)
@@ -238,6 +253,7 @@ CASES: dict[str, Callable[[Path], None]] = {
             communities,
             checkpoints,
             retry,
+            previous,
             timed,
             known,
             users,

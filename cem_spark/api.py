@@ -16,14 +16,16 @@ from cem_spark.methods.known import lists
 from cem_spark.reading.canonical import REJECTED
 from cem_spark.results.folder import scratch_of
 from cem_spark.results.stored import GraphLike, Result, load
-from cem_spark.runs import fitting, questions, simulating
+from cem_spark.runs import exporting, fitting, questions, simulating
 from cem_spark.runs.run import Given, Run
 from cem_spark.runs.summary import statistics
 from cem_spark.settings import (
     METHODS,
     EvaluateOptions,
+    Export,
     Extras,
     GraphOptions,
+    Limits,
     Output,
     ReadOptions,
     Request,
@@ -32,21 +34,25 @@ from cem_spark.settings import (
     Settings,
     Simulation,
     check_names,
+    from_options,
 )
 from cem_spark.spark import frames
 from cem_spark.spark.remote import to_write
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.episodes import timestamp
+from cem_spark.trace.exclusion import UserList
 from cem_spark.trace.prepared import Prepared
 
 Table = DataFrame | str | os.PathLike[str]
+Users = UserList | os.PathLike[str]
 
 
 class Trace:
     """A cleaned trace, from `prepare` or `read_trace`."""
 
-    def __init__(self, prepared: Prepared) -> None:
-        self.prepared = prepared  # for the functions here; no part of the API
+    def __init__(self, prepared: Prepared, made_by: Run | None = None) -> None:
+        # For the functions here; no part of the API.
+        self.prepared, self.made_by = prepared, made_by
 
     @property
     def statistics(self) -> dict[str, Any]:
@@ -100,6 +106,7 @@ def read_trace(
     path: str | os.PathLike[str],
     *,
     profiles: Table | None = None,
+    exclude_users: Users | None = None,
     **options: Any,
 ) -> Trace:
     """Read and clean a file, a folder, a glob or `table:NAME`.
@@ -110,16 +117,28 @@ def read_trace(
     check_names(options, ReadOptions)
     earlier = None if out is None else Workspace(scratch_of(to_write(spark, os.fspath(out))))
     source = os.fspath(path)
-    run = Run(spark, Request.of(options), source, earlier=earlier, profiles=_plain(profiles))
-    return Trace(replace(run.trace, path=source))
+    run = Run(
+        spark,
+        Request.of(options),
+        source,
+        earlier=earlier,
+        profiles=_plain(profiles),
+        exclude_users=_plain(exclude_users),
+    )
+    return Trace(replace(run.trace, path=source), run)
 
 
-def prepare(posts: DataFrame, *, profiles: Table | None = None, **options: Any) -> Trace:
+def prepare(
+    posts: DataFrame,
+    *,
+    profiles: Table | None = None,
+    exclude_users: Users | None = None,
+    **options: Any,
+) -> Trace:
     """Clean a DataFrame of pid, t, uid, rid."""
     check_names(options, ReadOptions)
-    return Trace(
-        Run(_session_of(posts), Request.of(options), posts, profiles=_plain(profiles)).trace
-    )
+    run = _run(posts, options, profiles=profiles, exclude_users=exclude_users)
+    return Trace(run.trace, run)
 
 
 def _session_of(posts: DataFrame) -> SparkSession:
@@ -136,13 +155,21 @@ def _run(
     options: dict[str, Any],
     known: bool = False,
     profiles: Table | None = None,
+    exclude_users: Users | None = None,
 ) -> Run:
     request = Request.of(options, known)
+    lists = {"profiles": _plain(profiles), "exclude_users": _plain(exclude_users)}
     if not isinstance(trace, Trace):
-        return Run(_session_of(trace), request, trace, profiles=_plain(profiles))
-    prepared = trace.prepared
+        return Run(_session_of(trace), request, trace, **lists)
+    prepared, first = trace.prepared, trace.made_by
     request = replace(request, reading=prepared.cleaned.options)
-    return Run(prepared.spark, request, prepared, profiles=_plain(profiles))
+    if exclude_users is None:
+        return Run(prepared.spark, request, prepared, **lists)
+    if first is None or prepared.excluded is not None:
+        raise InputError("This trace has excluded users already. Name all of them when reading it.")
+    # Cleaning leaves them out, so the input is read again.
+    lists["profiles"] = first.profiles if profiles is None else lists["profiles"]
+    return Run(prepared.spark, request, first.data, **lists)
 
 
 def _given(*inputs: Any) -> Given:
@@ -166,6 +193,8 @@ def infer(
     known_users: Table | None = None,
     known_columns: str | None = None,
     profiles: Table | None = None,
+    exclude_users: Users | None = None,
+    previous: Result | str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> Result:
     """Infer who follows whom. With `out`, checkpoint there and store the result.
@@ -174,12 +203,12 @@ def infer(
     `known_users` has uid: everyone whose list was fetched, so that empty lists count.
     `profiles` has uid, and any of followers, following and name.
     """
-    check_names(settings, Settings, Output, RunOptions, Extras)
-    run = _run(trace, settings, known is not None, profiles)
-    summary, fit = fitting.infer(run, _given(None, known, known_users, known_columns))
-    if fit is None:
+    check_names(settings, Settings, Output, RunOptions, Extras, Limits)
+    run = _run(trace, settings, known is not None, profiles, exclude_users)
+    summary, tables = fitting.infer(run, _given(None, known, known_users, known_columns, previous))
+    if tables is None:
         return load(run.spark, settings["out"])
-    return Result(fit.edges, summary, fit.pairs, fit.parents, profiles=run.trace.profile_table)
+    return Result(summary=summary, profiles=run.trace.profile_table, **tables)
 
 
 def evaluate(
@@ -209,11 +238,21 @@ def explain(
 
 
 def users(
-    trace: Trace | DataFrame, graph: GraphLike, *, profiles: Table | None = None, **options: Any
+    trace: Trace | DataFrame,
+    graph: GraphLike,
+    *,
+    profiles: Table | None = None,
+    exclude_users: Users | None = None,
+    previous: Result | str | os.PathLike[str] | None = None,
+    **options: Any,
 ) -> DataFrame:
     """A row for each user: degrees, the reposts they drew and relayed, PageRank and groups."""
     check_names(options, GraphOptions, Output)
-    return questions.users(_run(trace, options, profiles=profiles), graph)[0]
+    return questions.users(
+        _run(trace, options, profiles=profiles, exclude_users=exclude_users),
+        graph,
+        _plain(previous),
+    )[0]
 
 
 def compare(
@@ -226,13 +265,32 @@ def compare(
     known_users: Table | None = None,
     known_columns: str | None = None,
     profiles: Table | None = None,
+    exclude_users: Users | None = None,
     **options: Any,
 ) -> Comparison:
     """Run and evaluate several methods on one preparation of the trace."""
     check_names(options, Settings, EvaluateOptions, Output, RunOptions)
     chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
     given = _given(truth, known, known_users, known_columns)
-    return Comparison(fitting.compare(_run(trace, chosen, profiles=profiles), given))
+    return Comparison(
+        fitting.compare(_run(trace, chosen, profiles=profiles, exclude_users=exclude_users), given)
+    )
+
+
+def export(
+    graph: Result | DataFrame,
+    out: str | os.PathLike[str],
+    *,
+    exclude_users: Users | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> None:
+    """Write a graph as one CSV, GraphML or GEXF file."""
+    check_names(options, Export)
+    spark = _session_of(graph.edges if isinstance(graph, Result) else graph)
+    request = Request.of({"out": out, "overwrite": overwrite})
+    run = Run(spark, request, exclude_users=_plain(exclude_users))
+    exporting.export(run, graph, from_options(Export, options))
 
 
 def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]:

@@ -32,7 +32,7 @@ class InputError(CemSparkError, ValueError):
 
 
 class StrictError(CemSparkError):
-    """The run broke a condition of --strict."""
+    """The run broke a condition of --strict, or differs too much from the previous one."""
 
     exit_code = 3
     retry = False

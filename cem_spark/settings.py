@@ -187,7 +187,22 @@ class RunOptions(Validated):
         0.1, "the share of faulty rows that --strict allows", metavar="SHARE", least=0, most=1
     )
     checkpoint_seconds: float | None = setting(
-        None, "save a pass once this long has passed; 30 if absent", metavar="SECONDS", least=0
+        None,
+        "besides every tenth pass, save one that ends this long after the last saved; 30 if absent",
+        metavar="SECONDS",
+        least=0,
+    )
+
+
+@dataclass(frozen=True)
+class Limits(Validated):
+    """How far a result may differ from the previous one."""
+
+    max_change: float | None = setting(
+        None,
+        "publish nothing if reposts, users or edges change by more; 1 accepts any change",
+        metavar="SHARE",
+        least=0,
     )
 
 
@@ -209,6 +224,23 @@ class Extras(Validated):
     report: bool = setting(False, "also write report.html and users/")
     edges_table: str | None = setting(
         None, "also write the edges to this catalog table", metavar="NAME"
+    )
+
+
+@dataclass(frozen=True)
+class Export(Validated):
+    """The exported file."""
+
+    to: str | None = setting(
+        None, "its format; by --out's ending if absent", choices=("csv", "graphml", "gexf")
+    )
+    raw: bool = setting(False, "leave CSV ids as they are, even those a spreadsheet would run")
+    follower_first: bool = setting(False, "turn the edges, to run from follower to followed")
+    timeline: bool = setting(False, "write GEXF as a dynamic graph, for Gephi's timeline")
+    pseudonyms: str | None = setting(
+        None,
+        "replace ids by their hashes under the secret in this file; drop names, coarsen times",
+        metavar="KEYFILE",
     )
 
 
@@ -278,6 +310,7 @@ class Request:
     output: Output
     extras: Extras
     comparing: Comparing
+    limits: Limits
 
     @staticmethod
     def of(options: dict[str, Any], known: bool = False) -> "Request":

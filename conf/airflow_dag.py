@@ -19,6 +19,7 @@ HOME = Path(os.environ.get("CEM_SPARK_HOME", "/opt/cem-spark"))
 LAKE = os.environ.get("CEM_SPARK_LAKE", "s3a://lake")
 # A run that was triggered by hand or by an asset may have no logical date, and so no `ds`.
 DAY = "{{ (dag_run.logical_date or dag_run.run_after) | ds }}"
+FIRST_DAY = "{{ macros.ds_add((dag_run.logical_date or dag_run.run_after) | ds, -30) }}"
 
 
 class CemSparkOperator(SparkSubmitOperator):
@@ -46,7 +47,11 @@ def settings(file: Path) -> dict[str, str]:
 
 
 with DAG(
-    "infer_follows", schedule="@daily", start_date=datetime(2026, 1, 1, tzinfo=timezone.utc)
+    "infer_follows",
+    schedule="@daily",
+    start_date=datetime(2026, 1, 1, tzinfo=timezone.utc),
+    catchup=False,
+    max_active_runs=1,  # each night builds on the one before
 ) as dag:
     CemSparkOperator(
         task_id="infer",
@@ -57,7 +62,11 @@ with DAG(
         archives=f"{HOME}/dist/environment.tar.gz#environment",
         application_args=[
             f"{LAKE}/posts",
-            f"--out={LAKE}/follows/{DAY}",
+            # One folder, so that the night after a refused one is compared with the last good one.
+            f"--out={LAKE}/follows",
+            f"--previous={LAKE}/follows",
+            "--max-change=0.3",
+            f"--since={FIRST_DAY}",
             f"--until={DAY}",
             "--strict",
             "--overwrite",

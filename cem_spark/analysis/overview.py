@@ -25,13 +25,16 @@ def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str
     times = [F.unix_seconds(name) for name in ("first_used", "last_used") if name in edges.columns]
     strongest = inside.sort(F.desc(score), "src", "dst").select("src", "dst", *times).take(LINKS)
 
-    largest = users.where(f"community <= {COMMUNITIES}")
+    sizes = users.groupBy("community").count().sort(F.desc("count"), "community")
+    numbers = [row["community"] for row in sizes.take(COMMUNITIES)]
+    largest = users.where(F.col("community").isin(numbers))
     nth = F.row_number().over(Window.partitionBy("community").orderBy(*order))
     communities = (
         largest.withColumn("nth", nth)
         .groupBy("community")
         .agg(
             F.expr("count(*) as users"),
+            F.expr("max(firmness) as firmness"),
             *(F.sum(name).alias(name) for name in ("posts", "reposts")),
             F.expr(
                 f"sort_array(collect_list(if(nth <= {LEADERS}, "
@@ -51,22 +54,30 @@ def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str
         "relayers": relayers,
         "links": [[place[edge["src"]], place[edge["dst"]]] for edge in strongest],
         "link_times": [list(edge[2:]) for edge in strongest] if times else None,
-        "largest": [row.asDict() for row in sorted(communities.collect())],
-        "flow": _flow(users, parents),
+        "largest": [
+            row.asDict() for row in communities.sort(F.desc("users"), "community").collect()
+        ],
+        "flow": _flow(users, parents, numbers),
     }
 
 
 def totals(users: DataFrame) -> dict[str, int]:
-    sums = "count(*) users", "max(community) communities", "count_if(caused > 0) spreaders"
+    sums = (
+        "count(*) users",
+        "count(distinct community) communities",
+        "count_if(caused > 0) spreaders",
+    )
     return users.selectExpr(*sums).collect()[0].asDict()
 
 
-def _flow(users: DataFrame, parents: DataFrame) -> list[dict[str, int]]:
+def _flow(users: DataFrame, parents: DataFrame, largest: list[int]) -> list[dict[str, int]]:
     """Reposts by the community of their parent and of their user; 0 stands for the smaller ones."""
     reposts = parents.where("parent is not null").select("uid", "parent", "alternatives")
     for end, name in (("uid", "target"), ("parent", "source")):
         reposts = frames.join(reposts, users.selectExpr(f"uid as {end}", f"community {name}"), end)
-    ends = (F.expr(f"if({n} <= {COMMUNITIES}, {n}, 0) as {n}") for n in ("source", "target"))
+    ends = (
+        F.when(F.col(n).isin(largest), F.col(n)).otherwise(0).alias(n) for n in ("source", "target")
+    )
     cells = reposts.withColumn("same", F.expr("source = target")).groupBy(*ends)
     counts = "count(*) as reposts", "count_if(same) as within", "count_if(alternatives > 0) as open"
     return [row.asDict() for row in sorted(cells.agg(*map(F.expr, counts)).collect())]

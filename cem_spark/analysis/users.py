@@ -22,7 +22,13 @@ from cem_spark.trace.prepared import Prepared
 COUNTS = ("followers", "followees", "posts", "reposts", "caused", "relayed")
 # Each of these comes from its own frame, and is summed by user.
 _SUMS = (*COUNTS, "drawn", *expected.SUMS, "coordinated_group")
-_RANKED = pa.schema([("uid", pa.string()), *((name, pa.int64()) for name in _SUMS), *ranks.RANKS])
+_RANKED = pa.schema(
+    [
+        ("uid", pa.string()),
+        *((name, pa.int64()) for name in (*_SUMS, "previous_community")),
+        *ranks.RANKS,
+    ]
+)
 # `followers` is the graph's own count, so the profile's have other names.
 OF_PROFILE = {"name": "name", "followers": "profile_followers", "following": "profile_following"}
 _OF_SUMS = {
@@ -31,7 +37,26 @@ _OF_SUMS = {
     "expected_caused": f"expected_caused / {expected.UNIT}",
     "coordinated_group": "nullif(coordinated_group, 0)",
 }
-COLUMNS = ["uid", *COUNTS, *dict(ranks.RANKS), *OF_PROFILE.values(), "drawn", *_OF_SUMS]
+COLUMNS = [
+    "uid",
+    *COUNTS,
+    "pagerank",
+    "community",
+    *OF_PROFILE.values(),
+    "drawn",
+    *_OF_SUMS,
+    "firmness",
+]
+
+
+@dataclass(frozen=True)
+class CommunityNumbers:
+    """How the communities' numbers compare with the previous run's."""
+
+    highest: int  # that this run or any before it gave
+    new: int  # communities
+    returning_users: int
+    moved_users: int
 
 
 @dataclass(frozen=True)
@@ -40,6 +65,7 @@ class UsersTable:
     chance: Chance
     coordination: GroupFigures
     parent_model: dict[str, Any]
+    numbering: CommunityNumbers
 
     def noted_in(self, summary: dict[str, Any]) -> dict[str, Any]:
         """A summary with what was found out along the way."""
@@ -48,6 +74,7 @@ class UsersTable:
             "chance": asdict(self.chance),
             "coordination": asdict(self.coordination),
             "parent_model": self.parent_model,
+            "community_numbers": asdict(self.numbering),
         }
         warnings = dict.fromkeys([*summary.get("warnings", []), *self.chance.warnings])
         return {**noted, "warnings": list(warnings)} if warnings else noted
@@ -59,6 +86,7 @@ def users_table(
     parents: DataFrame,
     profiles: DataFrame | None,
     options: GraphOptions,
+    start: ranks.Start | None,
 ) -> UsersTable:
     """`parents` are those that the graph gives each repost."""
     edges = graph.edges.select("src", "dst")
@@ -79,16 +107,33 @@ def users_table(
         if more is not None:
             parts = parts.unionByName(more, allowMissingColumns=True)
     users = parts.groupBy("uid").agg(*(F.expr(f"nvl(sum({n}), 0) as {n}") for n in _SUMS))
+    if start is None:
+        users, highest = users.withColumn("previous_community", F.lit(0).cast("long")), 0
+    else:
+        users = frames.join(users, start.users, "uid", "left").fillna(0, "previous_community")
+        highest = start.highest
     if large:
         users = ranks.on_spark(
-            users, edges, options.max_driver_edges, trace.partitions, trace.workspace
+            users, edges, options.max_driver_edges, trace.partitions, trace.workspace, highest
         )
     else:
-        users = ranks.in_one_task(users, edges, _RANKED)
+        users = ranks.in_one_task(users, edges, _RANKED, highest)
     users = users.withColumns({name: F.expr(formula) for name, formula in _OF_SUMS.items()})
-    table = trace.workspace.cache(with_profiles(users, profiles).select(*COLUMNS))
+    table = trace.workspace.cache(with_profiles(users, profiles))
     model = {**asdict(means.model), "learned_from": means.learned_from}
-    return UsersTable(table, chance, groups.figures, model)
+    return UsersTable(
+        table.select(*COLUMNS), chance, groups.figures, model, _numbering(table, highest)
+    )
+
+
+def _numbering(users: DataFrame, highest: int) -> CommunityNumbers:
+    (found,) = users.selectExpr(
+        f"greatest(max(community), {highest})",
+        f"count(distinct if(community > {highest}, community, null))",
+        "count_if(previous_community > 0)",
+        "count_if(previous_community not in (0, community))",
+    ).collect()
+    return CommunityNumbers(*found)
 
 
 def with_profiles(users: DataFrame, profiles: DataFrame | None) -> DataFrame:

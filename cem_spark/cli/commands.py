@@ -8,10 +8,9 @@ from cem_spark.analysis.tree import one_tree
 from cem_spark.cli import texts
 from cem_spark.cli.options import Invocation
 from cem_spark.errors import InputError
-from cem_spark.reading.edge_lists import read_edge_list
 from cem_spark.results import export as exporting
-from cem_spark.results.stored import result_at
 from cem_spark.runs import fitting, questions, simulating
+from cem_spark.runs.exporting import export as export_file
 from cem_spark.runs.run import Given, Run
 from cem_spark.runs.summary import cost_of, statistics
 from cem_spark.spark.remote import to_write
@@ -26,7 +25,13 @@ def _out(run: Run) -> str:
 
 def _given(given: Invocation) -> Given:
     known = given.known
-    return Given(given.truth.truth or None, known.known, known.known_users, known.known_columns)
+    return Given(
+        given.truth.truth or None,
+        known.known,
+        known.known_users,
+        known.known_columns,
+        given.previous.previous,
+    )
 
 
 def sample(run: Run, given: Invocation) -> str:
@@ -115,29 +120,13 @@ def _explain_post(run: Run, given: Invocation, post: str) -> str:
 
 
 def users(run: Run, given: Invocation) -> str:
-    table, figures = questions.users(run, given.graph)
+    table, figures = questions.users(run, given.graph, given.previous.previous)
     return texts.spreaders(table, figures, f"{_out(run)}/users")
 
 
 def export(run: Run, given: Invocation) -> str:
-    out = str(run.request.output.out)
-    kind = given.export.to or out.rpartition(".")[2].lower()
-    if kind not in ("csv", "graphml", "gexf"):
-        raise InputError(
-            "--out must end in .csv, .graphml or .gexf, or --to must name one of them."
-        )
-    target, result = run.file(out, given.graph), result_at(run.spark, given.graph)
-    with run.phases.enter("export"):
-        if result:
-            graph = exporting.Exported(result.edges, result.users, result.profiles)
-        else:
-            options = run.request.reading
-            edges = read_edge_list(
-                run.spark, given.graph, options, run.workspace, "graph", None
-            ).edges
-            graph = exporting.Exported(edges)
-        how = given.export
-        exporting.export_graph(graph, target, kind, how.raw, how.follower_first, how.timeline)
+    how = given.export
+    target = export_file(run, given.graph, how)
     advice = (
         ""
         if how.follower_first

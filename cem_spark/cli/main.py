@@ -84,7 +84,14 @@ def _execute(given: Invocation, session: Session, phases: Phases) -> str:
     spark, table = session.spark, given.request.extras.edges_table
     if table and session.ours and not is_remote(spark):
         require_lasting(spark, table)
-    run = Run(spark, given.request, given.trace, phases, profiles=given.profiles.profiles)
+    run = Run(
+        spark,
+        given.request,
+        given.trace,
+        phases,
+        profiles=given.profiles.profiles,
+        exclude_users=given.exclusion.exclude_users,
+    )
     return HANDLERS[given.command](run, given)
 
 

@@ -6,12 +6,15 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
+from cem_spark.cli.flags import Exclusion, Explain, Files, Known, Previous, Process, Profiles, Truth
 from cem_spark.errors import InputError
 from cem_spark.settings import (
     Comparing,
     EvaluateOptions,
+    Export,
     Extras,
     GraphOptions,
+    Limits,
     Output,
     ReadOptions,
     Request,
@@ -22,7 +25,6 @@ from cem_spark.settings import (
     Validated,
     flag,
     from_options,
-    setting,
     value_type,
 )
 from cem_spark.version import __version__
@@ -31,98 +33,6 @@ if sys.version_info >= (3, 11):
     import tomllib
 else:
     import tomli as tomllib
-
-
-@dataclass(frozen=True)
-class Process(Validated):
-    """Spark and logging."""
-
-    remote: str | None = setting(
-        None, "a Spark Connect server; SPARK_REMOTE if absent", metavar="URL"
-    )
-    cores: int | None = setting(None, "cores for the embedded Spark; all if absent", least=1)
-    jars: str | None = setting(
-        None, "GraphFrames' jars: a folder, a list of files, or `maven`", metavar="DIR"
-    )
-    log: str = setting(
-        "auto", "bars on a terminal, else plain lines", choices=("auto", "plain", "json", "quiet")
-    )
-    status: str | None = setting(
-        None, "write here how the run ended, and whether to retry", metavar="FILE"
-    )
-    verbose: bool = setting(False, "show Spark's own log, and tracebacks")
-
-
-@dataclass(frozen=True)
-class Truth(Validated):
-    """Accuracy."""
-
-    truth: str | None = setting(
-        None, "the true graph, as saved follow lists or src, dst (dst follows src)", metavar="FILE"
-    )
-
-
-@dataclass(frozen=True)
-class Known(Validated):
-    """Follow lists to learn from."""
-
-    known: str | None = setting(
-        None,
-        "saved follow lists, or src, dst with all that each dst follows; see `sample`",
-        metavar="FILE",
-    )
-    known_users: str | None = setting(
-        None, "uid: everyone whose list was fetched, even if empty", metavar="FILE"
-    )
-    known_columns: str | None = setting(
-        None, "the columns of --known, such as src=a,dst=b; dst is the follower", metavar="MAP"
-    )
-
-
-@dataclass(frozen=True)
-class Profiles(Validated):
-    """What else is known of the users."""
-
-    profiles: str | None = setting(
-        None,
-        "uid, and any of followers, following and name; it wins over the trace's",
-        metavar="FILE",
-    )
-
-
-@dataclass(frozen=True)
-class Explain(Validated):
-    """One post or one user, in place of the whole trace."""
-
-    post: str | None = setting(None, "print and draw the tree of this post", metavar="ID")
-    user: str | None = setting(
-        None, "list this user's edges, with their evidence; an id or a name", metavar="ID"
-    )
-    picture: str | None = setting(
-        None, "a .png or .svg file for the tree; post-ID.png if absent", metavar="FILE"
-    )
-    graph_columns: str | None = setting(
-        None, "the edge list's columns, such as src=a,dst=b; dst is the follower", metavar="MAP"
-    )
-
-
-@dataclass(frozen=True)
-class Export(Validated):
-    """The exported file."""
-
-    to: str | None = setting(
-        None, "its format; by --out's ending if absent", choices=("csv", "graphml", "gexf")
-    )
-    raw: bool = setting(False, "leave CSV ids as they are, even those a spreadsheet would run")
-    follower_first: bool = setting(False, "turn the edges, to run from follower to followed")
-    timeline: bool = setting(False, "write GEXF as a dynamic graph, for Gephi's timeline")
-
-
-@dataclass(frozen=True)
-class Files(Validated):
-    """The simulated files."""
-
-    format: str = setting("csv", "Parquet is written in parallel", choices=("csv", "parquet"))
 
 
 @dataclass(frozen=True)
@@ -138,6 +48,8 @@ class Invocation:
     truth: Truth
     known: Known
     profiles: Profiles
+    exclusion: Exclusion
+    previous: Previous
     sampling: Sampling
     explain: Explain
     export: Export
@@ -164,6 +76,9 @@ COMMANDS = {
             Known,
             Profiles,
             Extras,
+            Previous,
+            Limits,
+            Exclusion,
             ReadOptions,
             RunOptions,
             Truth,
@@ -174,21 +89,21 @@ COMMANDS = {
     "sample": Command(
         "choose whose follow lists to fetch",
         ("trace",),
-        (Output, Sampling, ReadOptions),
+        (Output, Sampling, Exclusion, ReadOptions),
         "out users seed",
         "FILE",
     ),
     "inspect": Command(
         "say what a trace holds and what it will cost",
         ("trace",),
-        (ReadOptions, Profiles),
+        (ReadOptions, Profiles, Exclusion),
         "columns",
         None,
     ),
     "evaluate": Command(
         "evaluate any graph against a trace",
         ("trace", "graph"),
-        (Output, Truth, EvaluateOptions, ReadOptions),
+        (Output, Truth, EvaluateOptions, Exclusion, ReadOptions),
         "truth out",
         None,
     ),
@@ -203,6 +118,7 @@ COMMANDS = {
             Profiles,
             Settings,
             EvaluateOptions,
+            Exclusion,
             ReadOptions,
             RunOptions,
         ),
@@ -211,20 +127,20 @@ COMMANDS = {
     "explain": Command(
         "say who got each post from whom, or why a user has each edge",
         ("trace", "graph"),
-        (Output, Explain, Profiles, ReadOptions),
+        (Output, Explain, Profiles, Exclusion, ReadOptions),
         "post user out",
         None,
     ),
     "users": Command(
         "say who spreads posts, and which communities there are",
         ("trace", "graph"),
-        (Output, GraphOptions, Profiles, ReadOptions),
+        (Output, GraphOptions, Previous, Profiles, Exclusion, ReadOptions),
         "out overwrite",
     ),
     "export": Command(
         "write a graph as CSV, GraphML or GEXF",
         ("graph",),
-        (Output, Export),
+        (Output, Export, Exclusion),
         "out follower_first timeline",
         "FILE",
     ),
@@ -298,6 +214,9 @@ def parse(arguments: list[str]) -> Invocation:
     options = {key: value for key, value in options.items() if key in known}
     if not options.get("out") and (command.out or "out" in options):
         raise InputError(f"{name} needs --out, the place to write to.")
+    for key in ("previous", "exclude_users", "pseudonyms"):
+        if options.get(key) == "":  # usually a scheduler's variable that was not set
+            raise InputError(f"{flag(key)} is empty. Give it a path, or leave the flag out.")
     if not all("=" in pair for pair in conf):
         raise InputError("--conf takes KEY=VALUE, such as --conf spark.driver.memory=8g.")
     return Invocation(
@@ -310,6 +229,8 @@ def parse(arguments: list[str]) -> Invocation:
         from_options(Truth, options),
         from_options(Known, options),
         from_options(Profiles, options),
+        from_options(Exclusion, options),
+        from_options(Previous, options),
         from_options(Sampling, options),
         from_options(Explain, options),
         from_options(Export, options),

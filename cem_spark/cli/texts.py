@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 from cem_spark.analysis.names import names_of
 from cem_spark.analysis.overview import by_spread
 from cem_spark.analysis.tree import Tree
+from cem_spark.report import changes, tables, trust
 from cem_spark.report import spreaders as spreading
-from cem_spark.report import tables, trust
 from cem_spark.report.tables import as_text, duration, printable, share
 from cem_spark.runs.questions import Account
 from cem_spark.trace.forecast import Forecast
@@ -61,6 +61,9 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     sections = ["\n".join(f"{name:<9} {text}" for name, text in lines.items())]
     if lists := tables.edge_list_lines(summary):
         sections.append("\n".join(lists))
+    if summary.get("previous"):
+        compared = changes.sizes_table(summary), changes.reasons_table(summary["previous"])
+        sections += [as_text(compared[0]), as_text(compared[1], left=(0, 3)), changes.NO_UNFOLLOW]
     if "chance" in summary:
         sections.append("\n".join(_tests(summary)))
     if "estimate" in summary:

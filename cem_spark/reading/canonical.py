@@ -61,6 +61,7 @@ FLOAT_SPELLING = r"^(-?\d+)[.,]0+$"
 FORMULA = r"'*[-=+@\t\r]"  # how a cell starts that a spreadsheet would run, or that hides one
 SHOWN = ("pid", "t", "uid", "rid", "src", "dst", "score")  # of a rejected row
 MAX_SAVED_TEXT = 100_000
+WITHHELD = "withheld"  # in place of text that may name a user of --exclude-users
 
 
 @dataclass

@@ -25,6 +25,7 @@ class EdgeList:
     flag: str | None  # that names the columns
     columns: dict[str, str]  # by role; empty unless all files have the same
     named_by_user: bool
+    excluded_entries: int = 0  # rows that named a user of --exclude-users
 
     @property
     def edges(self) -> DataFrame:

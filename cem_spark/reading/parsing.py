@@ -34,6 +34,13 @@ class Notes:
         for name, example in seen.items():
             self.seen[name] = min(example, self.seen.get(name, example))
 
+    def withheld(self) -> dict[str, str]:
+        """`seen`, without the examples that may name a user."""
+        hidden = {name: canonical.WITHHELD for name in self.seen if name.startswith(VALUE_OF)}
+        if "malformed" in self.seen:
+            hidden["malformed"] = self.seen["malformed"].partition(":")[0]  # the reason alone
+        return self.seen | hidden
+
     def as_table(self) -> pa.Table:
         names = [*{*self.counts, *self.seen}]
         counts, examples = [self.counts[name] for name in names], [*map(self.seen.get, names)]

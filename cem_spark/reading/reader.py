@@ -47,6 +47,7 @@ class Reading:
     roles: columns.Roles
     schema: pa.Schema
     convert: Callable[[Raw], Batch]
+    withhold: bool = False  # messages show none of its values
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,13 @@ class Input:
         return unions.select_tag(self.parsed, "rejected")
 
 
-def read_rows(spark: SparkSession, data: Data, options: ReadOptions, workspace: Workspace) -> Input:
+def read_rows(
+    spark: SparkSession,
+    data: Data,
+    options: ReadOptions,
+    workspace: Workspace,
+    withhold: bool = False,
+) -> Input:
     """The input is read again if only the whole column shows how its times are spelled.
 
     `workspace` must hold nothing else.
@@ -105,7 +112,7 @@ def read_rows(spark: SparkSession, data: Data, options: ReadOptions, workspace: 
     reader = times.TimeReader(options.time_unit, options.date_order)
     while True:
         convert = partial(reposts.trace_batch, reader, Window.of(options))
-        trace = Reading("trace", columns.TRACE, canonical.ROWS, convert)
+        trace = Reading("trace", columns.TRACE, canonical.ROWS, convert, withhold)
         found = _read(spark, data, trace, options, workspace)
         name = next((d["columns"].get("t", "t") for d in found.description), "t")
         final = times.for_whole_column(reader, found.seen, name)
@@ -171,7 +178,7 @@ def _read(
         parsed = reduce(lambda a, b: a.union(b), parts or [frames.empty(spark, schema)])
         parsed = workspace.checkpoint(parsed, reading.what)
     notes = Notes.of(parsed)
-    total, seen = notes.counts, notes.seen
+    total, seen = notes.counts, notes.withheld() if reading.withhold else notes.seen
     if QuotedLineBreak.__name__ in seen:
         return _read(spark, data, reading, options, workspace, in_order=True)
     if InputError.__name__ in seen:

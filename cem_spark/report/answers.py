@@ -34,11 +34,12 @@ def communities_table(found: dict[str, Any]) -> Table:
     rows = [
         [
             *(f"{c[key]:,}" for key in ("community", "users", "posts", "reposts")),
+            "-" if c.get("firmness") is None else f"{c['firmness']:.0%}",
             ", ".join(label(name, 24) for name in _leaders(c)),
         ]
         for c in found["largest"]
     ]
-    return Table([["Community", "Users", "Posts", "Reposts", "Top spreaders"], *rows])
+    return Table([["Community", "Users", "Posts", "Reposts", "Firmness", "Top spreaders"], *rows])
 
 
 def flow_table(found: dict[str, Any]) -> tuple[Table, Styles]:

@@ -11,7 +11,16 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from cem_spark.report import account_map, answers, charts, drawings, spreaders, tables, trust
+from cem_spark.report import (
+    account_map,
+    answers,
+    changes,
+    charts,
+    drawings,
+    spreaders,
+    tables,
+    trust,
+)
 from cem_spark.report.canvas import saved, styled
 
 LONGEST_TEXT = 300
@@ -63,6 +72,7 @@ def _environment() -> Environment:
         about=ABOUT,
         account_map=account_map,
         answers=answers,
+        changes=changes,
         charts=charts,
         drawings=drawings,
         spreaders=spreaders,

@@ -14,6 +14,7 @@ REASONS = {
     "repeated_repost": "the user had already reposted that post",
     "self_repost": "the author reposted their own post",
     "never_reposted": "an original that nobody reposted",
+    "excluded_user": "by a user of --exclude-users, or a repost of their post",
     "not_a_post": "a like, a follow, a deletion or the like",
     "wrong_cell_count": "more or fewer cells than the header",
     "broken_quotes": "a quote that is not closed",
@@ -83,6 +84,8 @@ def edge_list_lines(summary: dict[str, Any]) -> list[str]:
         line = f"In {titles[name]}, the follower is {read['follower']}."
         if count := read.get("lists_not_whole"):
             line += f" {count:,} lists are not known to be whole, and were left out."
+        if count := read.get("excluded_entries"):
+            line += f" {count:,} entries of excluded users were left out."
         lines += [line, f"WARNING: {read['warning']}"] if read["warning"] else [line]
     return [printable(line) for line in lines]
 
@@ -135,6 +138,12 @@ def extras(statistics: dict[str, Any]) -> dict[str, str]:
     if profiles := statistics.get("profiles"):
         counts, names = share(profiles["coverage"]), profiles["with_name"]
         lines["Profiles"] = f"follower counts for {counts} of users, names for {names:,}"
+    if excluded := statistics.get("excluded"):
+        lines["Excluded"] = (
+            "{listed:,} users listed; {rows:,} rows and {profiles:,} profiles dropped".format_map(
+                excluded
+            )
+        )
     return lines
 
 

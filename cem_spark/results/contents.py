@@ -13,7 +13,17 @@ SUMMARY, REPORT = "summary.json", "report.html"
 WORK = "_cem_spark"
 # All that each command may write.
 CONTENTS = {
-    "infer": ("edges", "pairs", "parents", "users", "profiles", "rejected", REPORT),
+    "infer": (
+        "edges",
+        "pairs",
+        "parents",
+        "users",
+        "profiles",
+        "changes",
+        "state",
+        "rejected",
+        REPORT,
+    ),
     "compare": ("methods", "rejected", REPORT),
     "evaluate": ("unexplained",),
     "explain": ("parents",),

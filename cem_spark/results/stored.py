@@ -24,6 +24,7 @@ class Result:
 
     `pairs` is None for the baselines, and `parents` is None except for the timed model.
     `users` is None unless a report was written, and `profiles` unless there were any.
+    With `previous`, `changes` has the edges that came and went, and `state` is for the next run.
     """
 
     edges: DataFrame
@@ -32,6 +33,8 @@ class Result:
     parents: DataFrame | None = None
     users: DataFrame | None = None
     profiles: DataFrame | None = None
+    changes: DataFrame | None = None
+    state: DataFrame | None = None
 
     def to_graphframe(self) -> Any:
         """A GraphFrame of the edges and their users. Needs the GraphFrames jars."""
@@ -56,9 +59,8 @@ def load(spark: SparkSession, path: str) -> Result:
             "`infer`, or one under methods/ of a comparison."
         )
     frames = {name: table_at(folder / name) for name in summary["tables"]}
-    return Result(
-        frames["edges"], summary, *map(frames.get, ("pairs", "parents", "users", "profiles"))
-    )
+    optional = ("pairs", "parents", "users", "profiles", "changes", "state")
+    return Result(frames["edges"], summary, *map(frames.get, optional))
 
 
 def table_at(place: Readable) -> DataFrame:

@@ -20,10 +20,19 @@ def how_made(command: str, run: Run, given: Given) -> dict[str, Any]:
     trace = _path(run.data.path if isinstance(run.data, Prepared) else run.data)
     words = ["cem-spark", command, trace, "--out", _path(request.output.out or "DIR")]
     own = request.comparing if command == "compare" else request.extras
-    groups = request.reading, request.settings, request.evaluating, request.running, own
+    groups = (
+        request.reading,
+        request.settings,
+        request.evaluating,
+        request.running,
+        request.limits,
+        own,
+    )
     for option in dict.fromkeys(option for group in groups for option in _changed(group)):
         words += option
-    for name, value in {**vars(given), "profiles": run.profiles}.items():
+    listed = run.exclude_users if isinstance(run.exclude_users, str) else run.excluded
+    inputs = {**vars(given), "profiles": run.profiles, "exclude_users": listed}
+    for name, value in inputs.items():
         if value is not None:
             words += [flag(name), _path(value)]
     return {

@@ -17,6 +17,7 @@ from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.addresses import with_the_traces_urls
+from cem_spark.trace.exclusion import Excluded
 from cem_spark.trace.follow_lists import CheckedLists, check_known, check_saved
 from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
@@ -46,8 +47,31 @@ def described(*notes: ListNote | None) -> dict[str, Any]:
             entry["whole_lists"] = checked.followee_lists + checked.follower_lists
             entry["lists_not_whole"] = sum(checked.left_out.values())
             entry["left_out"] = checked.left_out
+        if note.source.excluded_entries:
+            entry["excluded_entries"] = note.source.excluded_entries
         entries[note.source.name] = entry
     return {"edge_lists": entries} if entries else {}
+
+
+def list_without(excluded: Excluded, source: EdgeList, workspace: Workspace) -> EdgeList:
+    rows = workspace.checkpoint(excluded.removed_from(source.rows, "src", "dst"), "follows")
+    lists = source.lists
+    if lists is not None:
+        lists = replace(lists, frame=excluded.removed_from(lists.frame, "owner"))
+    dropped = source.rows.count() - rows.count()
+    return replace(source, rows=rows, lists=lists, excluded_entries=dropped)
+
+
+def graph_without(excluded: Excluded, graph: Graph, workspace: Workspace) -> Graph:
+    if graph.source is not None:
+        return Graph.listed(list_without(excluded, graph.source, workspace), workspace)
+    edges, pairs, known = graph.edges, graph.pairs, graph.known
+    return replace(
+        graph,
+        edges=workspace.checkpoint(excluded.removed_from(edges, "src", "dst"), "graph"),
+        pairs=None if pairs is None else excluded.removed_from(pairs, "src", "dst"),
+        known=None if known is None else excluded.removed_from(known, "dst"),
+    )
 
 
 def tested_graph(trace: Prepared, graph: Graph) -> tuple[Graph, ListNote | None]:

@@ -15,7 +15,6 @@ from cem_spark.analysis.holdout import split_by_time
 from cem_spark.errors import InputError, StrictError
 from cem_spark.methods import TABLES, run_method
 from cem_spark.methods.context import FitContext
-from cem_spark.methods.fit import Fit
 from cem_spark.methods.known.lists import Known
 from cem_spark.progress import event, log
 from cem_spark.results import catalog
@@ -26,6 +25,7 @@ from cem_spark.runs import reporting
 from cem_spark.runs.command_line import how_made
 from cem_spark.runs.edge_lists import described
 from cem_spark.runs.extras import Extras, check_graphframes
+from cem_spark.runs.nightly import Nightly
 from cem_spark.runs.run import Given, Inputs, Run
 from cem_spark.runs.summary import Fitted, statistics
 from cem_spark.serialising import as_record
@@ -39,21 +39,25 @@ from cem_spark.trace.prepared import Prepared
 Record = dict[str, Any]
 
 
-def infer(run: Run, given: Given) -> tuple[Record, Fit | None]:
-    """The summary, and the fit unless it was stored."""
+def infer(run: Run, given: Given) -> tuple[Record, dict[str, DataFrame] | None]:
+    """The summary, and the tables unless they were stored."""
     _check_request(run, given)
     extras = Extras()
     with run.folder("infer", given) as folder:  # claims it
+        nightly = Nightly.of(run, given.previous)
         inputs = run.read(given, folder)
         summary = inputs.finished
         if summary is None:
-            _check_outputs(run, given, folder)
+            _check_outputs(run, given, folder, nightly)
+            nightly.check_trace()
             fitted = _fit(
                 run, run.request.settings, run.phases, run.workspace, inputs, inputs.known
             )
+            fitted = nightly.compared(fitted)
             if folder is None:
                 _write_table(run, fitted.fit.edges)
-                return fitted.summary(), fitted.fit
+                return fitted.summary(), fitted.tables
+            _write(folder, fitted)
             summary = folder.publish(_with_extras(run, fitted, inputs, folder, extras))
         assert folder is not None
         if run.request.extras.edges_table:  # from the published edges: a retry needs no new fit
@@ -101,8 +105,10 @@ def _compared(run: Run, inputs: Inputs, extras: Extras, whole: Record) -> Record
         known, place = inputs.known if method == "known" else None, f"methods/{method}/"
         settings = replace(request.settings, method="timed" if known else method)
         phases, scope = Phases(run.spark, trace.partitions), run.workspace.scope()
-        fitted = _fit(run, settings, phases, scope, inputs, known, place)
-        summary = fitted.summary(list(fitted.fit.tables) if folder else None)
+        fitted = _fit(run, settings, phases, scope, inputs, known)
+        if folder is not None:
+            _write(folder, fitted, place)
+        summary = fitted.summary(list(fitted.tables) if folder else None)
         if folder is not None:
             stored = json.dumps(stamped("infer", summary), indent=1)
             (folder.new / (place + SUMMARY)).write_text(stored)
@@ -129,11 +135,11 @@ def _check_request(run: Run, given: Given) -> None:
         raise InputError("report needs out, the folder to write it to.")
 
 
-def _check_outputs(run: Run, given: Given, folder: Folder | None) -> None:
+def _check_outputs(run: Run, given: Given, folder: Folder | None, nightly: Nightly) -> None:
     """Fail before the fit if its tables or its report could not be written after it."""
     extras, method = run.request.extras, run.request.settings.method
     if folder is not None:
-        folder.require_free(*TABLES.get(method, ["edges"]))
+        folder.require_free(*TABLES.get(method, ["edges"]), *nightly.tables)
         if extras.report:
             folder.require_free(REPORT)
             check_graphframes(run.trace, run.request.evaluating)
@@ -152,9 +158,8 @@ def _fit(
     workspace: Workspace,
     inputs: Inputs,
     known: Known | None,
-    place: str = "",
 ) -> Fitted:
-    """With a folder, resume from its checkpoints, and write the tables under `place`."""
+    """With a folder, resume from its checkpoints."""
     trace, options = run.trace, run.request.running
     folder, checkpoints = inputs.folder, None
     if folder is not None:
@@ -170,18 +175,20 @@ def _fit(
             f"--strict: {settings.method} did not converge, so nothing was written. Raise "
             "--max-iterations."
         )
-    if folder is not None:
-        with phases.enter("write"):
-            for name, frame in fit.tables.items():
-                folder.write(place + name, frame)
     return fitted
+
+
+def _write(folder: Folder, fitted: Fitted, place: str = "") -> None:
+    with fitted.context.phases.enter("write"):
+        for name, frame in fitted.tables.items():
+            folder.write(place + name, frame)
 
 
 def _with_extras(
     run: Run, fitted: Fitted, inputs: Inputs, folder: Folder, extras: Extras
 ) -> Record:
     """The summary, once the profiles, the accuracy and the report that are due have been made."""
-    tables, accuracy, reported = list(fitted.fit.tables), None, None
+    tables, accuracy, reported = list(fitted.tables), None, None
     if run.trace.profiles is not None and not folder.is_foreign("profiles"):
         with extras.step(folder, "profiles"):
             folder.write("profiles", run.trace.profiles.frame)

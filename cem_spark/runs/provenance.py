@@ -47,6 +47,8 @@ def warn_if_of_another_trace(run: Run, graph: GraphLike) -> list[str]:
         "episodes or recorded parents. Some of its reposts may be unexplained, and guessed parents "
         "have no probabilities. If that is not meant, give the trace and the flags of the fit."
     )
+    if "excluded" in fitted and run.excluded is None:
+        warning += " It left out the users of --exclude-users, who are back in this output."
     log.warning(warning)
     return [warning]
 

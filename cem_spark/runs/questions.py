@@ -11,6 +11,7 @@ from cem_spark.analysis.evidence import evidence
 from cem_spark.analysis.graph import Graph
 from cem_spark.analysis.names import uid_of
 from cem_spark.analysis.overview import totals
+from cem_spark.analysis.ranks import Start
 from cem_spark.analysis.users import users_table
 from cem_spark.errors import InputError
 from cem_spark.progress import log
@@ -19,6 +20,7 @@ from cem_spark.results.folder import Folder, kind_in
 from cem_spark.results.stored import GraphLike, Result, opened, table_at
 from cem_spark.runs import provenance
 from cem_spark.runs.edge_lists import ListNote, described
+from cem_spark.runs.previous import open_previous, start_of
 from cem_spark.runs.run import Run
 from cem_spark.runs.summary import statistics
 from cem_spark.spark.remote import to_write
@@ -92,7 +94,9 @@ def edges_of_user(run: Run, graph: GraphLike, user: str) -> Account:
         return Account(uid, evidence(trace, asked.graph, uid), profiles)
 
 
-def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
+def users(
+    run: Run, graph: GraphLike, previous: Result | str | None
+) -> tuple[DataFrame, dict[str, Any]]:
     """The table, and how many users and communities it has. A result as `out` gains the table."""
     out = run.request.output.out
     adding = out is not None and kind_in(to_write(run.spark, out)) == "infer"
@@ -100,9 +104,11 @@ def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
     with run.folder("infer" if adding else "users", *inputs, adding=adding) as folder:
         asked = Question.of(run, graph)
         result = _result_to_add_to(asked, folder) if adding and folder else None
-        trace, trees = asked.run.trace, asked.parents()
+        trace, trees, start = asked.run.trace, asked.parents(), _start(asked, previous)
         with run.phases.enter("users"):
-            found = users_table(trace, asked.graph, trees, asked.profiles, run.request.evaluating)
+            found = users_table(
+                trace, asked.graph, trees, asked.profiles, run.request.evaluating, start
+            )
             table = found.frame
             figures = found.noted_in({**totals(table), **asked.described()})
             if not figures.pop("spreaders"):
@@ -115,6 +121,16 @@ def users(run: Run, graph: GraphLike) -> tuple[DataFrame, dict[str, Any]]:
             else:
                 folder.add_to(found.noted_in(result), "users")
     return table_at(folder.root / "users"), figures
+
+
+def _start(asked: Question, previous: Result | str | None) -> Start | None:
+    """A result of `infer --previous` knows where its communities start."""
+    graph = asked.given if isinstance(asked.given, Result) else None
+    earlier = None if previous is None else open_previous(asked.run, previous)
+    is_itself = earlier and graph and graph.state is not None and earlier.summary == graph.summary
+    if earlier is None or is_itself:
+        return start_of(asked.run, graph, own=False)
+    return start_of(asked.run, earlier)
 
 
 def _result_to_add_to(asked: Question, folder: Folder) -> dict[str, Any]:

@@ -34,6 +34,8 @@ def write_report(
     episode = example_episode(run.trace)
     summary = fitted.summary(tables, verdict.figures.get("accuracy"))
     shown = {
+        **fitted.continuation.entries,
+        "edges": summary["edges"],
         "example": episode,
         "methods": {method: entry(fitted.fit, summary, verdict, episode)},
         "overview": answers,
@@ -68,7 +70,14 @@ def users_and_overview(run: Run, fitted: Fitted, method: str) -> tuple[UsersTabl
     trace, graph = run.trace, Graph.fitted(fitted.fit, fitted.context.settings)
     with run.phases.enter("users"):
         trees = fitted.context.workspace.cache(explain(trace, graph).drop("pid", "p_outside"))
-        users = users_table(trace, graph, trees, trace.profile_table, run.request.evaluating)
+        users = users_table(
+            trace,
+            graph,
+            trees,
+            trace.profile_table,
+            run.request.evaluating,
+            fitted.continuation.start,
+        )
         found = overview(users.frame, fitted.fit.edges, trees) | largest_posts(trace, trees)
     return users, {"method": method, **found}
 

@@ -17,7 +17,7 @@ from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.reading.reader import read_profiles
 from cem_spark.results.contents import CONTENTS, SUMMARY
 from cem_spark.results.folder import Folder, open_folder
-from cem_spark.results.stored import GraphLike, read_graph
+from cem_spark.results.stored import GraphLike, Result, read_graph
 from cem_spark.runs import edge_lists
 from cem_spark.runs.edge_lists import ListNote
 from cem_spark.runs.summary import announce
@@ -27,6 +27,7 @@ from cem_spark.spark.phases import Phases
 from cem_spark.spark.remote import to_read, to_write
 from cem_spark.spark.storage import Location
 from cem_spark.spark.workspace import Workspace
+from cem_spark.trace.exclusion import Excluded, UserList, for_input, hidden_from_errors
 from cem_spark.trace.loading import load_trace, moved_to, with_profiles
 from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
@@ -36,12 +37,13 @@ from cem_spark.version import __version__
 
 @dataclass(frozen=True)
 class Given:
-    """What is known of the true graph: all of it to evaluate by, or some lists to learn from."""
+    """Beside the trace: a true graph to evaluate by, lists to learn from, and the last result."""
 
     truth: GraphLike | None = None
     known: DataFrame | str | None = None
     known_users: DataFrame | str | None = None
     known_columns: str | None = None
+    previous: Result | str | None = None
 
     def __post_init__(self) -> None:
         if self.known is None and self.known_users is not None:
@@ -70,6 +72,7 @@ class Run:
     workspace: Workspace = field(default_factory=Workspace)
     earlier: Workspace | None = None  # where a killed run may have left the prepared trace
     profiles: DataFrame | str | None = None
+    exclude_users: UserList | None = None
 
     def __post_init__(self) -> None:
         self.phases.spark = self.spark
@@ -77,12 +80,22 @@ class Run:
             require_jars(self.spark)
 
     @cached_property
+    def excluded(self) -> Excluded | None:
+        if self.exclude_users is None:
+            return self.data.excluded if isinstance(self.data, Prepared) else None
+        with self.phases.enter("read"):
+            return Excluded.read(self.spark, self.exclude_users, self.request.reading)
+
+    @cached_property
     def trace(self) -> Prepared:
         """Read at first use, so that a wrong output or graph is reported before the long wait."""
         trace, file = self.data, self._profile_file()
         if not isinstance(trace, Prepared):
             options, kept = self.request.reading, (self.workspace, self.earlier)
-            trace = load_trace(self.spark, trace, options, self.phases, *kept, file)
+            with hidden_from_errors(self.excluded):
+                trace = load_trace(
+                    self.spark, trace, options, self.phases, *kept, file, self.excluded
+                )
             self.phases.partitions = trace.partitions
             with self.phases.enter("blocks"):
                 announce(trace)
@@ -99,11 +112,17 @@ class Run:
         options = self.request.reading.for_lists(None)
         try:
             with self.phases.enter("read"):
-                return latest(
-                    read_profiles(self.spark, self.profiles, options, self.workspace).profiles
-                )
+                found = read_profiles(self.spark, self.profiles, options, self._input_workspace)
+                return self.without_excluded(latest(found.profiles), "uid")
         except InputError as error:
             raise InputError(f"--profiles: {error}") from error
+
+    @property
+    def _input_workspace(self) -> Workspace:
+        return for_input(self.workspace, self.excluded)
+
+    def without_excluded(self, table: DataFrame, *columns: str) -> DataFrame:
+        return table if self.excluded is None else self.excluded.removed_from(table, *columns)
 
     def graph(self, graph: GraphLike, name: str = "graph") -> tuple[Graph, ListNote | None]:
         """An edge list is read before the trace, and then tested against it."""
@@ -111,7 +130,9 @@ class Run:
         columns = evaluating.truth_columns if name == "truth" else evaluating.graph_columns
         options = self.request.reading.for_lists(columns)
         with self.phases.enter("read"):
-            found = read_graph(self.spark, graph, options, self.workspace, name)
+            found = read_graph(self.spark, graph, options, self._input_workspace, name)
+            if self.excluded is not None:
+                found = edge_lists.graph_without(self.excluded, found, self.workspace)
         if found.source is None:
             return found, None
         trace = self.trace
@@ -133,8 +154,11 @@ class Run:
         options = self.request.reading.for_lists(given.known_columns)
         with self.phases.enter("read"):
             source, asked = edge_lists.read_known(
-                self.spark, given.known, given.known_users, options, self.workspace
+                self.spark, given.known, given.known_users, options, self._input_workspace
             )
+            if self.excluded is not None:
+                source = edge_lists.list_without(self.excluded, source, self.workspace)
+            asked = None if asked is None else self.without_excluded(asked, "uid")
         require_reposts(self.trace)
         with self.phases.enter("known"):
             return edge_lists.tested_known(self.trace, source, asked)
@@ -149,6 +173,7 @@ class Run:
             known and known.checksum(),
             truth and truth.checksum(),
             edge_lists.described(*notes),
+            *([self.excluded.checksum] if self.excluded else []),
         )
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 

@@ -1,9 +1,12 @@
 """What summary.json and `Result.summary` say of a trace and of a fit. It is made here alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
+from pyspark.sql import DataFrame
+
+from cem_spark.analysis.ranks import Start
 from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit
@@ -16,6 +19,16 @@ from cem_spark.trace.work import CostEstimate
 
 
 @dataclass(frozen=True)
+class Continuation:
+    """What a run adds to its result because it was given --previous."""
+
+    tables: dict[str, DataFrame] = field(default_factory=dict)
+    entries: dict[str, Any] = field(default_factory=dict)  # of the summary
+    warnings: list[str] = field(default_factory=list)
+    start: Start | None = None  # for its communities
+
+
+@dataclass(frozen=True)
 class Fitted:
     trace: Prepared
     context: FitContext
@@ -23,6 +36,11 @@ class Fitted:
     seconds: float
     notes: tuple[ListNote | None, ...]  # on the edge lists that the run was given
     identity: str  # of all that it was made from
+    continuation: Continuation = field(default_factory=Continuation)
+
+    @property
+    def tables(self) -> dict[str, DataFrame]:
+        return {**self.fit.tables, **self.continuation.tables}
 
     @property
     def warnings(self) -> list[str]:
@@ -55,7 +73,11 @@ class Fitted:
             "iterations": fit.iterations,
             "converged": fit.converged,
             "approximation": approximation if cap or fit.approximation else None,
-            "warnings": trace.cleaned.findings.warnings + on_lists + self.warnings,
+            "warnings": trace.cleaned.findings.warnings
+            + on_lists
+            + self.warnings
+            + self.continuation.warnings,
+            **self.continuation.entries,
             "settings": {
                 **as_record(settings),
                 **as_record(trace.cleaned.options),
@@ -93,7 +115,7 @@ def announce(trace: Prepared) -> None:
 
 def statistics(trace: Prepared) -> dict[str, Any]:
     """What every summary says of its trace."""
-    counts = trace.counts
+    counts, excluded = trace.counts, trace.cleaned.findings.excluded
     return {
         "input": trace.cleaned.findings.sources,
         "rows": counts.rows,
@@ -109,14 +131,15 @@ def statistics(trace: Prepared) -> dict[str, Any]:
         "reposts_before_original": counts.reposts_before_original,
         "reposts_as_originals": counts.reposts_as_originals,
         "replayed_rows": counts.replayed_rows,
-        "first_time": _iso(counts.first_time) if counts.episodes else None,
-        "last_time": _iso(counts.last_time) if counts.episodes else None,
+        "first_time": iso(counts.first_time) if counts.episodes else None,
+        "last_time": iso(counts.last_time) if counts.episodes else None,
         "ordered_pairs": counts.ordered_pairs,
         "work": cost_of(trace).work,
         **trace.identity,
+        **({"excluded": as_record(excluded)} if excluded else {}),
     }
 
 
-def _iso(nanoseconds: int) -> str:
+def iso(nanoseconds: int) -> str:
     time = datetime(1970, 1, 1, tzinfo=timezone.utc) + timedelta(seconds=nanoseconds // 10**9)
     return time.isoformat().replace("+00:00", "Z")

@@ -18,6 +18,7 @@ DOING = {
     "known": "learning from the known lists",
     "edges": "choosing the edges",
     "write": "writing the result",
+    "changes": "comparing with the previous result",
     "table": "writing the table",
     "evaluate": "checking the graph against the trace",
     "report": "summing up the result",

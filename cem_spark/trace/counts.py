@@ -18,7 +18,7 @@ CLEANING_REASONS = (
     "self_repost",
     "never_reposted",
 )
-DROPPED_BY_DESIGN = ("never_reposted", "outside_window", "not_a_post")
+DROPPED_BY_DESIGN = ("never_reposted", "outside_window", "not_a_post", "excluded_user")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Counts(EpisodeCounts, UserCounts):
     reposts_as_originals: int
     replayed_rows: int
     malformed: int
-    dropped: dict[str, int]  # by reason: cleaning's are always listed, reading's when they occur
+    dropped: dict[str, int]  # by reason: CLEANING_REASONS always, others when they occur
     outside: dict[str, int]  # the `rows` and `reposts` outside the window, and faults by reason
 
     @property
@@ -86,6 +86,7 @@ def count_all(read: ReadCounts, posts: Posts, nested: DataFrame, users: UserCoun
             "repeated_pid": posts.repeated_pid,
             "colliding_pid": posts.colliding_pid,
             **{reason: dropped.get(reason, 0) for reason in CLEANING_REASONS},
+            **dropped,
             **not_posts,
             **read.malformed,
         },

@@ -19,6 +19,7 @@ from cem_spark.trace import plan
 from cem_spark.trace.chains import with_root_rids
 from cem_spark.trace.cleaning import clean
 from cem_spark.trace.counts import Counts, count_all, count_episodes
+from cem_spark.trace.exclusion import Excluded, ExcludedCounts, for_input
 from cem_spark.trace.nesting import nested_schema, rows_of
 from cem_spark.trace.ordering import Rules
 from cem_spark.trace.posts import Posts, unique_posts
@@ -39,6 +40,7 @@ from cem_spark.trace.warnings import (
     warnings_about,
     why_lost,
 )
+from cem_spark.trace.withholding import without_excluded
 from cem_spark.trace.work import CostEstimate
 from cem_spark.version import __version__
 
@@ -53,24 +55,26 @@ def load_trace(
     workspace: Workspace,
     earlier: Workspace | None = None,
     profiles: DataFrame | None = None,
+    excluded: Excluded | None = None,
 ) -> Prepared:
     """`earlier` is where a killed run may have left the cleaned trace. It may be `workspace`.
 
     `profiles` are a file's, one row a user.
     """
-    rules = Rules.of(options)
+    rules = Rules.of(options, excluded)
     with phases.enter("read"):
         source = find(spark, data) if isinstance(data, str) else data
         # The key is taken before reading, so that a change meanwhile cannot pass unseen.
-        key = _key(source, options) if earlier and isinstance(source, Origin) else None
+        key = _key(source, options, excluded) if earlier and isinstance(source, Origin) else None
         cleaned = _load(earlier, key, options) if earlier and key else None
         if cleaned is not None:
             event("reuse", "the input is unchanged; reusing the prepared trace")
             cleaned = cleaned if earlier is workspace else _copied(cleaned, workspace)
-            return with_profiles(_renumbered(cleaned, workspace), profiles)
-    with workspace.scope() as reading:
+            trace = replace(_renumbered(cleaned, workspace), excluded=excluded)
+            return with_profiles(trace, profiles)
+    with for_input(workspace, excluded).scope() as reading:
         with phases.enter("read"):
-            found = read_rows(spark, source, options, reading)
+            found = read_rows(spark, source, options, reading, withhold=excluded is not None)
         phases.partitions = plan.partition_count(capacity(spark), found.counts.usable)
         with phases.enter("clean"):
             trace = _clean(found, rules, options, key, workspace, reading)
@@ -89,7 +93,8 @@ def moved_to(workspace: Workspace, trace: Prepared) -> Prepared:
     # The rows and the numbers are the same, so the estimates still hold.
     planned = {k: made for k, made in trace.planned.items() if isinstance(made, CostEstimate)}
     profiles = trace.profiles and trace.profiles.kept_in(workspace)
-    return replace(_renumbered(cleaned, workspace), profiles=profiles, planned=planned)
+    moved = _renumbered(cleaned, workspace)
+    return replace(moved, profiles=profiles, planned=planned, excluded=trace.excluded)
 
 
 def subset(trace: Prepared, chosen: Column) -> Prepared:
@@ -138,16 +143,16 @@ def _clean(
         posts = replace(posts, rows=with_via_as_user(posts.rows))
     nested = workspace.checkpoint(clean(with_root_rids(posts, reading), rules, partitions), "clean")
     users = number_users(nested.where("reason is null"), partitions, workspace)
-    rejected = profiles = None
-    if found.counts.malformed:
-        rejected = workspace.checkpoint(found.rejected, "rejected")
-    if found.counts.profiles:
-        profiles = workspace.checkpoint(latest(found.profiles), "profiles")
     findings = _findings(found, posts, nested, users, options)
     if misnamed:
         findings = replace(findings, warnings=[*findings.warnings, VIA_HOLDS_USERS])
+    rejected = found.rejected if found.counts.malformed else None
+    profiles = latest(found.profiles) if found.counts.profiles else None
     cleaned = Cleaned(nested, findings, options, key, rejected, profiles)
-    return Prepared(cleaned, users, None, workspace, available, partitions)
+    if rules.excluded is not None:
+        cleaned = without_excluded(rules.excluded, cleaned, reading)
+    cleaned = _copied(cleaned, workspace, "rejected", "profiles")
+    return Prepared(cleaned, users, None, workspace, available, partitions, excluded=rules.excluded)
 
 
 def _findings(
@@ -176,9 +181,10 @@ def _renumbered(cleaned: Cleaned, workspace: Workspace) -> Prepared:
     return Prepared(cleaned, users, None, workspace, available, partitions)
 
 
-def _key(origin: Origin, options: ReadOptions) -> str | None:
+def _key(origin: Origin, options: ReadOptions, excluded: Excluded | None) -> str | None:
     stamp, layout = origin.stamp(), f"{__version__} {nested_schema().names}"
-    return stamp and hashlib.sha256(f"{layout} {stamp} {options}".encode()).hexdigest()
+    content = f"{layout} {stamp} {options} {excluded and excluded.checksum}"
+    return stamp and hashlib.sha256(content.encode()).hexdigest()
 
 
 def _frames(cleaned: Cleaned) -> dict[str, DataFrame]:
@@ -186,9 +192,11 @@ def _frames(cleaned: Cleaned) -> dict[str, DataFrame]:
     return {name: frame for name, frame in frames.items() if frame is not None}
 
 
-def _copied(cleaned: Cleaned, workspace: Workspace) -> Cleaned:
+def _copied(cleaned: Cleaned, workspace: Workspace, *only: str) -> Cleaned:
     copies: dict[str, Any] = {
-        name: workspace.checkpoint(frame, name) for name, frame in _frames(cleaned).items()
+        name: workspace.checkpoint(frame, name)
+        for name, frame in _frames(cleaned).items()
+        if name in only or not only
     }
     return replace(cleaned, **copies)
 
@@ -206,4 +214,5 @@ def _load(workspace: Workspace, key: str, options: ReadOptions) -> Cleaned | Non
     facts = dict(saved.metadata)
     facts["counts"] = Counts(**facts["counts"])
     facts["recorded"] = facts["recorded"] and RecordedCounts(**facts["recorded"])
+    facts["excluded"] = facts.get("excluded") and ExcludedCounts(**facts["excluded"])
     return Cleaned(findings=Findings(**facts), options=options, key=key, **saved.frames)

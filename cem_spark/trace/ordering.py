@@ -22,34 +22,37 @@ from cem_spark.arrays import (
 )
 from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
+from cem_spark.trace.exclusion import Excluded
 
 
 @dataclass(frozen=True)
 class Rules:
-    """The time window, and whether first sharers stand in for authors."""
+    """The time window, whether first sharers stand in for authors, and who is left out."""
 
     window: Window = Window()
     first_sharer: bool = False
+    excluded: Excluded | None = None
 
     @staticmethod
-    def of(options: ReadOptions) -> "Rules":
-        return Rules(Window.of(options), options.first_sharer)
+    def of(options: ReadOptions, excluded: Excluded | None) -> "Rules":
+        return Rules(Window.of(options), options.first_sharer, excluded)
 
 
 class _Rows(NamedTuple):
     episode: Array  # as codes
     user: Array
     repost: Array
-    extra: Array  # a repost outside the window, or not its user's first of the episode
+    extra: Array  # a repost outside the window, an excluded user's, or not its user's first
     outside: Array  # the window
+    listed: Array  # its user is excluded
 
 
 def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
-    """CLEAN rows with `tied`, and a `reason` that is null unless they are dropped.
+    """CLEAN rows with `tied`, `excluded`, and a `reason` that is null unless they are dropped.
 
     `posts` has episode, repost, pid, uid, t and cyclic, for every row of its episodes.
     """
-    posts, (episode, user, repost, extra, outside) = _in_order(posts, rules)
+    posts, (episode, user, repost, extra, outside, listed) = _in_order(posts, rules)
     count, t = len(posts), numbers(posts["t"].fill_null(0))
     first = latest(run_starts(episode))
     size = sum_by(first, repost & ~extra, count)[first]
@@ -61,8 +64,10 @@ def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
     posted = t[np.where(dated[first] | (size == 0), first, first + 1)]
 
     no_author, no_reposts = repost[first], size == 0
+    excluded = listed | (listed[first] & ~no_author)
     reasons = {
         "outside_window": (repost | no_reposts) & outside,
+        "excluded_user": excluded,
         "repost_cycle": no_author & numbers(posts["cyclic"]),
         "unknown_original": no_author,
         "self_repost": extra & (user == user[first]),
@@ -77,6 +82,7 @@ def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
         "before": before.astype(np.int32),
         "size": size,
         "reason": pa.array([*reasons, None]).take(reason),
+        "excluded": excluded,
         "tied": repost & (~starts_a_time | (t == posted)),
     }
     return with_columns(posts, columns)
@@ -86,17 +92,18 @@ def _in_order(posts: pa.Table, rules: Rules) -> tuple[pa.Table, _Rows]:
     """The author first, whatever the clocks say, then the reposts by time, then the extra ones."""
     code, names = encode(posts["episode"])
     episode, repost = numbers(pc.rank(names)).astype(np.int64)[code], numbers(posts["repost"])
+    listed = rules.excluded.holds(posts["uid"]) if rules.excluded else np.zeros(len(posts), bool)
     if rules.first_sharer:
-        earliest_first = _by_time(posts, episode, repost)
+        earliest_first = _by_time(posts, episode, repost, listed)
         repost[earliest_first] = ~run_starts(episode[earliest_first])
 
     user, users = encode(posts["uid"])
     outside = rules.window.excludes(posts["t"])
-    extra = repost & outside
+    extra = repost & (outside | listed)
     order = _by_time(posts, episode, repost, extra)
     extra[order] |= ~first_seen(pa.array((episode * len(users) + user)[order]))
     order = order[np.argsort((2 * episode + extra)[order], kind="stable")]
-    rows = episode, user, repost, extra, outside
+    rows = episode, user, repost, extra, outside, listed
     return posts.take(order), _Rows(*(column[order] for column in rows))
 
 

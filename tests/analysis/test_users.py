@@ -89,7 +89,8 @@ def test_a_shrunk_graph_has_its_planted_communities_under_any_partitioning(spark
 
     def groups(partitions):
         edges = spark.createDataFrame(rows[:: partitions % 2 * 2 - 1], "src string, dst string")
-        labels = communities.labels_of(edges.repartition(partitions), 400, partitions, Workspace())
+        links = communities.LinkGraph.of(edges.repartition(partitions), partitions, Workspace())
+        labels = communities.labels_of(links, 400)
         return dict(nodes.join(labels, "node").select("id", "label").collect())
 
     found = groups(2)
@@ -106,8 +107,10 @@ def test_a_graph_without_edges(trace, graph, caplog):
 def test_cliques_are_communities_numbered_by_size():
     groups = range(4), range(4, 10), range(10, 15)
     edges = [(0, 4), (9, 10), *(e for own in groups for e in itertools.combinations(own, 2))]
-    assert ranks.rank(*np.array(edges).T, 16)[1].tolist() == [3] * 4 + [1] * 6 + [2] * 5 + [4]
-    assert ranks.rank(*np.empty((2, 0), int), 2)[0].tolist() == [0.5, 0.5]
+    assert ranks.rank(*np.array(edges).T, np.zeros(16, int), 0)[1].tolist() == [3] * 4 + [1] * 6 + [
+        2
+    ] * 5 + [4]
+    assert ranks.rank(*np.empty((2, 0), int), np.zeros(2, int), 0)[0].tolist() == [0.5, 0.5]
 
 
 def test_a_long_chain_is_counted():

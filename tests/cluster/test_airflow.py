@@ -26,13 +26,14 @@ if ending in ("succeeded", "bad input"):
 """
 ATTEMPTS = """
 import datetime, json, os, runpy, sys, types
+from airflow.sdk.execution_time import macros
 found = {}
 run = types.SimpleNamespace(logical_date=None, run_after=datetime.datetime(2026, 1, 2, 3))
 for ending in ("succeeded", "never started", "killed", "bad input"):
     os.environ["ENDING"], found[ending] = ending, None
     (task,) = runpy.run_path(sys.argv[1])["dag"].tasks
-    task.render_template_fields({"dag_run": run})
-    assert "--until=2026-01-02" in task.application_args
+    task.render_template_fields({"dag_run": run, "macros": macros})
+    assert {"--since=2025-12-03", "--until=2026-01-02"} <= set(task.application_args)
     try:
         task.execute({})
     except Exception as error:

@@ -1,0 +1,54 @@
+"""Slide a 30-day window over 20 days of `weibo_aminer`, as a nightly job with a report would.
+
+python -m benchmarks.nights [METHOD [LAST_DAY]]
+"""
+
+import sys
+import tempfile
+from datetime import date, timedelta
+
+import networkx as nx
+import pandas as pd
+
+import cem_spark
+from benchmarks.runs import public
+from cem_spark.spark import session
+
+WINDOW, NIGHTS = timedelta(30), 20
+
+
+def modularity(edges: pd.DataFrame, community: pd.Series) -> float:
+    graph = nx.MultiGraph(edges[["src", "dst"]].values.tolist())
+    graph.add_nodes_from(community.index)
+    return float(nx.community.modularity(graph, community.groupby(community).groups.values()))
+
+
+def main(method: str = "cem", last_day: str = "2012-10-07") -> None:
+    spark, moved, before = session.start(2), [], None
+    with tempfile.TemporaryDirectory() as out:
+        for night in range(-NIGHTS, 1):
+            until = date.fromisoformat(last_day) + timedelta(night)
+            window = {"since": str(until - WINDOW), "until": str(until)}
+            trace = cem_spark.read_trace(spark, public("weibo_aminer"), **window)
+            result = cem_spark.infer(trace, method=method, out=out, previous=out, overwrite=True)
+            users = cem_spark.users(trace, result, out=out).toPandas().set_index("uid")
+            if before is not None:
+                both = users.index.intersection(before.index)
+                moved.append((users.community[both] != before.community[both]).mean())
+                came, went = (result.summary["previous"][kind] for kind in ("came", "went"))
+                print(f"  {until}: {moved[-1]:.1%} moved; came {came}, went {went}")
+            before = users
+        edges = result.edges.toPandas()
+        fresh = cem_spark.users(trace, result.edges).toPandas().set_index("uid")
+    kept, afresh = modularity(edges, users.community), modularity(edges, fresh.community)
+    print(f"= most users moved in a night: {max(moved):.1%}; mean {sum(moved) / NIGHTS:.1%}")
+    print(
+        f"= modularity on the last night / afresh: {kept:.3f} / {afresh:.3f} = {kept / afresh:.3f}"
+    )
+    print(
+        f"= the median user's firmness: {users.firmness.median():.2f}; afresh {fresh.firmness.median():.2f}"
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

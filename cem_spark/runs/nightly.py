@@ -1,0 +1,103 @@
+"""What --previous and --max-change add to `infer`. The edges never depend on it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.analysis.changes import Earlier, changes_since
+from cem_spark.analysis.ranks import Start
+from cem_spark.reading.window import NEVER, Window
+from cem_spark.results.stored import Result
+from cem_spark.runs.guard import Guard
+from cem_spark.runs.previous import change, nanoseconds, open_previous, start_of
+from cem_spark.runs.run import Run
+from cem_spark.runs.summary import Continuation, Fitted
+from cem_spark.spark import frames
+from cem_spark.trace.prepared import Prepared
+
+Record = dict[str, Any]
+SIZES = ("reposts", "users", "edges")
+
+
+@dataclass(frozen=True)
+class Nightly:
+    run: Run
+    previous: Result | None = None
+    guard: Guard | None = None  # unless neither flag was given
+
+    @staticmethod
+    def of(run: Run, given: Result | str | None) -> "Nightly":
+        """--max-change alone guards the result that --out holds."""
+        limit = run.request.limits.max_change
+        if given is None and limit is None:
+            return Nightly(run)
+        given = run.request.output.out if given is None else given
+        previous = None if given is None else open_previous(run, given)
+        return Nightly(run, previous, Guard(limit, previous.summary if previous else None))
+
+    @property
+    def tables(self) -> list[str]:
+        return [*(["state"] if self.guard else []), *(["changes"] if self.previous else [])]
+
+    def check_trace(self) -> None:
+        if self.guard is not None:
+            self.guard.check_trace(self.run.trace)
+
+    def compared(self, fitted: Fitted) -> Fitted:
+        """With what changed, if the guard lets it pass."""
+        if self.guard is None:
+            return fitted
+        run, previous, edges = self.run, self.previous, fitted.fit.figures.edges
+        self.guard.check_graph(edges)
+        with run.phases.enter("changes"):
+            start = start_of(run, previous)
+            tables = {"state": _state(run.trace, start)}
+            entries: Record = {
+                "previous": None,
+                "highest_previous_community": start and start.highest,
+            }
+            if previous is not None:
+                tables["changes"] = _changes(previous, run, fitted.fit.edges)
+                entries["previous"] = _compared(previous, run, edges, tables["changes"])
+        return replace(
+            fitted, continuation=Continuation(tables, entries, self.guard.warnings, start)
+        )
+
+
+def _state(trace: Prepared, start: Start | None) -> DataFrame:
+    """With the communities, since a run without a report would otherwise lose their numbers."""
+    users = trace.users.select("uid", "reposts")
+    if start is None:
+        return users.withColumn("previous_community", F.expr("bigint(null)"))
+    return frames.hash_join(users, start.users, "uid", trace.partitions, "left")
+
+
+def _changes(previous: Result, run: Run, edges: DataFrame) -> DataFrame:
+    summary, trace = previous.summary, run.trace
+    counted = previous.users if previous.state is None else previous.state
+    earlier = Earlier(
+        run.without_excluded(previous.edges, "src", "dst"),
+        None if counted is None else counted.select("uid", "reposts"),
+        nanoseconds(summary["first_time"]),
+        nanoseconds(summary["last_time"]) + 10**9,
+    )
+    since = Window.of(trace.cleaned.options).since
+    since = trace.counts.first_time if since == -NEVER else since
+    return run.workspace.checkpoint(changes_since(earlier, trace, edges, since), "changes")
+
+
+def _compared(previous: Result, run: Run, edges: int, changes: DataFrame) -> Record:
+    before, counts = previous.summary, run.trace.counts
+    now = {"reposts": counts.reposts, "users": counts.users, "edges": edges}
+    totals: dict[str, dict[str, int]] = {"came": {}, "went": {}}
+    for kind, reason, count in sorted(changes.groupBy("change", "reason").count().collect()):
+        totals[kind][reason] = count
+    stayed = edges - sum(totals["came"].values())
+    return {
+        **{name: before[name] for name in (*SIZES, "last_time", "trace_fingerprint")},
+        "change": {name: change(before[name], now[name]) for name in SIZES},
+        **totals,
+        "excluded_edges": before["edges"] - stayed - sum(totals["went"].values()),
+    }

@@ -1,0 +1,58 @@
+"""The result of the run before this one, and what this run takes over from it."""
+
+from datetime import datetime
+
+from pyspark.sql import functions as F
+
+from cem_spark.analysis.ranks import Start
+from cem_spark.errors import InputError
+from cem_spark.progress import log
+from cem_spark.results.contents import WORK, read_summary
+from cem_spark.results.stored import Result, load
+from cem_spark.runs.run import Run
+from cem_spark.spark.listing import data_files
+from cem_spark.spark.remote import to_read
+
+
+def open_previous(run: Run, given: Result | str) -> Result | None:
+    """None if no run has published there yet."""
+    if isinstance(given, Result):
+        return given
+    if not isinstance(given, str) or not given:
+        raise InputError("--previous must be a result's folder, or in Python a Result.")
+    folder = to_read(run.spark, given)
+    try:
+        # The run has checked its own output folder, which may hold status files.
+        is_unused = given == run.request.output.out or not data_files(folder)
+        if is_unused and not (read_summary(folder) or read_summary(folder / WORK / "new")):
+            log.warning(f"There is no result in {given} yet, so nothing is compared with it.")
+            return None
+        return load(run.spark, given)
+    except InputError as error:
+        raise InputError(f"--previous: {error}") from error
+
+
+def start_of(run: Run, result: Result | None, own: bool = True) -> Start | None:
+    """The result's communities. Without them, or unless `own`, those that it took over itself."""
+    if result is None:
+        return None
+    highest = result.summary.get("community_numbers", {}).get("highest")
+    if own and result.users is not None:
+        users = result.users.selectExpr("uid", "community as previous_community")
+    elif result.state is not None and result.summary["highest_previous_community"]:
+        users = result.state.select("uid", "previous_community")
+        highest = result.summary["highest_previous_community"]
+    else:
+        return None
+    highest = highest or users.agg(F.max("previous_community")).collect()[0][0]
+    return Start(run.workspace.checkpoint(run.without_excluded(users, "uid"), "previous"), highest)
+
+
+def change(before: int, now: int) -> float:
+    """As a share of `before`."""
+    return (now - before) / max(before, 1)
+
+
+def nanoseconds(time: str) -> int:
+    """Of a time in a summary."""
+    return int(datetime.fromisoformat(time.replace("Z", "+00:00")).timestamp()) * 10**9
