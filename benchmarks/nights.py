@@ -9,6 +9,7 @@ from datetime import date, timedelta
 
 import networkx as nx
 import pandas as pd
+from pyspark.sql import DataFrame
 
 import cem_spark
 from benchmarks.runs import public
@@ -23,6 +24,10 @@ def modularity(edges: pd.DataFrame, community: pd.Series) -> float:
     return float(nx.community.modularity(graph, community.groupby(community).groups.values()))
 
 
+def by_user(users: DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(users.toPandas()).set_index("uid")
+
+
 def main(method: str = "cem", last_day: str = "2012-10-07") -> None:
     spark, moved, before = session.start(2), [], None
     with tempfile.TemporaryDirectory() as out:
@@ -31,7 +36,7 @@ def main(method: str = "cem", last_day: str = "2012-10-07") -> None:
             window = {"since": str(until - WINDOW), "until": str(until)}
             trace = cem_spark.read_trace(spark, public("weibo_aminer"), **window)
             result = cem_spark.infer(trace, method=method, out=out, previous=out, overwrite=True)
-            users = cem_spark.users(trace, result, out=out).toPandas().set_index("uid")
+            users = by_user(cem_spark.users(trace, result, out=out))
             if before is not None:
                 both = users.index.intersection(before.index)
                 moved.append((users.community[both] != before.community[both]).mean())
@@ -39,15 +44,14 @@ def main(method: str = "cem", last_day: str = "2012-10-07") -> None:
                 print(f"  {until}: {moved[-1]:.1%} moved; came {came}, went {went}")
             before = users
         edges = result.edges.toPandas()
-        fresh = cem_spark.users(trace, result.edges).toPandas().set_index("uid")
+        fresh = by_user(cem_spark.users(trace, result.edges))
     kept, afresh = modularity(edges, users.community), modularity(edges, fresh.community)
     print(f"= most users moved in a night: {max(moved):.1%}; mean {sum(moved) / NIGHTS:.1%}")
     print(
         f"= modularity on the last night / afresh: {kept:.3f} / {afresh:.3f} = {kept / afresh:.3f}"
     )
-    print(
-        f"= the median user's firmness: {users.firmness.median():.2f}; afresh {fresh.firmness.median():.2f}"
-    )
+    firmness = users.firmness.median(), fresh.firmness.median()
+    print("= the median user's firmness: {:.2f}; afresh {:.2f}".format(*firmness))
 
 
 if __name__ == "__main__":

@@ -24,6 +24,10 @@ FORMATS = (
     "netinf",
     "snscrape",
     "zeeschuimer",
+    "misskey",
+    "nostr",
+    "cascades",
+    "cascade-paths",
 )
 
 

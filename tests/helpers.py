@@ -1,5 +1,7 @@
 """Shortcuts that the tests share."""
 
+import re
+import shlex
 from collections import Counter
 from pathlib import Path
 
@@ -37,6 +39,13 @@ def write_csv(path, rows):
     lines = [f"{pid},{t},{uid},{rid or -1}\n" for pid, t, uid, rid in rows]
     path.write_text("pid,t,uid,rid\n" + "".join(lines), encoding="utf-8")
     return str(path)
+
+
+def offered(message):
+    """The flags that a message suggests, each set as a shell would split it."""
+    flags = re.findall(r"--columns (?:'[^']*'|\S+)(?: --first-sharer)?(?= \()", message)
+    flags += re.findall(r"pass (--first-sharer)\.", message)
+    return list(map(shlex.split, flags))
 
 
 def pairs_of(edges):

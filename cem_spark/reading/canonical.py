@@ -1,8 +1,10 @@
 """The canonical rows that every format becomes, and the checks that ids were not damaged."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -76,6 +78,7 @@ class Raw:
     format: str = ""
     path: str = ""  # of the file, where only that names a list's owner
     absent: frozenset[str] = frozenset()  # roles whose key none of these records has
+    repost_kinds: tuple[str, ...] | None = None  # the values of `kind`, if --columns picks them
     profiles: pa.Table | None = (
         None  # uid, `row` of the table for its time, and some counts or name
     )
@@ -93,6 +96,8 @@ class Batch:
     profiles: pa.Table = field(default_factory=PROFILES.empty_table)
     # The `rows` dated outside the window, the `reposts` among them, and their faults by reason.
     outside: dict[str, int] = field(default_factory=dict)
+    undated: int = 0  # originals whose time is marked as missing
+    kinds: dict[str, int] = field(default_factory=dict)  # the reposts, by the value of `kind`
 
 
 def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) -> Batch:
@@ -106,11 +111,12 @@ def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) ->
     uid = ids(table["uid"], name["uid"])
     rid = null_for(NO_ORIGINAL, post_ids(table["rid"], name["rid"]))
     t, seen = times.read(whole(table["t"]), name["t"])
+    undated = times.marked_missing(whole(table["t"]), seen) & numbers(rid.is_null()) & ~recovered
     faults = {
         "missing_pid": numbers(pc.is_in(pid.fill_null(""), NO_ID)),
         "missing_uid": _no_user(uid),
         "bad_rid": numbers(pc.is_in(rid, pa.array(missing.ERRORS))),
-        "bad_time": numbers(t.is_null()) & ~recovered,
+        "bad_time": numbers(t.is_null()) & ~recovered & ~undated,
     }
     author = table["author"] if "author" in table.column_names else pa.nulls(len(t), pa.string())
     vias = (_came_through(table, role, name[role], rid) for role in VIAS)
@@ -119,6 +125,7 @@ def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) ->
     batch = replace(
         _sorted_out(raw, rows, faults, recovered, seen),
         reposts_as_originals=int(mistaken.sum()),
+        undated=int(undated.sum()),
         outside=_count_outside(outside, faults, numbers(rid.is_valid()), mistaken),
     )
     if raw.profiles is None:
@@ -232,10 +239,10 @@ def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
     """Ids as text, refusing any that a trip through floating point has already rounded."""
     values = whole(column)
     if pa.types.is_floating(values.type):
-        exact = 2 ** (53 if values.type == pa.float64() else 24)
+        limit = 2 ** (53 if values.type == pa.float64() else 24)
         values = pc.if_else(pc.is_nan(values), None, values)
         inexact = pc.or_(
-            pc.greater_equal(pc.abs(values), exact), pc.not_equal(pc.floor(values), values)
+            pc.greater_equal(pc.abs(values), limit), pc.not_equal(pc.floor(values), values)
         )
         _refuse_rounded(values.filter(inexact), name)
         values = values.cast(pa.int64())
@@ -253,11 +260,23 @@ def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
             "spreadsheet program and save it again."
         )
     if _may_hold(texts, b".,+"):
-        _refuse_rounded(texts.filter(pc.match_substring_regex(texts, SCIENTIFIC)), name)
+        scientific = texts.filter(pc.match_substring_regex(texts, SCIENTIFIC)).unique()
+        if len(scientific):
+            exact = pa.array(map(_spelled_out, scientific.to_pylist()), pa.string())
+            _refuse_rounded(scientific.filter(exact.is_null()), name)
+            texts = pc.coalesce(exact.take(pc.index_in(texts, scientific)), texts)
         floats = texts.filter(pc.match_substring_regex(texts, FLOAT_SPELLING))
         size = pc.abs(_without_point(floats).cast(pa.float64()))
         _refuse_rounded(floats.filter(pc.greater_equal(size, float(2**53))), name)
     return texts
+
+
+def _spelled_out(text: str) -> str | None:
+    """R keeps 15 digits, and writes 100000 as 1e+05 since that is shorter. Other tools round."""
+    if not re.fullmatch(r"\d([.,]\d{0,3}[1-9])?e\+\d\d", text):
+        return None
+    digits = str(int(Decimal(text.replace(",", "."))))
+    return digits if len(text) < len(digits) <= 15 else None
 
 
 def post_ids(column: pa.ChunkedArray, name: str) -> pa.Array:

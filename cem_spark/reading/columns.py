@@ -1,17 +1,22 @@
 """Which column plays which role."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cem_spark.errors import InputError
-from cem_spark.reading import advice, platforms
+from cem_spark.reading import kinds, paths, platforms
 from cem_spark.reading.platforms import collector_of, plain
 from cem_spark.reading.platforms.base import Collector
 from cem_spark.reading.sample import Sample
+from cem_spark.settings import ReadOptions
 
 
 class MissingColumn(InputError):
-    pass
+    """For a trace, the message lacks the cure, which takes a search of the values."""
+
+    file: str | None = None
+    is_misnamed = False  # by --columns
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,7 @@ def _names(**spaced: str) -> dict[str, tuple[str, ...]]:
 
 
 # These add to a row and can never cost one: whatever is wrong with their text is passed over.
-LENIENT = ("kind", "via", "via_user", "followers", "following", "name")
-_ADDED = LENIENT[1:]  # advice may offer their columns for a needed role
+LENIENT = (*kinds.ROLES, "via", "via_user", "followers", "following", "name")
 _OF_USER = ("", "user", "author", "account", "publicmetrics", "authorpublicmetrics")
 
 
@@ -71,7 +75,8 @@ TRACE = Roles(
     _names(
         author="retweeteduserid retweetuserid retweetedstatususerid retweetorquoteuserid 源用户id",
         kind="tweettype referencedtweetstype referencedtweettype referencetype isretweet isrepost "
-        "posttype type isquote",
+        "posttype type isquote kind action actiontype event eventtype interaction interactiontype",
+        posted="",
         via="via viaid viapid",
         via_user="viauser viauserid viauid",
     )
@@ -116,8 +121,17 @@ def recognised(header: Sequence[str], roles: Roles, given: dict[str, str]) -> in
     if not roles.of_trace and collector_of(header, roles.collectors):
         return len(roles.needed)
     present = {plain(name) for name in header}
-    named = {role: plain(name) for role, name in given.items() if not name.isdecimal()}
-    return sum(bool(present & {*names, named.get(role)}) for role, names in roles.needed.items())
+    named = {
+        r for r, name in given.items() if not name.isdecimal() and places_of(header, name, False)
+    }
+    return sum(role in named or bool(present & set(own)) for role, own in roles.needed.items())
+
+
+def may_lack(roles: Roles, options: ReadOptions) -> tuple[str, ...]:
+    """A table of shares has no pid. It is read only when the flags say where its authors are."""
+    given = chosen(options.columns, roles)
+    finds_authors = options.first_sharer or ("rid" in given and given.keys() & {"author", "kind"})
+    return ("pid",) if roles.of_trace and finds_authors else ()
 
 
 def locate(
@@ -126,18 +140,18 @@ def locate(
     given: dict[str, str],
     source: str,
     folder_keys: Sequence[str] = (),
-    may_lack: str = "",
+    may_lack: Sequence[str] = (),
 ) -> dict[str, int]:
     """Each role's position in the sample's header, which is followed by the `folder_keys`."""
     header = [*sample.header, *folder_keys]
     found: dict[str, int] = {}
     absent = []
     for role, name in given.items():
-        if matches := _named(sample.header, name) or _named(header, name):
+        if matches := places_of(sample.header, name) or places_of(header, name):
             found[role] = _only(matches, header, roles, source)
         else:
             absent.append(name)
-    if len(set(found.values())) < len(found):
+    if len(set(found.values())) < len(found) and not roles.of_trace:
         raise InputError(f"{roles.flag} gives one column two roles. Name a column for each.")
 
     for names_to_search in (sample.header, header):
@@ -146,23 +160,53 @@ def locate(
                 place = _by_usual_name(sample, names_to_search, role, names, found, roles, source)
                 found |= {} if place is None else {role: place}
 
-    missing = [role for role in roles.needed if role not in found and role != may_lack]
+    missing = [role for role in roles.needed if role not in found and role not in may_lack]
     if not (absent or missing):
-        return found
+        return _refined(sample, header, roles, given, found) if roles.of_trace else found
     cause = f"{source} has no column for {', '.join(missing)}"
     if absent:
         cause = f"{roles.flag} names {absent[0]!r}, which {source} lacks"
-    valid = {role: name for role, name in given.items() if role in found}
-    found = {role: place for role, place in found.items() if role in given or role not in _ADDED}
-    raise MissingColumn(
+    found = {role: place for role, place in found.items() if role in given or role not in LENIENT}
+    error = MissingColumn(
         f"{cause}; its columns are {_listed(header)}. {shown_in(sample, header, found)}"
-        + cure(sample, roles, found, valid)
+        + cure(roles)
     )
+    error.is_misnamed = bool(absent)
+    raise error
 
 
-def cure(sample: Sample, roles: Roles, found: dict[str, int], given: dict[str, str]) -> str:
+def _refined(
+    sample: Sample,
+    header: Sequence[str],
+    roles: Roles,
+    given: dict[str, str],
+    found: dict[str, int],
+) -> dict[str, int]:
+    """With the kinds that the values show, and without the profile of the reposted user."""
+
+    def owner(role: str) -> list[str]:
+        return re.findall("[A-Z]?[a-z]+", header[found[role]])[:1]
+
+    if "author" in given and owner("author") != owner("uid"):
+        theirs = [
+            r for r in _PROFILE if r in found and r not in given and owner(r) == owner("author")
+        ]
+        found = {role: place for role, place in found.items() if role not in theirs}
+    width = len(sample.header)
+    free = [place for place in range(width) if place not in found.values()]
+    is_known = "kind" in given or collector_of(header, roles.collectors)
+    if not free or is_known or found.get("rid", width) >= width:
+        return found
+    named = [found["kind"]] if found.get("kind", width) < width else []
+    telling = kinds.columns_in(sample, [*named, *free], found["rid"])
+    if named and telling and plain(header[telling[0]]) in kinds.TEXTS:
+        return found
+    return found | dict(zip(kinds.ROLES, telling, strict=False))
+
+
+def cure(roles: Roles) -> str:
     if roles.of_trace:
-        return advice.for_missing_roles(sample, found, given)
+        return ""
     if roles.flag:
         return f"Name them with {roles.flag} {_example(roles)}."
     follower = ", where dst is the follower" if roles.of_graph else ""
@@ -189,13 +233,17 @@ def shown_in(sample: Sample, header: Sequence[str], found: dict[str, int]) -> st
     return f"Taken so far: {shown(names, examples)}. " if found else ""
 
 
-def _named(header: Sequence[str], name: str) -> list[int]:
+def places_of(header: Sequence[str], name: str, positions: bool = True) -> list[int]:
     """By its exact name, else in any case and punctuation, else by position."""
-    matches = [i for i, other in enumerate(header) if other == name]
-    matches = matches or [i for i, other in enumerate(header) if plain(other) == plain(name)]
-    if not matches and name.isdecimal() and 1 <= int(name) <= len(header):
-        return [int(name) - 1]
-    return matches
+    for own in dict.fromkeys([name, paths.column_of(name)]):
+        matches = [i for i, other in enumerate(header) if other == own]
+        if matches := matches or [
+            i for i, other in enumerate(header) if plain(other) == plain(own)
+        ]:
+            return matches
+        if positions and own.isdecimal() and 1 <= int(own) <= len(header):
+            return [int(own) - 1]
+    return []
 
 
 def _usual_names(

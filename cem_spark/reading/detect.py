@@ -3,19 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from cem_spark.errors import InputError
-from cem_spark.reading import advice, columns, layout, platforms, records, text
+from cem_spark.reading import columns, layout, pages, paths, platforms, records, text
 from cem_spark.reading.canonical import VIAS
 from cem_spark.reading.delimited import Layout
 from cem_spark.reading.partitions import folder_values
-from cem_spark.reading.platforms import mastodon
+from cem_spark.reading.platforms import cascades, mastodon
+from cem_spark.reading.platforms.base import Record
 from cem_spark.reading.sample import SAMPLE_ROWS, Sample
 from cem_spark.settings import ReadOptions
 
-SPARSE = ("rid", *VIAS)
+SPARSE = ("rid", "author", "posted", "kind", *VIAS)  # a JSON file of originals may lack their keys
 COLUMNAR = {b"PAR1": "parquet", b"ORC": "orc"}
 UNREADABLE = {
     b"PK\x03\x04": "a zip archive or an Excel workbook. End its name in .zip or .xlsx",
@@ -24,6 +26,7 @@ UNREADABLE = {
     b"BZh9": "bzip2 data. End its name in .bz2",
     b"\xfd7zXZ": "xz data. End its name in .xz, once",
     b"\x28\xb5\x2f\xfd": "zstd data. End its name in .zst, once",
+    b"window.YTD.follow": "a follow list of an X archive. Pass it to --known or --truth",
     b"window.YTD.": "from a personal X or Twitter archive, which cannot be used: it holds one "
     "account, and names neither the posts that were reposted nor their other reposters. Collect "
     "the reposts of many users",
@@ -45,6 +48,8 @@ class Kind:
     document: bool = False  # the whole file is one record set, not a record a line
     from_folders: tuple[tuple[str, str], ...] = ()  # (role, key)
     lists: bool = False  # saved follow lists, some of which only their path says the owner of
+    page: str = ""  # where in each JSON record its rows are, if it has many
+    owners: tuple[tuple[str, str], ...] = ()  # (path, user), for lists whose owner is elsewhere
 
     @property
     def names(self) -> dict[str, str]:
@@ -57,27 +62,62 @@ class Kind:
 
 
 @dataclass(frozen=True)
-class Detected:
-    kind: Kind
-    sample: Sample | None = None  # if it is a table
-    places: dict[str, int] = field(default_factory=dict)  # of the roles, in that
+class Start:
+    """The first part of a text file."""
+
+    text: str
+    lines: list[str]  # the whole ones
+    encoding: str
+    is_json: bool
+    is_whole: bool
+
+    @property
+    def is_document(self) -> bool:
+        """A JSON array, or an object that is indented over several lines, as jq saves it."""
+        opening = next((line.strip() for line in self.lines if line.strip()), "")
+        return opening.startswith("[") or opening == "{"
 
 
 def detect(
     head: Callable[[int], bytes], path: str, roles: columns.Roles, options: ReadOptions
-) -> Detected | None:
+) -> Kind | None:
     """None for a file with nothing in it. `head(n)` gives its first n bytes."""
-    source = path.rpartition("/")[2]
-    data, size = head(text.HEAD), text.HEAD
-    if roles.of_graph and not options.columns and mastodon.is_other_export(path, data):
+    source, head = path.rpartition("/")[2], cache(head)
+    if roles.of_graph and not options.columns and mastodon.is_other_export(path, head(text.HEAD)):
         raise NotFollows(
             f"{source} holds a Mastodon user's mutes, blocks, bookmarks or lists, not whom they "
             "follow. That is in following_accounts.csv."
         )
+    if name := columnar_format(head(text.HEAD), options):
+        return Kind(name)
+    if (start := start_of(head, source, options)) is None:
+        return None
+    if start.is_json:
+        return _json(start, path, roles, options)
+    nodes, rest = _node_list(start.lines)
+    if options.format == "netinf" or (
+        options.format is None and nodes and _is_netinf(nodes, rest, roles)
+    ):
+        return Kind("netinf", start.encoding, document=True)
+    name = options.format or cascades.format_of(start.lines)
+    if roles.of_trace and name in (cascades.PAIRS, cascades.PATHS):
+        return Kind(name, start.encoding, document=name == cascades.PAIRS)
+    return _delimited(start, path, roles, options)
+
+
+def columnar_format(data: bytes, options: ReadOptions) -> str | None:
     for magic, name in COLUMNAR.items():
         binary = data.startswith(magic) and not data[:64].decode("latin-1").isprintable()
         if options.format == name or (binary and b"\0" in data and options.format is None):
-            return Detected(Kind(name))
+            return name
+    return None
+
+
+def start_of(
+    head: Callable[[int], bytes], source: str, options: ReadOptions, size: int = text.HEAD
+) -> Start | None:
+    """About `size` bytes, or more if they hold too few records. None if the file is blank."""
+    data = head(size)
     for magic, cure in UNREADABLE.items():
         if data.startswith(magic):
             raise InputError(f"{source} is {cure}.")
@@ -103,52 +143,43 @@ def detect(
         lines.pop()  # cut short
         if not lines:
             raise text.too_long(source)
-    given = columns.chosen(options.columns, roles)
-    if options.format in ("json", *platforms.ADAPTERS) or (options.format is None and is_json):
-        return _json(sample, lines, encoding, path, roles, options)
-    nodes, rest = _node_list(lines)
-    if options.format == "netinf" or (
-        options.format is None and nodes and _is_netinf(nodes, rest, roles)
-    ):
-        return Detected(Kind("netinf", encoding, document=True))
-    return _delimited(lines, encoding, path, roles, given)
+    is_json = options.format in ("json", *platforms.ADAPTERS) or (not options.format and is_json)
+    return Start(sample, lines, encoding, is_json, is_whole=len(data) < size)
 
 
-def _delimited(
-    lines: list[str], encoding: str, path: str, roles: columns.Roles, given: dict[str, str]
-) -> Detected:
+def _delimited(start: Start, path: str, roles: columns.Roles, options: ReadOptions) -> Kind:
     source, keys = f"{path.rpartition('/')[2]}, read as csv,", list(folder_values(path))
-    table = layout.sniff(lines, roles, given, source, keys)
+    given = columns.chosen(options.columns, roles)
+    table = layout.sniff(start.lines, roles, given, source, keys)
     sample, name = table.sample, format_of(table.header or (), roles, "csv")
     if table.header is None and not given:
         given = _in_the_usual_order(sample, roles, source)
     is_export = name == mastodon.EXPORT.name
-    places = columns.locate(sample, roles, given, source, keys, may_lack="dst" if is_export else "")
+    may_lack = ("dst",) if is_export else columns.may_lack(roles, options)
+    places = columns.locate(sample, roles, given, source, keys, may_lack)
     lacks_owner = is_export and "dst" not in places
     if lacks_owner:
         mastodon.require_owner(path)
     own, from_folders = _split(places, table.width, keys)
     header = None if table.header is None else tuple(table.header)
     found = Layout(table.delimiter, table.width, own, header, table.above)
-    kind = Kind(name, encoding, found, from_folders=from_folders, lists=lacks_owner)
-    return Detected(kind, sample, places)
+    kind = Kind(name, start.encoding, found, from_folders=from_folders, lists=lacks_owner)
+    return kind
 
 
 def _in_the_usual_order(sample: Sample, roles: columns.Roles, source: str) -> dict[str, str]:
     """For a table without a header, if its values allow that."""
     width, needed = len(sample.header), list(roles.needed)
     usual = {role: place for place, role in enumerate(needed)}
-    if any(sample.values(column) for column in range(len(needed), width)):
+    if width < len(needed) or any(map(sample.values, range(len(needed), width))):
         cause = f"has {width} columns and no header that names {', '.join(needed)}."
-    elif roles.of_trace and not advice.is_in_the_papers_order(sample):
+    elif roles.of_trace and not sample.is_in_the_papers_order():
         taken = columns.shown_in(sample, sample.header, usual).removeprefix("Taken so far")
         cause = f"has no header, and its values do not fit the usual order{taken}".rstrip()
     else:
         return {role: str(place + 1) for role, place in usual.items()}
-    positions = " Columns go by their positions, from 1." if roles.flag else ""
-    raise columns.MissingColumn(
-        f"{source} {cause} {columns.cure(sample, roles, {}, {})}{positions}"
-    )
+    positions = "Columns go by their positions, from 1. " if roles.flag else ""
+    raise columns.MissingColumn(f"{source} {cause} {positions}{columns.cure(roles)}")
 
 
 def _split(
@@ -188,37 +219,27 @@ def _is_netinf(nodes: list[str], rest: list[str], roles: columns.Roles) -> bool:
     return named and all(set(line.strip().split(",")[:2]) <= listed for line in rest)
 
 
-def _json(
-    start: str,
-    lines: list[str],
-    encoding: str,
-    path: str,
-    roles: columns.Roles,
-    options: ReadOptions,
-) -> Detected | None:
-    source = path.rpartition("/")[2]
-    opening = next((line.strip() for line in lines if line.strip()), "")
-    # An object that is indented over several lines, as jq and editors save it.
-    document = opening.startswith("[") or opening == "{"
-    parts = [start] if document else lines[:SAMPLE_ROWS]
-    found = [value for part in parts for value in _whole_values(part, source)]
-    if not found and re.fullmatch(r"\s*\[\s*\]\s*", start):
+def objects_in(start: Start, path: str, most: int) -> list[Record]:
+    parts = [start.text] if start.is_document else start.lines[:most]
+    found = [value for part in parts for value in _whole_values(part, path.rpartition("/")[2])]
+    return [record for record in found[:most] if isinstance(record, dict)]
+
+
+def _json(start: Start, path: str, roles: columns.Roles, options: ReadOptions) -> Kind | None:
+    source, objects = path.rpartition("/")[2], objects_in(start, path, SAMPLE_ROWS)
+    kind = Kind("json", start.encoding, document=start.is_document)
+    if re.fullmatch(r"\s*\[\s*\]\s*", start.text):
         is_empty_list = roles.of_graph and mastodon.owner_of(path)
-        return (
-            Detected(Kind("mastodon", encoding, document=True, lists=True))
-            if is_empty_list
-            else None
-        )
-    objects = [record for record in found[:SAMPLE_ROWS] if isinstance(record, dict)]
+        return replace(kind, format="mastodon", lists=True) if is_empty_list else None
     if roles.of_graph and not options.columns:
         formats = Counter(found.name for found in map(platforms.list_format_of, objects) if found)
         if formats:
             name = max(formats, key=lambda name: (name != "error", formats[name]))
-            return Detected(Kind(name, encoding, document=document, lists=True))
-    votes = Counter(filter(None, map(platforms.recognise, objects)))
-    name = options.format or (
-        votes.most_common(1)[0][0] if votes and not options.columns else "json"
-    )
+            return replace(kind, format=name, lists=True)
+    elif roles.of_trace and start.is_whole and objects and all(map(pages.is_empty_page, objects)):
+        return None
+    recognised, page = _platform_of(objects, roles)
+    name = options.format or (recognised if not options.columns else "json")
     if name != "json":
         if not (roles.of_trace or roles.of_graph):
             raise InputError(f"{source} holds {name} posts, not users. Give a table with uid.")
@@ -227,42 +248,66 @@ def _json(
                 f"{source} holds {name} posts, not follows. Give saved follow lists, or a table of "
                 "src, dst, where dst is the follower."
             )
-        return Detected(Kind(name, encoding, document=document))
+        return replace(kind, format=name, page=page)
     if not objects:
         raise InputError(
             f"{source} has no whole JSON object near its start. Write one object a line, or "
             "name the format with --format."
         )
-    return _json_table(objects, Kind("json", encoding, document=document), path, roles, options)
+    return _json_table(objects, kind, path, roles, options)
+
+
+def _platform_of(objects: list[Record], roles: columns.Roles) -> tuple[str, str]:
+    """Its format, or else "json"; and the page, if the posts lie in an array of each record."""
+    if votes := Counter(filter(None, map(platforms.recognise, objects))):
+        return votes.most_common(1)[0][0], ""
+    keys = list({key for record in objects[:20] for key in paths.flattened(record)})
+    if roles.of_trace and columns.recognised(keys, roles, {}) < 3:
+        for page in pages.pages_in(objects):
+            items = [item for record in objects for item in pages.items_of(record, page)]
+            names = (platforms.recognise(item) for item in items if isinstance(item, dict))
+            if votes := Counter(filter(None, names)):
+                return votes.most_common(1)[0][0], page
+    return "json", ""
 
 
 def _json_table(
-    objects: list[dict[str, Any]], kind: Kind, path: str, roles: columns.Roles, options: ReadOptions
-) -> Detected:
+    objects: list[Record], kind: Kind, path: str, roles: columns.Roles, options: ReadOptions
+) -> Kind:
     source, keys = f"{path.rpartition('/')[2]}, read as json,", list(folder_values(path))
-    flat = [records.flattened(record) for record in objects]
-    header = list(dict.fromkeys(key for record in flat for key in record))
     given = columns.chosen(options.columns, roles)
-    # Originals may leave these out, and all come first. The reader checks that they occur.
-    spelled = set(map(platforms.plain, [*header, *keys]))
-    header += [
-        given[role]
-        for role in SPARSE
-        if role in given and platforms.plain(given[role]) not in spelled
-    ]
-    sample = Sample(header, lambda: [[_cell(record.get(key)) for key in header] for record in flat])
-    places = columns.locate(sample, roles, given, source, keys, may_lack="rid")
+    page, rows = _rows_in(objects, given)
+    flat = [paths.flattened(record) for record in rows[:SAMPLE_ROWS]]
+    header = list(dict.fromkeys(key for record in flat for key in record))
+    for role, name in given.items():
+        if not columns.places_of([*header, *keys], name):
+            key = paths.spelled_as(header, paths.column_of(name))
+            # Originals may leave some keys out, and all come first. The reader checks they occur.
+            if role in SPARSE or any(paths.value_at(record, key) is not None for record in flat):
+                header.append(key)
+    sample = Sample(header, lambda: [[as_cell(paths.value_at(r, k)) for k in header] for r in flat])
+    may_lack = ("rid", *columns.may_lack(roles, options))
+    places = columns.locate(sample, roles, given, source, keys, may_lack)
     own, from_folders = _split(places, len(header), keys)
     named = {role: header[place] for role, place in own}
     if roles.of_trace and "rid" not in places:
         named["rid"] = "rid"
     fields, name = records.Fields(tuple(named.items())), format_of(header, roles, "json")
-    return Detected(
-        replace(kind, format=name, fields=fields, from_folders=from_folders), sample, places
-    )
+    return replace(kind, format=name, fields=fields, from_folders=from_folders, page=page)
 
 
-def _cell(value: Any) -> str:
+def _rows_in(objects: list[Record], given: dict[str, str]) -> tuple[str, list[Record]]:
+    """The page, if a record holds many rows, and the rows."""
+    if page := pages.page_named(given.values()):
+        page = paths.spelled_as(pages.pages_in(objects), page)
+        return page, [row for record in objects for row in pages.joined(record, page)]
+    table = pages.table_in(objects[0]) if len(objects) == 1 else None
+    return (pages.TABLE, table) if table else ("", objects)
+
+
+def as_cell(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
     return "" if value is None or value == [] else str(value).strip()
 
 

@@ -8,8 +8,10 @@ from pyspark.sql import SparkSession
 
 from cem_spark.errors import InputError
 from cem_spark.reading import archives, columns, platforms, text, workbooks
-from cem_spark.reading.detect import Detected, Kind, NotFollows, detect
+from cem_spark.reading.detect import Kind, NotFollows, detect
+from cem_spark.reading.platforms import x_archive
 from cem_spark.settings import ReadOptions
+from cem_spark.spark.listing import path_of
 from cem_spark.spark.storage import Readable
 
 
@@ -27,57 +29,88 @@ def by_kind(
     roles: columns.Roles,
     options: ReadOptions,
     left_out: LeftOut,
-) -> dict[tuple[Kind, bool], list[tuple[Any, Detected]]]:
+) -> dict[tuple[Kind, bool], list[Any]]:
     """By their kind, and by whether they must be unpacked. The others are added to `left_out`."""
-    entries: list[Any] = []
-    found: list[tuple[Any, Detected]] = []
+    kinds = defaultdict(list)
+    for entry, kind in detect_all(entries(spark, files, roles), roles, options, left_out):
+        kinds[kind, isinstance(entry, archives.Member)].append(entry)
+    return kinds
+
+
+def entries(spark: SparkSession, files: list[Readable], roles: columns.Roles) -> list[Any]:
+    """The files, with archives and workbooks opened, and without a collector's other files."""
     for file in files:
         if file.name.startswith((".", "_")):
             raise InputError(f"Spark skips names that start with . or _, so rename {file.name}.")
     packed = [file.uri for file in files if file.name.lower().endswith(archives.ENDINGS)]
     members = archives.members(spark, packed, text.HEAD)
-    for file in files:
-        if file.name.lower().endswith(workbooks.ENDINGS):
-            found += _sheets(members[file.uri], roles, options, left_out)
-        elif file.uri in members:
-            entries += members[file.uri]
-        else:
-            entries.append(file)
-    sidecars, others = platforms.sidecars([entry.name for entry in entries]), []
-    for entry in (entry for entry in entries if entry.name not in sidecars):
+    found = [entry for file in files for entry in members.get(file.uri, [file])]
+    sidecars = platforms.sidecars(list(map(path_of_entry, found))) if roles.of_trace else set()
+    return [entry for entry in found if path_of_entry(entry) not in sidecars]
+
+
+def detect_all(
+    given: list[Any], roles: columns.Roles, options: ReadOptions, left_out: LeftOut
+) -> list[tuple[Any, Kind]]:
+    found, given = _x_archives(given, left_out) if roles.of_graph else ([], given)
+    books, others = defaultdict(list), []
+    for entry in given:
         try:
-            if detected := _detect(entry, roles, options):
-                found.append((entry, detected))
+            if isinstance(entry, archives.Member) and entry.is_sheet:
+                books[entry.uri].append(entry)
+            elif kind := _detect(entry, roles, options):
+                found.append((entry, kind))
             else:
-                left_out.empty_files.append(_path(entry))
+                left_out.empty_files.append(path_of_entry(entry))
         except NotFollows as error:
             others.append(error)
+    for sheets in books.values():
+        found += _sheets(sheets, roles, options, left_out)
     if others and not found:
         raise others[0]
     if others:
         left_out.warnings.append(f"{len(others):,} files were left out. {others[0]}")
-    kinds = defaultdict(list)
-    for entry, detected in found:
-        kinds[detected.kind, isinstance(entry, archives.Member)].append((entry, detected))
-    return kinds
+    return found
 
 
-def _path(entry: Any) -> str:
+def _x_archives(given: list[Any], left_out: LeftOut) -> tuple[list[tuple[Any, Kind]], list[Any]]:
+    """Their follow lists, and the files that belong to no such archive."""
+    by_path = {path_of(path_of_entry(entry)): entry for entry in given}
+    lists = list(filter(x_archive.is_list, by_path))
+    if not lists:
+        return [], given
+    heads = {path: entry.head for path, entry in by_path.items()}
+    owners = tuple((path, x_archive.owner_of(path, heads)) for path in lists)
+    kind = Kind(x_archive.NAME, document=True, lists=True, owners=owners)
+    folders = tuple(x_archive.folder_of(path) + "/" for path in lists)
+    others = [entry for path, entry in by_path.items() if not path.startswith(folders)]
+    if unread := len(by_path) - len(lists) - len(others):
+        left_out.warnings.append(
+            f"{unread:,} files of X archives hold no lists, and were left out."
+        )
+    return [(by_path[path], kind) for path in lists], others
+
+
+def path_of_entry(entry: Any) -> str:
     is_member = isinstance(entry, archives.Member)
-    return archives.member_path(entry.uri, entry.path) if is_member else entry.uri
+    return archives.member_path(entry.uri, entry.path) if is_member else str(entry.uri)
 
 
-def _detect(entry: Any, roles: columns.Roles, options: ReadOptions) -> Detected | None:
+def _detect(entry: Any, roles: columns.Roles, options: ReadOptions) -> Kind | None:
     if entry.name.endswith(".parquet") and options.format is None:
-        return Detected(Kind("parquet"))  # spares a large table one read per file
-    return detect(entry.head, _path(entry), roles, options)
+        return Kind("parquet")  # spares a large table one read per file
+    try:
+        return detect(entry.head, path_of_entry(entry), roles, options)
+    except columns.MissingColumn as error:
+        error.file = path_of_entry(entry)
+        raise
 
 
 def _sheets(
     sheets: list[archives.Member], roles: columns.Roles, options: ReadOptions, left_out: LeftOut
-) -> list[tuple[archives.Member, Detected]]:
+) -> list[tuple[archives.Member, Kind]]:
     """The visible ones whose header has the columns; failing that, the first with any rows."""
-    outcomes: list[tuple[archives.Member, Detected | InputError]] = []
+    outcomes: list[tuple[archives.Member, Kind | InputError]] = []
     for sheet in sheets:
         try:
             if (detected := _detect(sheet, roles, options)) is not None:
@@ -85,12 +118,13 @@ def _sheets(
         except InputError as error:
             outcomes.append((sheet, error))
     visible = [(sheet, found) for sheet, found in outcomes if not sheet.is_hidden_sheet]
-    readable = [(sheet, found) for sheet, found in visible if isinstance(found, Detected)]
-    chosen = [pair for pair in readable if pair[1].kind.layout and pair[1].kind.layout.header]
+    readable = [(sheet, found) for sheet, found in visible if isinstance(found, Kind)]
+    chosen = [pair for pair in readable if pair[1].layout and pair[1].layout.header]
     others = [sheet for sheet, _ in outcomes if all(sheet is not own for own, _ in chosen)]
     if not chosen and visible and isinstance(first := visible[0][1], InputError):
         hidden = "".join(f" {_about_skipped(sheet)}" for sheet in others if sheet.is_hidden_sheet)
-        raise InputError(f"{visible[0][0].key[0]}: the sheet {first}{hidden}") from first
+        first.args = (f"{visible[0][0].key[0]}: the sheet {first}{hidden}",)
+        raise first
     if not chosen and readable:
         chosen = readable[:1]
         others = [sheet for sheet in others if sheet is not chosen[0][0]]

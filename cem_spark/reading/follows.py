@@ -10,7 +10,7 @@ from cem_spark.errors import InputError
 from cem_spark.reading import canonical, platforms, records, text
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.missing import NO_ID, null_for
-from cem_spark.reading.platforms import mastodon, twitter
+from cem_spark.reading.platforms import mastodon, twitter, x_archive
 from cem_spark.reading.platforms.base import Follow, ListFile, Record, page
 
 
@@ -21,13 +21,13 @@ def from_json(documents: Iterable[str], file: ListFile, source: str) -> Raw:
     skipped = 0
     for document in documents:
         try:
-            found = list(records.values_in(document, source))
+            found = list(records.values_in(x_archive.as_json(document), source))
         except json.JSONDecodeError:
             rejected.append(("bad_json", document))
             rows += _damaged(file)
             continue
         if not found and document.strip():  # a page that is an empty array
-            rows += mastodon.empty_page(file)
+            rows += x_archive.empty_list(file) if file.owner else mastodon.empty_page(file)
         for record in found:
             try:
                 follows = list(_follows(record, file))

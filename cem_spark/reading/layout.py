@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 from cem_spark.errors import InputError
@@ -13,6 +14,7 @@ from cem_spark.reading.sample import SAMPLE_ROWS, Sample
 
 DELIMITERS = (",", "\t", ";", "|", SPACES)
 SNIFFED_ROWS = 200
+Fetch = Callable[[str], list[list[str]]]  # the first rows, for a delimiter
 
 
 @dataclass(frozen=True)
@@ -27,22 +29,28 @@ class Table:
 
 
 def sniff(
-    lines: list[str], roles: columns.Roles, given: dict[str, str], source: str, keys: Sequence[str]
+    lines: list[str],
+    roles: columns.Roles,
+    given: dict[str, str],
+    source: str,
+    keys: Sequence[str],
+    rows: int = SAMPLE_ROWS,
 ) -> Table:
-    """`keys` are the columns that the file's folders hold."""
+    """`keys` are the columns that the file's folders hold. The sample has up to so many `rows`."""
     samples = {delimiter: _sample(lines, delimiter) for delimiter in DELIMITERS}
+    fetch = partial(_sample, lines, count=rows + SNIFFED_ROWS)
     scored = [
         (columns.recognised([*row, *keys], roles, given), -i, delimiter)
-        for delimiter, rows in samples.items()
-        for i, row in enumerate(rows[:30])
-        if _fits(row, rows[i + 1 :])
+        for delimiter, own in samples.items()
+        for i, row in enumerate(own[:30])
+        if _fits(row, own[i + 1 :])
         and (delimiter != SPACES or not row[0].startswith("#"))
         and columns.recognised(row, roles, given)
     ]
     score, row, delimiter = max(scored, key=lambda entry: entry[:2], default=(0, 0, ","))
     if score < min(2, len(roles.needed)):
-        return _without_known_header(lines, samples, roles, given, source)
-    return _with_header(lines, samples[delimiter], delimiter, -row, source)
+        return _without_known_header(fetch, samples, roles, given, source)
+    return _with_header(fetch, samples[delimiter], delimiter, -row, source)
 
 
 def _sample(lines: list[str], delimiter: str, count: int = SNIFFED_ROWS) -> list[list[str]]:
@@ -56,7 +64,7 @@ def _fits(header: list[str], below: list[list[str]]) -> bool:
 
 
 def _with_header(
-    lines: list[str], rows: list[list[str]], delimiter: str, at: int, source: str
+    fetch: Fetch, rows: list[list[str]], delimiter: str, at: int, source: str
 ) -> Table:
     header, below = rows[at], rows[at + 1 :]
     if below and all(len(row) == len(header) + 1 and row[-1] for row in below):
@@ -66,18 +74,21 @@ def _with_header(
             )
         header = ["", *header]  # R leaves its row names out of the header
     above = tuple(filled(row) for row in rows[: at + 1])
-    sample = Sample(header, lambda: _sample(lines, delimiter, SAMPLE_ROWS)[at + 1 :])
+    sample = Sample(header, lambda: fetch(delimiter)[at + 1 :])
     return Table(delimiter, header, len(header), above, sample)
 
 
 def _without_known_header(
-    lines: list[str],
+    fetch: Fetch,
     samples: dict[str, list[list[str]]],
     roles: columns.Roles,
     given: dict[str, str],
     source: str,
 ) -> Table:
     needed = len(roles.needed)
+    widest = max((len(row) for d in DELIMITERS if d != SPACES for row in samples[d]), default=0)
+    if roles.of_trace and (widest == 3 or max(map(len, samples[SPACES]), default=0) == 3 > widest):
+        needed = 3  # a table of shares has no pid
 
     def usual(delimiter: str) -> tuple[int, int]:
         widths = Counter(len(row) for row in samples[delimiter] if len(row) >= needed)
@@ -96,11 +107,11 @@ def _without_known_header(
     at = next(full, 0)
     time_at = int(given["t"]) - 1 if given.get("t", "").isdecimal() else None
     if _is_header(rows[at:], roles, time_at):
-        return _with_header(lines, rows, delimiter, at, source)
+        return _with_header(fetch, rows, delimiter, at, source)
     # Lines above are a title only if marked as comments; otherwise they count as malformed.
     above = tuple(filled(row) for row in rows[:at] if row[0].startswith("#"))
     positions = [str(i + 1) for i in range(width)]
-    sample = Sample(positions, lambda: _sample(lines, delimiter, SAMPLE_ROWS)[at:])
+    sample = Sample(positions, lambda: fetch(delimiter)[at:])
     return Table(delimiter, None, width, above, sample)
 
 

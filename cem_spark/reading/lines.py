@@ -16,9 +16,10 @@ from cem_spark.reading import columns, delimited, follows, platforms, records, t
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.detect import Kind
 from cem_spark.reading.partitions import folder_values
-from cem_spark.reading.platforms import mastodon
+from cem_spark.reading.platforms import cascades, mastodon
 from cem_spark.reading.platforms.base import ListFile
 from cem_spark.spark.frames import Batches, batched
+from cem_spark.spark.listing import path_of
 from cem_spark.spark.storage import read_files
 
 
@@ -102,23 +103,27 @@ def _parse(
         every_line = (line for lines in chunks() for line in decoded(lines))
         yield from delimited.split_quoted(every_line, kind.layout, in_order=True)
         return
-    file = ListFile(path)
+    file = ListFile(path, owner=dict(kind.owners).get(path_of(path)))
     for lines in chunks():
         if kind.layout is not None:
             raw = delimited.split_plain(lines, kind.layout) if encoding == "utf-8" else None
             yield from [raw] if raw else delimited.split_quoted(decoded(lines), kind.layout, False)
         elif kind.lists:
             yield follows.from_json(decoded(lines), file, name)
-        elif kind.format == "netinf":
-            yield from (_netinf(document, roles) for document in decoded(lines))
+        elif kind.format == cascades.PATHS:
+            yield from records.from_cascade_paths(decoded(lines))
+        elif kind.format in ("netinf", cascades.PAIRS):
+            for document in decoded(lines):
+                yield from _cascades(document, kind, roles)
         else:
             adapter = kind.fields or platforms.ADAPTERS[kind.format]
-            yield records.from_json(decoded(lines), adapter, name)
+            yield records.from_json(decoded(lines), adapter, name, kind.page)
 
 
-def _netinf(document: str, roles: columns.Roles) -> Raw:
-    if roles.of_trace:
-        # Cascades have no ids. The content keeps those of different files apart.
-        digest = hashlib.sha256(" ".join(document.split()).encode("utf-8", "replace"))
-        return records.from_netinf(document, digest.hexdigest()[:8])
-    return records.from_netinf_network(document)
+def _cascades(document: str, kind: Kind, roles: columns.Roles) -> Iterator[Raw]:
+    if not roles.of_trace:
+        return iter([records.from_netinf_network(document)])
+    # Cascades have no ids. The content keeps those of different files apart.
+    digest = hashlib.sha256(" ".join(document.split()).encode("utf-8", "replace"))
+    read = records.from_netinf if kind.format == "netinf" else records.from_cascades
+    return read(document, digest.hexdigest()[:8])

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 
 from cem_spark.arrays import numbers
 from cem_spark.errors import InputError
-from cem_spark.reading import canonical
+from cem_spark.reading import canonical, paths
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.detect import SPARSE
 from cem_spark.spark import frames, unions
@@ -18,6 +18,7 @@ from cem_spark.spark import frames, unions
 NOTES = pa.schema([("name", pa.string()), ("count", pa.int64()), ("example", pa.string())])
 VALUE_OF = "value of "  # how a note starts that has a value of some role
 OUTSIDE = "outside: "  # and one that counts rows outside the window
+KIND = "kind: "  # and one that counts the reposts with some value of `kind`
 _NOTHING = {"", "-1", "nan", "NA", "null"}
 
 
@@ -58,6 +59,7 @@ class Notes:
 def parse(
     records: Callable[[frames.Batches], Iterator[Raw]],
     format_: str,
+    given: dict[str, str],
     convert: Callable[[Raw], Batch],
     schema: pa.Schema,
     batches: frames.Batches,
@@ -66,6 +68,7 @@ def parse(
     notes, values = Notes(), dict[str, str]()
     try:
         for raw in records(batches):
+            raw = paths.picked(raw, given)
             values = {**_first_values(raw), **values}
             batch = convert(replace(raw, format=format_))
             present = {f"has {role}": int(role not in raw.absent) for role in SPARSE}
@@ -98,6 +101,8 @@ def _counted(batch: Batch) -> dict[str, int]:
         "marks": marks,
         "profiles": len(batch.profiles),
         "replayed": batch.replayed,
+        "undated": batch.undated,
+        **{KIND + value: count for value, count in batch.kinds.items()},
         **of_posts,
         "not_a_post": batch.not_a_post,
         "reposts_as_originals": batch.reposts_as_originals,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -14,15 +14,16 @@ from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
 from cem_spark.progress import log
-from cem_spark.reading import advice, canonical, columns, reposts, sources, times
+from cem_spark.reading import canonical, columns, kinds, paths, sources
+from cem_spark.reading.advice.adviser import Adviser
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
+from cem_spark.reading.detect import SPARSE
 from cem_spark.reading.files import LeftOut
 from cem_spark.reading.origin import Origin, find
-from cem_spark.reading.parsing import NOTES, OUTSIDE, VALUE_OF, Notes, parse
+from cem_spark.reading.parsing import KIND, NOTES, OUTSIDE, VALUE_OF, Notes, parse
 from cem_spark.reading.profiles import PROFILES
 from cem_spark.reading.sources import Source
-from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames, unions
 from cem_spark.spark.workspace import Workspace
@@ -65,7 +66,9 @@ class ReadCounts:
     profiles: int
     marks: int  # rows that are facts about follow lists, and no edges
     malformed: dict[str, int]  # by reason
-    outside: dict[str, int]  # as in `Batch`
+    outside: dict[str, int]  # as in `Batch`, like the next two
+    undated: int
+    kinds: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ class Input:
     seen: dict[str, str]
     sources: list[Source]
     left_out: LeftOut
+    adviser: Adviser | None = None  # for a trace
+    guessed: str = ""  # says so, if the columns were found by their values
 
     @property
     def description(self) -> list[dict[str, Any]]:
@@ -98,34 +103,10 @@ class Input:
         return unions.select_tag(self.parsed, "rejected")
 
 
-def read_rows(
-    spark: SparkSession,
-    data: Data,
-    options: ReadOptions,
-    workspace: Workspace,
-    withhold: bool = False,
-) -> Input:
-    """The input is read again if only the whole column shows how its times are spelled.
-
-    `workspace` must hold nothing else.
-    """
-    reader = times.TimeReader(options.time_unit, options.date_order)
-    while True:
-        convert = partial(reposts.trace_batch, reader, Window.of(options))
-        trace = Reading("trace", columns.TRACE, canonical.ROWS, convert, withhold)
-        found = _read(spark, data, trace, options, workspace)
-        name = next((d["columns"].get("t", "t") for d in found.description), "t")
-        final = times.for_whole_column(reader, found.seen, name)
-        if final == reader:
-            return _accepted(found, trace, options)
-        workspace.free_all_but()
-        reader = final
-
-
 def read(
     spark: SparkSession, data: Data, reading: Reading, options: ReadOptions, workspace: Workspace
 ) -> Input:
-    return _accepted(_read(spark, data, reading, options, workspace), reading, options)
+    return accepted(read_once(spark, data, reading, options, workspace), reading, options)
 
 
 def read_users(
@@ -148,7 +129,7 @@ def read_profiles(
     return found
 
 
-def _read(
+def read_once(
     spark: SparkSession,
     data: Data,
     reading: Reading,
@@ -156,11 +137,13 @@ def _read(
     workspace: Workspace,
     in_order: bool = False,
 ) -> Input:
+    """Without the verdict on its malformed rows."""
     schema = unions.tagged_union(
         usable=reading.schema, rejected=canonical.REJECTED, notes=NOTES, profiles=PROFILES
     )
     if isinstance(data, str):
         data = find(spark, data)
+    given = columns.chosen(options.columns, reading.roles)
     with _input_errors(data), ExitStack() as settings:
         if isinstance(data, Origin):
             found, left_out = sources.from_origin(
@@ -171,29 +154,26 @@ def _read(
             left_out = sources.skipped_by_session(data)
         parts = []
         for source in found:
-            kernel = partial(
-                parse, source.parse, source.description["format"], reading.convert, schema
-            )
+            format_ = source.description["format"]
+            kernel = partial(parse, source.parse, format_, given, reading.convert, schema)
             parts.append(frames.map_arrow(source.frame, kernel, schema))
         parsed = reduce(lambda a, b: a.union(b), parts or [frames.empty(spark, schema)])
         parsed = workspace.checkpoint(parsed, reading.what)
     notes = Notes.of(parsed)
     total, seen = notes.counts, notes.withheld() if reading.withhold else notes.seen
     if QuotedLineBreak.__name__ in seen:
-        return _read(spark, data, reading, options, workspace, in_order=True)
+        return read_once(spark, data, reading, options, workspace, in_order=True)
     if InputError.__name__ in seen:
         raise InputError(f"{seen[InputError.__name__]} {_taken(found, seen)}".strip())
-    given = columns.chosen(options.columns, reading.roles)
-    if "rid" in given and total["rows"] and not total["has rid"]:
-        raise InputError(
-            f"--columns names {given['rid']!r}, which no record has. {_taken(found, seen)} "
-            + advice_for_rid(found, given)
-        )
-    for role in canonical.VIAS:
+    found = [_with_suffixes(source, given) for source in found]
+    for role in SPARSE:
         if role in given and total["rows"] and not total[f"has {role}"]:
-            raise InputError(
-                f"--columns names {given[role]!r}, which no record has. Check its spelling."
+            error = columns.MissingColumn(
+                f"--columns names {given[role]!r}, which no record has. {_taken(found, seen)} "
+                "Check its spelling. "
             )
+            error.is_misnamed = True
+            raise error
     counts = ReadCounts(
         rows=total["rows"],
         usable=total["usable"],
@@ -209,8 +189,18 @@ def _read(
         marks=total["marks"],
         malformed={reason: total[reason] for reason in canonical.MALFORMED if total[reason]},
         outside={k.removeprefix(OUTSIDE): n for k, n in total.items() if k.startswith(OUTSIDE)},
+        undated=total["undated"],
+        kinds={k.removeprefix(KIND): n for k, n in total.items() if k.startswith(KIND)},
     )
     return Input(parsed, counts, seen, found, left_out)
+
+
+def _with_suffixes(source: Source, given: dict[str, str]) -> Source:
+    names = source.description["columns"]
+    whole = {
+        role: name + paths.suffix_of(given.get(role, ""), name) for role, name in names.items()
+    }
+    return replace(source, description={**source.description, "columns": whole})
 
 
 @contextmanager
@@ -240,7 +230,7 @@ def _roles(found: list[Source], seen: dict[str, str]) -> str:
     values = {
         name.removeprefix(VALUE_OF): v for name, v in seen.items() if name.startswith(VALUE_OF)
     }
-    needed = {role: name for role, name in names.items() if role not in ("kind", "other_t")}
+    needed = {role: name for role, name in names.items() if role not in (*kinds.ROLES, "other_t")}
     return columns.shown(needed, values)
 
 
@@ -249,23 +239,17 @@ def _taken(found: list[Source], seen: dict[str, str]) -> str:
     return f"Taken: {roles}." if roles else ""
 
 
-def advice_for_rid(found: list[Source], given: dict[str, str]) -> str:
-    """For a trace in whose rid column nothing was found."""
-    source = next((source for source in found if source.sample), None)
-    if source is None or source.sample is None:
-        return ""
-    others = {role: place for role, place in source.places.items() if role != "rid"}
-    sample = source.sample.without(source.places.get("rid"))
-    return advice.for_missing_roles(sample, others, {r: n for r, n in given.items() if r != "rid"})
-
-
-def _accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:
-    what = reading.what
-    bad, rows = sum(found.counts.malformed.values()), found.counts.rows
+def is_too_malformed(counts: ReadCounts, options: ReadOptions) -> bool:
+    bad = sum(counts.malformed.values())
     # One cut-off line is normal in a stream, however short the file.
-    forgiven = bad == 1 and rows > 1 and options.max_malformed > 0
-    example = found.seen.get("malformed")
-    if bad > options.max_malformed * rows and not forgiven:
+    forgiven = bad == 1 and counts.rows > 1 and options.max_malformed > 0
+    return bad > options.max_malformed * counts.rows and not forgiven
+
+
+def accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:
+    what, example = reading.what, found.seen.get("malformed")
+    bad, rows = sum(found.counts.malformed.values()), found.counts.rows
+    if is_too_malformed(found.counts, options):
         raise InputError(
             f"{bad:,} of the {what}'s {rows:,} rows are malformed, such as ({example}). "
             f"{_taken(found.sources, found.seen)} {_cure_for_malformed(found, reading, options)}"
@@ -279,12 +263,8 @@ def _accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:
 
 
 def _cure_for_malformed(found: Input, reading: Reading, options: ReadOptions) -> str:
-    given = columns.chosen(options.columns, reading.roles)
-    for source in found.sources:
-        if source.sample and (
-            cure := advice.for_unreadable_times(source.sample, source.places, given)
-        ):
-            return cure
+    if found.adviser and (cure := found.adviser.better()):
+        return cure
     flags = (
         "--format and --columns" if reading.roles.of_trace else reading.roles.flag or "the header"
     )

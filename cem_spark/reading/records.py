@@ -1,4 +1,4 @@
-"""JSON records and NetInf cascades to raw columns, through an adapter."""
+"""JSON records and cascades to raw columns, through an adapter."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator
@@ -9,15 +9,15 @@ from typing import Any
 import pyarrow as pa
 
 from cem_spark.errors import InputError
-from cem_spark.reading import text
+from cem_spark.reading import pages, paths, text
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.columns import LENIENT
-from cem_spark.reading.platforms import netinf
+from cem_spark.reading.platforms import cascades, netinf
 from cem_spark.reading.platforms.base import Adapter, Post, Profile, Record
 
 MAX_DOCUMENT = 512 << 20
 FLAGS = ("recovered", "replayed")
-MAX_DEPTH = 100  # of the keys that --columns can name
+CHUNK_ROWS = 200_000
 FAULTS = (ValueError, KeyError, IndexError, TypeError, AttributeError)
 _decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
@@ -56,7 +56,7 @@ class Fields:
     keys: tuple[tuple[str, str], ...]
 
     def __call__(self, record: Record) -> Iterator[tuple[Any, ...]]:
-        found = {role: record.get(key) for role, key in self.keys}
+        found = {role: paths.value_at(record, key) for role, key in self.keys}
         for role in found.keys() & LENIENT:
             found[role] = _as_text(found[role])
         yield tuple(found.values())
@@ -69,39 +69,40 @@ def _as_text(value: Any) -> str | None:
     return text.mended(str(value))
 
 
-def flattened(record: Record, prefix: str = "") -> Record:
-    """Nested objects as dotted keys, so that --columns can name `user.id`."""
-    flat = {}
-    for key, value in record.items():
-        if isinstance(value, dict) and prefix.count(".") < MAX_DEPTH:
-            flat.update(flattened(value, f"{prefix}{key}."))
-        else:
-            flat[prefix + key] = value
-    return flat
-
-
-def from_json(documents: Iterable[str], adapter: Adapter | Fields, source: str) -> Raw:
+def from_json(
+    documents: Iterable[str], adapter: Adapter | Fields, source: str, page: str = ""
+) -> Raw:
+    """`page` says where in a record its rows are, if it has many."""
     names = dict(adapter.keys) if isinstance(adapter, Fields) else None
-    sink, keys_met = _Sink(names), set[str]()
+    sink, unmet = _Sink(names), dict(names or {})
+    is_joined = names is not None and page not in ("", pages.TABLE)
 
     def rows_of(record: Record) -> Iterable[Any]:
         if names is None:
             return adapter(record)
-        flat = flattened(record)
-        keys_met.update(role for role, key in names.items() if key in flat)
-        return adapter(flat)
+        flat = paths.flattened(record)
+        for role, key in list(unmet.items()):
+            if key in flat or paths.value_at(flat, key) is not None:
+                del unmet[role]
+        rows = adapter(flat)
+        return [row for row in rows if any(row)] if is_joined else rows
+
+    def items_of(record: Any) -> list[Any]:
+        is_page = is_joined and isinstance(record, dict)
+        return pages.joined(record, page) if is_page else pages.items_of(record, page)
 
     for document in documents:
         try:
             for record in values_in(document, source):
-                sink.add(rows_of, record, json.dumps)
+                for item in items_of(record):
+                    sink.add(rows_of, item, json.dumps)
         except json.JSONDecodeError as error:
             if "\n" in document.strip() or document.lstrip().startswith("[{"):
                 raise InputError(
                     f"{source} is not whole JSON: {error}. Repair it, or write one record a line."
                 ) from None
             sink.rejected.append(("bad_json", document))
-    return replace(sink.raw(), absent=frozenset(names or ()) - keys_met)
+    return replace(sink.raw(), absent=frozenset(unmet))
 
 
 def _after_nodes(document: str) -> Iterator[tuple[int, str]]:
@@ -111,11 +112,29 @@ def _after_nodes(document: str) -> Iterator[tuple[int, str]]:
     return ((i, line.strip()) for i, line in enumerate(lines[first:], first + 1) if line.strip())
 
 
-def from_netinf(document: str, name: str) -> Raw:
+def from_netinf(document: str, name: str) -> Iterator[Raw]:
+    lines = _after_nodes(document)
+    return _from_lines((line, partial(netinf.cascade, name=f"{name}:{i}")) for i, line in lines)
+
+
+def from_cascades(document: str, name: str) -> Iterator[Raw]:
+    lines = enumerate(map(str.strip, document.splitlines()), 1)
+    return _from_lines((line, partial(cascades.pairs, name=f"{name}:{i}")) for i, line in lines)
+
+
+def from_cascade_paths(lines: Iterable[str]) -> Iterator[Raw]:
+    return _from_lines((line.strip(), cascades.paths) for line in lines)
+
+
+def _from_lines(lines: Iterable[tuple[str, Callable[[str], Iterable[Post]]]]) -> Iterator[Raw]:
     sink = _Sink(None)
-    for number, line in _after_nodes(document):
-        sink.add(partial(netinf.cascade, name=f"{name}:{number}"), line, str)
-    return sink.raw()
+    for line, adapter in lines:
+        if line:
+            sink.add(adapter, line, str)
+        if len(sink.rows) >= CHUNK_ROWS:
+            yield sink.raw()
+            sink = _Sink(None)
+    yield sink.raw()
 
 
 def from_netinf_network(document: str) -> Raw:

@@ -20,15 +20,13 @@ class Sample:
         self.header, self._fetch = list(header), fetch
 
     @cached_property
-    def rows(self) -> list[list[str]]:
-        """Blank where a cell says "nothing", and 12 where it says 12.0."""
-        whole = (row[: len(self.header)] for row in self._fetch() if len(row) >= len(self.header))
-        return [["" if c in _BLANK else re.sub(r"^(\d+)\.0$", r"\1", c) for c in r] for r in whole]
+    def cells(self) -> list[list[str]]:
+        """The rows as they are spelled."""
+        return [row[: len(self.header)] for row in self._fetch() if len(row) >= len(self.header)]
 
-    def without(self, column: int | None) -> "Sample":
-        """With a column's name blanked, so that nothing suggests it again."""
-        header = ["" if place == column else name for place, name in enumerate(self.header)]
-        return Sample(header, lambda: self.rows)
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        return [list(map(value_of, row)) for row in self.cells]
 
     def values(self, column: int) -> list[str]:
         """Without the blanks. A column that lives in a folder's name has none."""
@@ -39,64 +37,42 @@ class Sample:
     def example(self, column: int) -> str | None:
         return next(iter(self.values(column)), None)
 
-    def is_full(self, column: int) -> bool:
+    def is_in_the_papers_order(self) -> bool:
+        """Whether four columns without a header can be pid, t, uid, rid."""
+        originals = {row[0] for row in self.rows if row[0] and not row[3]}
+        if any(row[3] in originals for row in self.rows):
+            return True
+        dated = [self._is_full(i) and mostly(self.values(i), is_recent) for i in range(4)]
+        rid_can_be_an_id = not self._is_full(3) or mostly(self.values(3), is_id)
+        # Ids can be of an epoch's size too, but then rid, which holds ids, would be as well.
+        return dated[1] or not any(dated) or (rid_can_be_an_id and not dated[2])
+
+    def _is_full(self, column: int) -> bool:
         return len(self.values(column)) >= MOST * len(self.rows)
 
-    def is_unique(self, column: int) -> bool:
-        """Some collectors write a post on several rows."""
-        return self.is_full(column) and 2 * len(set(self.values(column))) > len(self.rows)
 
-    def holds_ids(self, column: int) -> bool:
-        return self._mostly(column, lambda text: bool(re.fullmatch(r"\S*\d\S*", text)))
-
-    def holds_readable_times(self, column: int) -> bool:
-        return self._mostly(column, lambda text: _time(text) is not None)
-
-    def looks_like_times(self, column: int) -> bool:
-        """Dates, or numbers of an epoch's size. Tweet ids would pass for nanoseconds."""
-
-        def is_recent(text: str) -> bool:
-            return not re.fullmatch(r"\d{17,}", text) and (_time(text) or 0) in RECENT
-
-        return self.is_full(column) and self._mostly(column, is_recent)
-
-    def is_row_number(self, column: int) -> bool:
-        values = self.values(column)
-        if len(values) < 3 or not all(
-            re.fullmatch(r"\d{1,9}", value, re.ASCII) for value in values
-        ):
-            return False
-        return [int(value) - int(values[0]) for value in values] == list(range(len(values)))
-
-    def shaped_alike(self, column: int, other: int) -> bool:
-        """Whether long ids of the two are spelled the same way, as those of one platform are."""
-
-        def shapes(place: int) -> set[tuple[str, int]]:
-            return {
-                (re.sub(r"\w+", "", v) if not v.isdecimal() else "9", len(v) // 2)
-                for v in self.values(place)
-                if len(v) > 5
-            }
-
-        return (
-            self.holds_ids(column)
-            and self.holds_ids(other)
-            and bool(shapes(column) & shapes(other))
-        )
-
-    def matches(self, pid: int, rid: int) -> int:
-        """The rows whose `rid` is the `pid` of a row that reposts nothing."""
-        if max(pid, rid) >= len(self.header):
-            return 0
-        originals = {row[pid] for row in self.rows if row[pid] and not row[rid]}
-        return sum(row[rid] in originals for row in self.rows)
-
-    def _mostly(self, column: int, test: Callable[[str], bool]) -> bool:
-        values = self.values(column)[:200]
-        return bool(values) and sum(map(test, values)) >= MOST * len(values)
+def value_of(cell: str) -> str:
+    """Blank where it says "nothing", and 12 where it says 12.0."""
+    if cell.endswith(".0") and cell[:-2].isdecimal():
+        return cell[:-2]
+    return "" if cell in _BLANK else cell
 
 
-def _time(text: str) -> int | None:
+def mostly(values: list[str], test: Callable[[str], object]) -> bool:
+    first = values[:200]
+    return bool(first) and sum(bool(test(value)) for value in first) >= MOST * len(first)
+
+
+def is_id(text: str) -> bool:
+    return bool(re.fullmatch(r"[^\s\d]*\d\S*", text))
+
+
+def is_recent(text: str) -> bool:
+    """A date, or a number of an epoch's size. Tweet ids would pass for nanoseconds."""
+    return not re.fullmatch(r"\d{17,}", text) and (time_of(text) or 0) in RECENT
+
+
+def time_of(text: str) -> int | None:
     with suppress(InputError):
-        return TimeReader().parse(text, "", {})
+        return TimeReader().parse(text[:100], "", {})
     return None

@@ -10,13 +10,13 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.types import StructType
 
 from cem_spark.errors import InputError
 from cem_spark.reading import archives, columns, text
 from cem_spark.reading.canonical import Raw
-from cem_spark.reading.detect import Detected, Kind, format_of
+from cem_spark.reading.detect import Kind, format_of
 from cem_spark.reading.files import LeftOut, by_kind
+from cem_spark.reading.frame_columns import columns_of
 from cem_spark.reading.lines import parse_lines, read_lines
 from cem_spark.reading.origin import Origin
 from cem_spark.reading.partitions import by_partitioning
@@ -38,38 +38,27 @@ class Source:
     frame: DataFrame
     parse: Callable[[Batches], Iterator[Raw]]
     description: dict[str, Any]
-    sample: Sample | None  # if it is a table
-    places: dict[str, int]  # of the roles, in that
 
 
 def from_frame(
     frame: DataFrame, roles: columns.Roles, options: ReadOptions, name: str, stored: str = "table"
 ) -> Source:
-    # Renaming by position copes with dots and repeats in names.
-    renamed = frame.toDF(*(f"c{i}" for i in range(len(frame.columns))))
-    nested = [(field.name, field.dataType, F.col(f"c{i}")) for i, field in enumerate(frame.schema)]
-    header, values, texts = [], [], []
-    for label, kind, value in nested:  # which grows, so that positions are of the top level first
-        is_struct = isinstance(kind, StructType)
-        header.append(f"{label} (struct)" if is_struct else label)
-        values.append(value)
-        texts.append(F.lit(None) if is_struct else F.substring(value.cast("string"), 1, 200))
-        if isinstance(kind, StructType):
-            nested += [(f"{label}.{part.name}", part.dataType, value[part.name]) for part in kind]
+    given = columns.chosen(options.columns, roles)
+    rows, nested = columns_of(frame, given.values())
+    header = [f"{own.path} (struct)" if own.is_struct else own.path for own in nested]
 
     def first_rows() -> list[list[str]]:
-        rows = renamed.select(*(text.alias(f"c{i}") for i, text in enumerate(texts))).take(
-            SAMPLE_ROWS
-        )
-        return [[cell or "" for cell in row] for row in rows]
+        texts = (F.lit(None) if own.is_struct else own.value.cast("string") for own in nested)
+        cells = (F.substring(text, 1, 200).alias(f"c{i}") for i, text in enumerate(texts))
+        return [[cell or "" for cell in row] for row in rows.select(*cells).take(SAMPLE_ROWS)]
 
-    sample, given = Sample(header, first_rows), columns.chosen(options.columns, roles)
     source = name if stored == "table" else f"{name}, read as {stored},"
-    places = columns.locate(sample, roles, given, source)
+    may_lack = columns.may_lack(roles, options)
+    places = columns.locate(Sample(header, first_rows), roles, given, source, may_lack=may_lack)
     names = {role: header[i] for role, i in places.items()}
-    chosen = renamed.select(*(values[i].alias(role) for role, i in places.items()))
+    chosen = rows.select(*(nested[i].value.alias(role) for role, i in places.items()))
     description = {"format": format_of(header, roles, stored), "columns": names}
-    return Source(chosen, partial(_typed, names), description, sample, places)
+    return Source(chosen, partial(_typed, names), description)
 
 
 def _typed(names: dict[str, str], batches: Batches) -> Iterator[Raw]:
@@ -96,22 +85,21 @@ def from_origin(
         return [_described(source, **origin.snapshot or {})], left_out
     sources, given = [], columns.chosen(options.columns, roles)
     for folders, files in by_partitioning(origin.files, roles, given).items():
-        for (kind, unpacked), group in by_kind(spark, files, roles, options, left_out).items():
-            entries = [entry for entry, _ in group]
-            name = entries[0].name if len(group) == 1 else origin.name
+        for (kind, unpacked), entries in by_kind(spark, files, roles, options, left_out).items():
+            name = entries[0].name if len(entries) == 1 else origin.name
             if kind.format in ("parquet", "orc"):
                 if unpacked:
                     raise InputError(f"{name} is {kind.format} inside an archive. Unpack it.")
                 uris = [entry.uri for entry in entries]
                 read = partial(folders.read, spark, kind.format, uris, roles, given)
-                frame = _columnar(spark, partial(read, mergeSchema=len(uris) > 1), settings)
+                frame = columnar(spark, partial(read, mergeSchema=len(uris) > 1), settings)
                 source = from_frame(frame, roles, options, name, kind.format)
                 source = replace(source, frame=spread(source.frame, uris))
             else:
                 with suppress(PySparkException):  # a platform may refuse it
                     settings.enter_context(tuning.overridden(spark, tuning.BATCH_BYTES, TEXT_BATCH))
-                source = _text(spark, group[0][1], entries, name, roles, in_order)
-            sources.append(_described(source, files=len(group)))
+                source = _text(spark, kind, entries, name, roles, in_order)
+            sources.append(_described(source, files=len(entries)))
     return sources, left_out
 
 
@@ -139,13 +127,13 @@ def _described(source: Source, **facts: Any) -> Source:
 
 def _text(
     spark: SparkSession,
-    first: Detected,
+    kind: Kind,
     files: list[Any],
     name: str,
     roles: columns.Roles,
     in_order: bool,
 ) -> Source:
-    kind, uris = first.kind, list(dict.fromkeys(file.uri for file in files))
+    uris = list(dict.fromkeys(file.uri for file in files))
     # A page of a list may name its owner only through the page before it.
     whole_files = in_order or kind.lists or kind.encoding in text.WIDE
     parse = partial(parse_lines, kind, name, roles, whole_files)
@@ -162,7 +150,7 @@ def _text(
         lines_stand_alone = not (whole_files or kind.document or kind.needs_path)
         if lines_stand_alone and all(uri.endswith(".gz") for uri in uris):
             frame = spread(frame, uris)
-    return Source(frame, parse, {**described, "format": kind.format}, first.sample, first.places)
+    return Source(frame, parse, {**described, "format": kind.format})
 
 
 def _parse_packed(
@@ -174,7 +162,7 @@ def _parse_packed(
     return parse(archives.lines(keys, kind.encoding, kind.document, batches))
 
 
-def _columnar(spark: SparkSession, read: Callable[[], DataFrame], settings: ExitStack) -> DataFrame:
+def columnar(spark: SparkSession, read: Callable[[], DataFrame], settings: ExitStack) -> DataFrame:
     try:
         return read()
     except (PySparkException, Py4JJavaError) as error:  # Spark 3.5 does not unwrap it

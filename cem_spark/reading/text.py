@@ -65,7 +65,8 @@ def column(values: Sequence[str | None], name: str) -> pa.Array:
 def too_long(source: str, limit: int = MAX_LINE) -> InputError:
     return InputError(
         f"{source} has a line or document of more than {limit >> 20} MB. Write one record a "
-        "line (for a JSON array: jq -c '.[]'), or check that it is the right file."
+        "line (for a JSON array: jq -c '.[]'; in pandas: orient='records', lines=True), or check "
+        "that it is the right file."
     )
 
 

@@ -1,7 +1,7 @@
 """Times in any usual spelling to nanoseconds, with no regard to the machine's zone or locale."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cem_spark.arrays import numbers
+from cem_spark.arrays import Array, numbers
 from cem_spark.errors import InputError
 
 SECOND = 10**9
@@ -56,6 +56,7 @@ WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
 class TimeReader:
     unit: str | None = None  # one of UNITS, or "digits" for dates such as 20240131
     date_order: str | None = None
+    negative: bool = False  # times run below zero, so -1 is one of them and marks no missing one
 
     def read(self, values: pa.Array, name: str) -> tuple[pa.Array, dict[str, str]]:
         """Nanoseconds (null where unreadable), and examples of the spellings that were met."""
@@ -82,6 +83,13 @@ class TimeReader:
         parsed = [self.parse(text, name, seen) for text in distinct.dictionary.to_pylist()]
         return pa.array(parsed, pa.int64()).take(distinct.indices), seen
 
+    def marked_missing(self, values: pa.Array, seen: dict[str, str]) -> Array:
+        """Where the time is -1. `seen` is what `read` gave for these values."""
+        if "minus one" not in seen:
+            return np.zeros(len(values), bool)
+        marked = pc.match_substring_regex(values.cast(pa.string()), r"^-1([.,]0*)?$")
+        return numbers(marked.fill_null(False))
+
     def _whole_numbers(self, texts: pa.Array, seen: dict[str, str]) -> pa.Array | None:
         """The usual case without a Python loop: integers, all of one unit."""
         if texts.null_count or not pc.all(pc.ascii_is_decimal(texts)).as_py():
@@ -102,6 +110,10 @@ class TimeReader:
     def parse(self, text: str, name: str, seen: dict[str, str]) -> int | None:
         text = text.strip()
         number = _number(text, name)
+        if number is not None and number < 0 and not self.negative:
+            seen.setdefault("minus one" if number == -1 else "negative", text)
+            if number == -1:
+                return None
         time = self._date(text, seen) if number is None else self._scaled(number, seen)
         return time if time is not None and abs(time) < LIMIT else None
 
@@ -265,11 +277,13 @@ def _time_of_day(clock: re.Match[str]) -> int | None:
 
 def for_whole_column(reader: TimeReader, seen: dict[str, str], name: str) -> TimeReader:
     """The reader that the whole column calls for. It differs if the column must be read again."""
+    if "minus one" in seen and "negative" in seen:
+        return replace(reader, negative=True)
     units = sorted(kind for kind in seen if kind.startswith("unit "))
     if units == ["unit s"] and "not days" not in seen and reader.unit is None:
-        return TimeReader("days", reader.date_order)
+        return replace(reader, unit="days")
     if units == ["unit s"] and "not digits" not in seen and reader.unit is None:
-        return TimeReader("digits", reader.date_order)
+        return replace(reader, unit="digits")
     if example := _year_may_be_first(seen):
         raise InputError(
             f"Column {name!r} has dates whose year could be first or last, such as {example}. "
@@ -289,7 +303,7 @@ def for_whole_column(reader: TimeReader, seen: dict[str, str], name: str) -> Tim
     if "dmy or mdy" not in seen or "dmy" in seen:
         return reader
     if "mdy" in seen:
-        return TimeReader(reader.unit, "mdy")
+        return replace(reader, date_order="mdy")
     raise InputError(
         f"Column {name!r} has dates whose day and month could be swapped, such as "
         f"{seen['dmy or mdy']}. Pass --date-order dmy or --date-order mdy."
@@ -299,7 +313,7 @@ def for_whole_column(reader: TimeReader, seen: dict[str, str], name: str) -> Tim
 def moment(text: str, reader: TimeReader, flag: str) -> int:
     """A time given as a setting. Schedulers write a day as 20240131, whatever the trace's unit."""
     seen: dict[str, str] = {}
-    time = in_digits(text.strip()) or reader.parse(text, flag, seen)
+    time = in_digits(text.strip()) or replace(reader, negative=True).parse(text, flag, seen)
     if time is None or "dmy or mdy" in seen or _year_may_be_first(seen):
         raise InputError(
             f"{flag} is {text!r}; write a time such as 2024-02-01T09:30:00Z, or leave the flag out."

@@ -9,7 +9,8 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from cem_spark.progress import event, log
 from cem_spark.reading.origin import Origin, find
 from cem_spark.reading.platforms import LOCAL_IDS
-from cem_spark.reading.reader import Input, read_rows
+from cem_spark.reading.reader import Input
+from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.capacity import capacity
 from cem_spark.spark.phases import Phases
@@ -34,9 +35,10 @@ from cem_spark.trace.recorded import (
 from cem_spark.trace.users import Users, number_users
 from cem_spark.trace.warnings import (
     VIA_HOLDS_USERS,
+    about_reading,
     about_recorded,
     about_window,
-    better_column,
+    better_reading,
     warnings_about,
     why_lost,
 )
@@ -159,10 +161,10 @@ def _findings(
     found: Input, posts: Posts, nested: DataFrame, users: Users, options: ReadOptions
 ) -> Findings:
     counts = count_all(found.counts, posts, nested, users.counts)
-    other_column = better_column(found, counts, options)
+    other_column = better_reading(found, counts)
     lost = why_lost(rows_of(nested, "pid", "uid"), counts, other_column)
     warnings = [
-        *found.left_out.warnings,
+        *about_reading(found),
         *about_window(options, counts),
         *warnings_about(counts, lost, other_column, posts, users.ranked),
     ]

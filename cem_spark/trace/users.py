@@ -134,8 +134,8 @@ _COUNTS = (
     "count(*) as users",
     "count_if(drawn > 0) as authors",
     "count_if(reposts > 0) as reposters",
-    # Spark 4's `lower` takes seconds to load Unicode's tables, so it waits until it is needed.
-    r"count_if(uid rlike '\\p{Lu}') as capitalised",
+    # Or in letters of another width. Only then can two spellings of one name be among the users.
+    "count_if(uid rlike '[\\\\p{Lu}\uff00-\uffef]') as capitalised",
     f"max(array_position(array{missing.WORDS}, uid)) as like_missing",
 )
 

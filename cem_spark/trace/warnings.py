@@ -2,52 +2,85 @@
 
 import math
 import os
+import shlex
+from collections.abc import Iterator
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.reading import advice, columns
-from cem_spark.reading.reader import Input, advice_for_rid
+from cem_spark.reading import kinds, reposts
+from cem_spark.reading.advice.wording import FIRST_SHARER
+from cem_spark.reading.reader import Input
 from cem_spark.reading.times import RECENT
 from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
+from cem_spark.spark import frames
 from cem_spark.trace.counts import Counts
 from cem_spark.trace.posts import Posts
 from cem_spark.trace.recorded import RecordedCounts
 
 HEAVY_LOSS, MOSTLY_TIED = 0.1, 0.8
 LOSSES = ("unknown_original", "repost_cycle", "colliding_pid", "reposts_as_originals")
+_FOLDED = pa.schema([("uid", pa.string()), ("folded", pa.string())])
 VIA_HOLDS_USERS = (
     "The column for `via` holds the ids of users, not of posts, and is read so. To say that "
     "yourself, pass --columns via_user=NAME."
 )
 
 
-def better_column(found: Input, counts: Counts, options: ReadOptions) -> str:
-    """Advice from the input's first rows, if its ids seem to be in other columns than were read."""
-    given, lost = columns.chosen(options.columns, columns.TRACE), _lost_reposts(counts)
-    if counts.rows and counts.usable == counts.originals:
-        return advice_for_rid(found.sources, given)
-    heavy_loss = (
-        lost["unknown_original"] + lost["repost_cycle"] > HEAVY_LOSS * counts.reposts_in_window
+def about_reading(found: Input) -> list[str]:
+    """What the reader left out, guessed or assumed."""
+    warnings = [*found.left_out.warnings, *filter(None, [found.guessed])]
+    if count := found.counts.undated:
+        warnings.append(
+            f"The time of {count:,} of the originals is -1, and so unknown. Each is given the "
+            "time of its first repost."
+        )
+    taken = found.counts.kinds
+    if doubted := kinds.in_doubt(taken, reposts.kinds_of_others(found.seen)):
+        name = next(filter(None, (own["columns"].get("kind") for own in found.description)), "kind")
+        listed = ", ".join(f"{taken[value]:,} {value!r}" for value in doubted)
+        cure = shlex.quote(f"kind={name}:{doubted[0]}")
+        warnings.append(
+            f"Every row with a rid was taken for a repost, though column {name!r} calls them "
+            f"{listed}."
+            + (f" If only one kind is, name it, as in --columns {cure}" if len(doubted) > 1 else "")
+        )
+    return warnings
+
+
+def better_reading(found: Input, counts: Counts) -> str:
+    """Advice that was tried on the input's first rows, if the counts suggest a misreading."""
+    adviser, lost = found.adviser, _lost_reposts(counts)
+    if adviser is None or not counts.rows:
+        return ""
+    is_table = all(source["columns"] for source in found.description)
+    if counts.usable == counts.originals:
+        return adviser.cure() if is_table else adviser.better()
+    unmatched = lost["unknown_original"] + lost["repost_cycle"] + lost["colliding_pid"]
+    is_heavy = unmatched > HEAVY_LOSS * counts.reposts_in_window
+    signs = (
+        is_heavy,
+        counts.dropped["self_repost"] > counts.reposts,
+        counts.reposts_before_original > HEAVY_LOSS * counts.reposts,
+        # In these two an unmatched rid loses nothing, so it would pass unseen.
+        found.counts.naming_authors and counts.recovered_originals >= counts.episodes,
+        adviser.options.first_sharer,
     )
-    # Where reposts name their authors, an unmatched rid loses nothing, so it would pass unseen.
-    all_recovered = found.counts.naming_authors and counts.recovered_originals >= counts.episodes
-    for source in found.sources:
-        if source.sample and (heavy_loss or all_recovered):
-            text, proven = advice.for_unmatched_rids(source.sample, source.places, given)
-            if proven or (text and heavy_loss):
-                return text
-    return ""
+    if not (any(signs) and (is_table or not counts.reposts)):
+        return ""
+    return adviser.better() or (adviser.untried() if is_heavy and counts.originals else "")
 
 
-def why_lost(marked: DataFrame, counts: Counts, other_column: str) -> str:
+def why_lost(marked: DataFrame, counts: Counts, better: str) -> str:
     """The cause and the cure of the commonest loss of reposts; empty unless the loss is heavy."""
     lost = _lost_reposts(counts)
     if sum(lost.values()) <= HEAVY_LOSS * counts.reposts_in_window:
-        return "" if counts.reposts else other_column
-    if other_column:
-        return other_column
+        return "" if counts.reposts else better
+    if better:
+        return better
     reason = max(lost, key=lambda reason: lost[reason])
     if reason == "reposts_as_originals":
         return (
@@ -62,10 +95,7 @@ def why_lost(marked: DataFrame, counts: Counts, other_column: str) -> str:
     if not counts.dropped["unknown_original"]:
         return "Their pids are shared with other posts."
     if counts.originals == 0 and _shares_repeat(marked):
-        return (
-            "The log has no originals. If it lists shares of a link or a hashtag, pass "
-            "--first-sharer to make each first sharer the author."
-        )
+        return f"The log has no originals. {FIRST_SHARER} If that will do, pass --first-sharer."
     return _unmatched(marked, counts)
 
 
@@ -147,7 +177,7 @@ def about_window(options: ReadOptions, counts: Counts) -> list[str]:
 
 
 def warnings_about(
-    counts: Counts, lost: str, other_column: str, posts: Posts, users: DataFrame
+    counts: Counts, lost: str, better: str, posts: Posts, users: DataFrame
 ) -> list[str]:
     found = []
     if lost and counts.reposts:  # with none left, the run is refused instead
@@ -155,8 +185,8 @@ def warnings_about(
         found.append(
             f"Many of the {counts.reposts_in_window:,} reposts are lost ({reasons}). {lost}"
         )
-    elif other_column and counts.reposts:
-        found.append(f"No rid matches a pid of the input. {other_column}")
+    elif better and counts.reposts:
+        found.append(f"The columns may have been misread. {better}")
     if (shared := posts.told_apart) is not None:
         found.append(
             f"Some posts share their pid with another user's, such as {shared.pid!r} with users "
@@ -183,16 +213,20 @@ def warnings_about(
             "before, so their order is lost and most edges go to the author. Use finer times."
         )
     if counts.capitalised:
-        spellings = users.groupBy(F.lower("uid")).agg(
-            F.min("uid").alias("a"), F.max("uid").alias("b")
-        )
+        folded = frames.map_arrow(users.select("uid"), _folded, _FOLDED)
+        spellings = folded.groupBy("folded").agg(F.min("uid").alias("a"), F.max("uid").alias("b"))
         count, example = (
             spellings.where("a != b").agg(F.count("*"), F.min(F.struct("a", "b"))).head(1)[0]
         )
         if count:
             found.append(
-                f"{count:,} user names differ only in letter case, such as {example[0]!r} and "
-                f"{example[1]!r}, and are taken for different users. If they are the same, put "
-                "them in lower case, or use numeric ids."
+                f"{count:,} user names differ only in letter case or width, such as "
+                f"{example[0]!r} and {example[1]!r}, and are taken for different users. If they "
+                "are the same, spell them alike, or use numeric ids."
             )
     return found
+
+
+def _folded(batches: frames.Batches) -> Iterator[pa.Table]:
+    for table in frames.batched(batches):
+        yield table.append_column("folded", pc.utf8_lower(pc.utf8_normalize(table["uid"], "NFKC")))

@@ -7,12 +7,11 @@ import zipfile
 
 import pyarrow as pa
 import pytest
-from helpers import pairs_of, shared, stored
 
 import cem_spark
 from cem_spark.reading import archives
 from cem_spark.reading.archives import zstd
-from cem_spark.reading.reader import read_rows
+from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.workspace import Workspace
 
@@ -124,10 +123,6 @@ REFUSED = {
     "cut.xz": (lzma.compress(LONG)[:-900], "cut short"),
     "not.zip": (PLAIN, "not what its name says"),
     "tweets.js": ("window.YTD.tweets.part0 = []", "archive, which cannot be used"),
-    "names.csv": (
-        "msg_id,sent time,sender,shared_from_id,likes\n1,2,a,,0\n",
-        "read as csv.*--columns 'pid=msg_id,t=sent time,uid=sender,rid=shared_from_id'",
-    ),
     "keys.json": (lines({"id": 1, "x": 2}), "read as json.*its columns are 'id', 'x'\\."),
 }
 
@@ -152,46 +147,3 @@ def test_an_archive_may_not_explode(monkeypatch, tmp_path):
     assert unpacked(LONG) == LONG.splitlines()
     with pytest.raises(cem_spark.InputError, match="over 200 times"):
         unpacked(b"1,1,a,0\n" * 100_000)
-
-
-STORY = {("101", "102"), ("102", "103")}
-TELLING_IT = (
-    "operations_archive.csv",
-    "minet.csv",
-    "snscrape.jsonl",
-    "twint.csv",
-    "academictwitteR",
-    "telegram.csv",
-    "weibo_appended.csv",
-    "x_posts.jsonl",
-    "long_window.jsonl.zst",
-    "padded.jsonl",
-)
-SHARED = {
-    **dict.fromkeys(TELLING_IT, STORY),
-    "rtweet.csv": {(f"x{i}", f"x{j}") for i, j in STORY},
-    "twarc1_quotes.csv": STORY | {("104", "105")},
-    "bluesky_feed.jsonl": {("did:plc:ann", "did:plc:bob"), ("did:plc:bob", "did:plc:cy")},
-    "whole_days.csv": STORY | {("101", "103")},
-}
-
-
-@pytest.mark.large
-@pytest.mark.parametrize("name", SHARED)
-def test_the_reference_inputs(spark, name):
-    result = cem_spark.infer(cem_spark.read_trace(spark, shared(f"inputs/{name}")))
-    assert pairs_of(result.edges) == SHARED[name]
-    assert len(result.summary["warnings"]) == (name == "whole_days.csv")
-
-
-@pytest.mark.large
-def test_the_other_reference_inputs(cli, tmp_path):
-    def infer(name, *flags):
-        return cli("infer", shared("inputs") / name, "--out", tmp_path / "o", "--overwrite", *flags)
-
-    for name, cause in (("rounded_rid.csv", "rounding"), ("personal_archive.js", "cannot be used")):
-        done = infer(name)
-        assert (done.code, cause in done.error) == (2, True)
-    assert "reposts are lost (2 unknown" in infer("academictwitteR/data_*.json").err
-    infer("telegram.csv", "--columns", "uid=channel_id,rid=fwd_channel_post,author=fwd_channel_id")
-    assert {edge[:2] for edge in stored(tmp_path / "o")} == STORY

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from cem_spark.reading import profiles
-from cem_spark.reading.reader import read_rows
+from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.workspace import Workspace
 

@@ -12,7 +12,7 @@ from helpers import pairs_of, write_csv
 
 import cem_spark
 from cem_spark.reading import canonical, profiles, reposts
-from cem_spark.reading.times import TimeReader
+from cem_spark.reading.conventions import Conventions
 from cem_spark.reading.window import Window
 from cem_spark.spark import tuning
 
@@ -23,7 +23,7 @@ ROWS = [["1", 10, "ann", None], ["2", 20, "bob", "1"], ["3", 30, "cy", "1"]]
 def batch(**columns):
     table = pa.table({"pid": ["2"], "t": ["5"], "uid": ["bob"], "rid": ["1"], **columns})
     names = {role: role for role in table.column_names}
-    return reposts.trace_batch(TimeReader(), Window(), canonical.Raw(table, names=names))
+    return reposts.trace_batch(Conventions(), Window(), canonical.Raw(table, names=names))
 
 
 @pytest.mark.parametrize("spelling", ["NA", "\\N", "None", "null", "-1", "#N/A", "#NAME?", "#REF!"])

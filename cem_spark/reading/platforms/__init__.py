@@ -2,12 +2,22 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
-from cem_spark.reading.platforms import bluesky, mastodon, telegram, twitter, weibo
+from cem_spark.reading.platforms import (
+    bluesky,
+    mastodon,
+    misskey,
+    nostr,
+    telegram,
+    twitter,
+    weibo,
+    x_archive,
+)
 from cem_spark.reading.platforms.base import ERROR, Collector, Follow, ListFile, ListFormat, Record
 
 # The first that fits is taken, so those with the loosest marks come last.
-FORMATS = (*bluesky.FORMATS, *mastodon.FORMATS, *twitter.FORMATS)
+FORMATS = (*bluesky.FORMATS, *mastodon.FORMATS, *misskey.FORMATS, *nostr.FORMATS, *twitter.FORMATS)
 COLLECTORS = (*twitter.COLLECTORS, *weibo.COLLECTORS, *telegram.COLLECTORS)
 TURNED = "source_follows_target"  # the column that `export --follower-first` adds
 LIST_COLLECTORS = (
@@ -35,6 +45,8 @@ def _is_error(record: Record) -> bool:
 
 def failed_list(file: ListFile) -> Follow:
     """An error, a damaged page or an empty file, with the list's owner if anything shows that."""
+    if file.owner:
+        return x_archive.empty_list(file)[0]._replace(mark=ERROR)
     if address := mastodon.owner_of(file.path):
         url, of_followers = mastodon.account_url(address), mastodon.is_of_followers(file.path)
         return Follow(owner=url, of_followers=of_followers, mark=ERROR)
@@ -46,10 +58,12 @@ LIST_FORMATS = (
     *twitter.LIST_FORMATS,
     *bluesky.LIST_FORMATS,
     *mastodon.LIST_FORMATS,
+    *x_archive.LIST_FORMATS,
     ListFormat("error", _is_error, lambda record, file: iter([failed_list(file)])),
 )
 
 
+@lru_cache(maxsize=10_000)
 def plain(name: str) -> str:
     """A column's name without case or punctuation."""
     return re.sub(r"[\W_]", "", name.lower())
@@ -64,10 +78,11 @@ def collector_of(header: Iterable[str], among: Iterable[Collector]) -> Collector
     return None
 
 
-def sidecars(names: list[str]) -> set[str]:
+def sidecars(paths: list[str]) -> set[str]:
     """The files that a collector leaves beside its posts."""
-    found: set[str] = set()
-    for sidecar, mark in twitter.SIDECARS.items():
-        if any(re.fullmatch(mark, name) for name in names):
-            found.update(name for name in names if re.fullmatch(sidecar, name))
-    return found
+
+    def ending_in(pattern: str) -> list[str]:
+        return [path for path in paths if re.search(f"/({pattern})$", path)]
+
+    marked = (sidecar for sidecar, mark in twitter.SIDECARS.items() if ending_in(mark))
+    return {path for sidecar in marked for path in ending_in(sidecar)}

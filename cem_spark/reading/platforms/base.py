@@ -1,7 +1,9 @@
 """What a platform's file provides: adapters for its JSON, and the tables that collectors write."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 
@@ -16,6 +18,7 @@ class Post(NamedTuple):
     kind: str | None = None  # "retweet" if its text says so, whether or not it names the post
     replayed: bool = False  # t is the record's own, since the event's was that of a later crawl
     via: Any = None  # the repost that it came through
+    via_user: Any = None  # or that one's user
 
 
 class Profile(NamedTuple):
@@ -52,6 +55,7 @@ class ListFile:
 
     path: str
     open_list: str | None = None  # the owner of the page before, if that was not the last
+    owner: str | None = None  # where another file names them
 
 
 Record = dict[str, Any]
@@ -98,14 +102,22 @@ def with_embedded(
 
 
 def at(value: Any, *paths: str) -> Any:
-    """The value at the first of these dotted paths that has one. It fails on no structure."""
+    """The value at the first of these dotted paths that has one. It fails on no structure.
+
+    A key in camelCase is also found in snake_case, as Python's clients save it.
+    """
     for path in paths:
         found = value
         for key in path.split("."):
-            found = found.get(key) if isinstance(found, dict) else None
+            found = found.get(key, found.get(_snake(key))) if isinstance(found, dict) else None
         if found is not None:
             return found
     return None
+
+
+@cache
+def _snake(key: str) -> str:
+    return re.sub("[A-Z]", lambda capital: "_" + capital[0].lower(), key)
 
 
 def page(

@@ -1,4 +1,4 @@
-"""Bluesky: Jetstream's events, the pages of feeds, and follows."""
+"""Bluesky: Jetstream's events, the pages of feeds and of records, and follows."""
 
 import re
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from cem_spark.reading.platforms.base import (
 )
 from cem_spark.reading.times import TimeReader
 
-FOLLOW = "app.bsky.graph.follow"
+POST, REPOST, FOLLOW = "app.bsky.feed.post", "app.bsky.feed.repost", "app.bsky.graph.follow"
 # A record's key is usually a TID: microseconds and a clock's id, in 13 of these digits.
 TID_DIGITS, CLOCK_BITS = "234567abcdefghijklmnopqrstuvwxyz", 10
 FIRST_RECORDS = 1_640_995_200 * 10**6  # the start of 2022; an earlier key is no real time
@@ -28,7 +28,13 @@ REPLAYED_AFTER = 300 * 10**6  # a live event reaches the relay within seconds
 
 
 def posts(record: Record) -> Iterator[Post | Profile]:
-    """A Jetstream event of either version, a page of a feed, or one item of a feed."""
+    """A Jetstream event of either version, or a page or an item of a feed or of listRecords."""
+    if "records" in record or "value" in record:
+        for item in record.get("records", [record]):
+            _, _, did, collection, _ = item["uri"].split("/")
+            post = Post(item["uri"], at(item, "value.createdAt"), did)
+            yield from _of_collection(collection, post, item["value"])
+        return
     if "feed" in record or "post" in record:
         for item in record.get("feed", [record]):
             yield from _feed_item(item)
@@ -38,20 +44,21 @@ def posts(record: Record) -> Iterator[Post | Profile]:
     kind = commit.get("collection")
     if handle := at(event, "identity.handle", "handle"):
         yield Profile(event.get("did"), name=handle)
-    if commit.get("operation") == "create" and kind in (
-        "app.bsky.feed.post",
-        "app.bsky.feed.repost",
-    ):
+    if commit.get("operation") == "create" and kind in (POST, REPOST):
         t, replayed = _time_of(event.get("time_us") or event["time"], commit["rkey"])
         post = Post(
             f"at://{event['did']}/{kind}/{commit['rkey']}", t, event["did"], replayed=replayed
         )
-        if kind == "app.bsky.feed.post":
-            yield post
-        else:
-            uri = commit["record"]["subject"]["uri"]
-            yield post._replace(rid=uri, via=at(commit, "record.via.uri"))
-            yield Post(uri, None, uri.split("/")[2], recovered=True)
+        yield from _of_collection(kind, post, commit.get("record", {}))
+
+
+def _of_collection(collection: str, post: Post, value: Record) -> Iterator[Post]:
+    if collection == POST:
+        yield post
+    elif collection == REPOST:
+        uri = value["subject"]["uri"]
+        yield post._replace(rid=uri, via=at(value, "via.uri"))
+        yield Post(uri, None, uri.split("/")[2], recovered=True)
 
 
 def _time_of(seen: str, key: str) -> tuple[str, bool]:
@@ -74,13 +81,16 @@ def _time_of(seen: str, key: str) -> tuple[str, bool]:
 def _feed_item(item: Record) -> Iterator[Post | Profile]:
     """A repost is the post itself, with a `reason` that names the reposter."""
     post, reason = item["post"], item.get("reason") or {}
-    shown = Post(post["uri"], post["indexedAt"], post["author"]["did"])
-    if "by" in reason:
+    shown = Post(post["uri"], at(post, "indexedAt"), post["author"]["did"])
+    if reason.get("by"):
         did = reason["by"]["did"]
-        yield Post(reason.get("uri") or f"{did} {shown.pid}", reason["indexedAt"], did, shown.pid)
-    yield shown._replace(recovered="by" in reason)
+        pid = reason.get("uri") or f"{did} {shown.pid}"
+        yield Post(pid, at(reason, "indexedAt"), did, shown.pid)
+    yield shown._replace(recovered=bool(reason.get("by")))
     for user in filter(None, (post["author"], reason.get("by"))):
-        yield Profile(*map(user.get, ("did", "followersCount", "followsCount", "handle")))
+        yield Profile(
+            *(at(user, key) for key in ("did", "followersCount", "followsCount", "handle"))
+        )
 
 
 def _is_event(record: Record) -> bool:
@@ -91,9 +101,11 @@ def _is_event(record: Record) -> bool:
 def _recognises(record: Record) -> bool:
     if _is_event(record) or record.get("feed") == []:
         return True
+    entry = first_of(record.get("records", record))
+    if at(entry, "value") and re.match(r"at://[^/]+/app\.bsky\.", str(at(entry, "uri"))):
+        return True
     item = first_of(record["feed"]) if isinstance(record.get("feed"), list) else record
-    post = item.get("post") if isinstance(item, dict) else None
-    return isinstance(post, dict) and "indexedAt" in post
+    return at(item, "post.indexedAt") is not None
 
 
 def follows(record: Record, file: ListFile) -> Iterator[Follow]:

@@ -68,8 +68,14 @@ LIST_COLLECTORS = (
     Collector("rtweet", {"dst": "user", "src": "user_id"}, exactly=True),
 )
 PAGE_OF_IDS = 5000  # rtweet and FakeNewsNet ask for one such page, and by default for no other
-# Files that hold no posts, and the file whose presence shows it: academictwitteR's folders.
-SIDECARS = {r"query|errors_\d*\.json": r"data_\d*\.json"}
+# The paths of files that hold no posts, each with a path whose presence shows it: the folders of
+# academictwitteR and of FakeNewsNet.
+SIDECARS = {
+    r"query|errors_\d*\.json": r"data_\d*\.json",
+    r"news content\.json|(likes|replies|user_(profiles|followers|following))/\d+\.json": (
+        r"(re)?tweets/\d+\.json"
+    ),
+}
 _INCLUDES = {"users", "tweets", "posts", "places", "media", "polls"}
 _V2_FIELDS = {
     "referenced_tweets",

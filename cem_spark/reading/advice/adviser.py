@@ -1,0 +1,106 @@
+"""The advice for one input. It is worked out only when something has gone wrong."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from pyspark.sql import DataFrame, SparkSession
+
+from cem_spark.reading.advice import wording
+from cem_spark.reading.advice.evidence import Column
+from cem_spark.reading.advice.search import Fit, Search
+from cem_spark.reading.advice.survey import Survey, survey
+from cem_spark.reading.advice.trial import Trial, tried
+from cem_spark.reading.origin import Origin
+from cem_spark.settings import ReadOptions
+
+
+@dataclass
+class Adviser:
+    spark: SparkSession
+    data: Origin | DataFrame
+    options: ReadOptions
+    withhold: bool = False  # it shows none of the input's values
+    file: str | None = None  # the one that was refused, if any
+
+    @cached_property
+    def _survey(self) -> Survey | None:
+        return survey(self.spark, self.data, self.options, self.file)
+
+    def _searches(self, keep: bool) -> list[Search]:
+        found = self._survey
+        samples = [sample for sample in found.samples if sample.cells] if found else []
+        whole = bool(found and found.has_every_row)
+        return [Search(sample, self.options, whole, keep) for sample in samples if sample.header]
+
+    @cached_property
+    def _kept(self) -> list[Search]:
+        return self._searches(keep=True)
+
+    @cached_property
+    def _free(self) -> list[Search]:
+        return self._searches(keep=False) if self.options.columns else self._kept
+
+    @cached_property
+    def _present(self) -> list[Trial]:
+        """What the user's own reading makes of the sample."""
+        tables: list[list[Column]] = [search.table for search in self._kept]
+        return [trial for table in tables if (trial := tried(table, self.options)).fits]
+
+    def _best(self, fits: list[Fit]) -> list[Fit]:
+        """One for each graph, of those that improve on the user's reading."""
+        best: dict[object, Fit] = {}
+        for fit in sorted(fits, key=lambda fit: fit.rank):
+            best.setdefault(fit.trial.episodes, fit)
+        present = max(((own.found, own.logged) for own in self._present), default=(-1, -1))
+        return [
+            fit
+            for fit in best.values()
+            if (fit.trial.found, fit.trial.logged) > present
+            and fit.trial.options != self.options
+            and self._survey
+            and self._survey.accepts(fit.trial.options)
+        ]
+
+    @cached_property
+    def _as_given(self) -> list[Fit]:
+        return self._best([fit for search in self._kept for fit in search.with_authors()])
+
+    @cached_property
+    def _with_authors(self) -> list[Fit]:
+        if self._as_given or self._free is self._kept:
+            return self._as_given
+        return self._best([fit for search in self._free for fit in search.with_authors()])
+
+    def plain(self) -> tuple[ReadOptions, str] | None:
+        """The one reading that plainly fits beside the user's flags, and the words that say so."""
+        if self.options.first_sharer or len(self._as_given) != 1 or not self._as_given[0].is_plain:
+            return None
+        trial = self._as_given[0].trial
+        return trial.options, wording.used(trial, self.withhold)
+
+    def better(self) -> str:
+        """Readings that were tried and find the authors, or that no order of reposts can be had."""
+        if self._with_authors:
+            return wording.offers(self._with_authors, self.withhold)
+        return "" if self._present else "".join(map(wording.lost_times, self._free[:1]))
+
+    def untried(self) -> str:
+        fits = self._best([fit for search in self._free for fit in search.untried()])
+        return wording.offers(fits, self.withhold) if fits else ""
+
+    def cure(self) -> str:
+        """For a trace of which nothing could be read."""
+        if text := self.better() or self.untried():
+            return text
+        for searches in (self._kept, self._free):
+            if shares := self._best([fit for search in searches for fit in search.of_shares()]):
+                return wording.offers(shares, self.withhold)
+        if self._survey is None or not self._free:
+            return wording.BY_HAND
+        if self.file and not self._is_alone:
+            return f"If that file is no part of the trace, move it away. {wording.BY_HAND}"
+        return wording.why_none(self._survey, self._free)
+
+    @property
+    def _is_alone(self) -> bool:
+        return not isinstance(self.data, Origin) or len(self.data.files) <= 1

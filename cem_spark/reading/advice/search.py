@@ -1,0 +1,240 @@
+"""The readings that fit a sample. Names only order the search; the values decide."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby, islice, product
+
+from cem_spark.reading import columns, kinds, paths
+from cem_spark.reading.advice import evidence
+from cem_spark.reading.advice.evidence import UNNAMED, Column
+from cem_spark.reading.advice.trial import Trial, tried
+from cem_spark.reading.sample import Sample
+from cem_spark.settings import ReadOptions
+
+MOST_TRIALS, MOST_OF_A_RANK = 150, 6
+ORDER = ("pid", "t", "uid", "rid", "author", "posted", "kind")
+Ranked = list[tuple[int, Column]]
+Roles = dict[str, Column]
+
+
+@dataclass(frozen=True)
+class Fit:
+    trial: Trial
+    is_plain: bool = False  # nothing in the sample speaks against it
+    rank: tuple[int, ...] = ()  # lower is likelier
+    note: str = ""  # what else sets it apart
+
+
+class Search:
+    def __init__(self, sample: Sample, options: ReadOptions, whole: bool, keep: bool) -> None:
+        """`whole` says that the sample has every row; `keep`, that --columns is not questioned."""
+        self.table = [Column(sample, place) for place in range(len(sample.header))]
+        self.options, self.whole, self.trials = replace(options, first_sharer=False), whole, 0
+        given = columns.chosen(options.columns, columns.TRACE)
+        named = {role: columns.places_of(sample.header, name) for role, name in given.items()}
+        self.given = {r: given[r] for r in given if named[r] and (keep or r not in ORDER)}
+        self.fixed = {role: self.table[named[role][0]] for role in self.given}
+
+    def _ranked(self, role: str, rank: Callable[[Column], int | None]) -> Ranked:
+        if role in self.fixed:
+            return [(0, self.fixed[role])]
+        found = [(own, column) for column in self.table if (own := rank(column)) is not None]
+        return sorted(found, key=lambda pair: (pair[0], pair[1].is_part, len(pair[1].name)))
+
+    @cached_property
+    def times(self) -> Ranked:
+        return self._ranked("t", Column.rank_as_time)
+
+    @cached_property
+    def users(self) -> Ranked:
+        return self._ranked("uid", Column.rank_as_user)
+
+    @cached_property
+    def rids(self) -> Ranked:
+        return self._ranked("rid", Column.rank_as_rid)
+
+    def pids_matching(self, rid: Column) -> list[Column]:
+        """The columns in which most of its values are found, in other rows."""
+
+        def matches(pid: Column) -> int:
+            shared = pid.distinct & rid.distinct
+            return sum(pid.cells[i] != rid.cells[i] in shared for i in rid.links) if shared else 0
+
+        possible = [self.fixed["pid"]] if "pid" in self.fixed else self.pids
+        if all(rid.cells) and not rid.says(f"{evidence.REPOSTED}|{evidence.EARLIER}"):
+            # Any small number is some row's number, so such a match would prove nothing.
+            possible = [pid for pid in possible if not pid.is_dense]
+        counts = {pid: matches(pid) for pid in possible if pid is not rid}
+        best = max(counts.values(), default=0)
+        return [pid for pid, count in counts.items() if count == best > 0][:3]
+
+    @cached_property
+    def pids(self) -> list[Column]:
+        possible = [column for column in self.table if column.may_be_pid]
+        return sorted(possible, key=lambda c: (c.is_part, not c.says("id$|ur[il]$"), len(c.name)))
+
+    def pid_like(self, rid: Column, *taken: Column) -> Column | None:
+        """One that holds ids such as the rid's, though the sample has none of them."""
+        if "pid" in self.fixed:
+            return self.fixed["pid"]
+        for pid in self.pids:
+            alike = pid.shapes & rid.shapes or (not rid.values and pid.says("id$"))
+            if alike and pid not in (rid, *taken) and not (rid.repeats and pid.follows(rid)):
+                return pid
+        return None
+
+    def with_authors(self) -> list[Fit]:
+        """Readings in which a repost's original has a row, or its author is named."""
+        return self._first_that_fit(self.rids, self._with_author)
+
+    def of_shares(self) -> list[Fit]:
+        """Readings that need --first-sharer."""
+        is_bare = sum(not (c.is_row_number or c.is_part) for c in self.table) <= 3
+        things = [
+            (rank, rid)
+            for rank, rid in self.rids
+            if (rank < UNNAMED or is_bare)
+            and rid.repeats
+            and len(rid.values) >= 0.9 * len(rid.cells)
+        ]
+        return self._first_that_fit(things, self._of_shares)
+
+    def untried(self) -> list[Fit]:
+        """Where the sample is too short to hold a repost beside its original."""
+        if self.whole:
+            return []
+        return self._first_that_fit([pair for pair in self.rids if pair[0] < 2], self._untried)[:1]
+
+    def _first_that_fit(
+        self, rids: Ranked, attempt: Callable[[Roles, tuple[int, ...]], Iterator[Fit]]
+    ) -> list[Fit]:
+        """A column is passed over where one with a likelier name fits."""
+        for ranks in product(*map(_by_rank, (rids, self.times, self.users))):
+            found: list[Fit] = []
+            for chosen in product(*ranks):
+                roles = dict(zip(("rid", "t", "uid"), (own for _, own in chosen), strict=True))
+                if len(set(roles.values())) == 3 and self.trials < MOST_TRIALS:
+                    found += attempt(roles, tuple(rank for rank, _ in chosen))
+            if found:
+                return found
+        return []
+
+    def _try(self, roles: Roles, first_sharer: bool = False, **more: str) -> Trial:
+        self.trials += 1
+        names = {role: column.name for role, column in roles.items()} | self.given | more
+        ordered = sorted(names, key=lambda role: [*ORDER, role].index(role))
+        flag = ",".join(f"{role}={names[role]}" for role in ordered)
+        return tried(self.table, replace(self.options, columns=flag, first_sharer=first_sharer))
+
+    def _with_author(self, roles: Roles, ranks: tuple[int, ...]) -> Iterator[Fit]:
+        rid, t, uid = roles["rid"], roles["t"], roles["uid"]
+        matching = [pid for pid in self.pids_matching(rid) if pid not in (t, uid)]
+        for pid in [*matching] if matching else [self.pid_like(rid, t, uid)]:
+            own = roles | ({"pid": pid} if pid else {})
+            trial, is_sure = self._try(own) if matching else Trial(self.options), True
+            if trial.found < trial.reposts or not trial.fits:
+                for more, is_named in self._sources_of_authors(own, bool(matching)):
+                    other = self._try(own | more)
+                    if other.fits and (other.found > trial.found or not trial.fits):
+                        trial, is_sure, own = other, is_named, own | more
+                        break
+            # Where no repost has another row to follow, only its column's name vouches for it.
+            in_time = trial.later or (ranks[0] < 2 and not (trial.logged or rid.repeats))
+            if trial.fits and in_time and trial.found >= trial.repeated:
+                is_sure &= ranks[0] < UNNAMED or (rid.is_long and trial.logged > 0)
+                yield from self._by_kind(own, trial, ranks, is_sure)
+
+    def _sources_of_authors(self, roles: Roles, matched: bool) -> Iterator[tuple[Roles, bool]]:
+        """Further roles by which authors may be known, and whether their names say so too."""
+        rid, uid = roles["rid"], roles["uid"]
+        if matched or rid.rank_as_rid() != UNNAMED or rid.repeats:
+            for author in islice(self._authors(roles), 3):
+                posted = self._posted(roles, author)
+                is_named = author.names_user or author.names_retweeted_user or author.is_part
+                yield {"author": author} | ({"posted": posted} if posted else {}), is_named
+        free = [column.place for column in self.table if column not in (rid, uid, roles["t"])]
+        if not matched and rid.repeats:
+            for place in kinds.columns_in(rid.sample, free, rid.place)[:1]:
+                yield {"kind": self.table[place]}, True
+
+    def _authors(self, roles: Roles) -> list[Column]:
+        """Columns that give each reposted post one user, spelled as the uid spells them."""
+        if "author" in self.fixed:
+            return [self.fixed["author"]]
+        rid, uid, found = roles["rid"], roles["uid"], []
+        for column in self.table:
+            is_named = column.names_retweeted_user or column.rank_as_user() in (0, 1, 2)
+            if column in roles.values() or not (is_named or column.rank_as_user() == UNNAMED):
+                continue
+            values = {column.cells[row] for row in rid.links} - {"", "0"}
+            if not values or not column.follows(rid):
+                continue
+            common = len(values & uid.distinct) / len(values)
+            digits = [all(map(str.isdecimal, own)) for own in (values, uid.distinct)]
+            same_key = column.words.split()[-1:] == uid.words.split()[-1:]
+            if is_named:
+                fits = digits[0] == digits[1] and (common or same_key or column.shapes & uid.shapes)
+                fits = fits or (column.names_retweeted_user and not digits[1])
+            else:
+                # It may be a mere attribute of the post, or its id in another spelling.
+                is_id_of_post = len(values) > 1 and rid.follows(column) and not column.is_part
+                is_alike = column.shapes & uid.shapes and not is_id_of_post
+                fits = not column.says(evidence.THING + "|id$") or column.is_part
+                fits = fits and (common > 0.3 or is_alike)
+            if fits:
+                found.append(((not is_named, -common, not same_key, len(column.name)), column))
+        return [column for _, column in sorted(found, key=lambda pair: pair[0])]
+
+    def _posted(self, roles: Roles, author: Column) -> Column | None:
+        """The latest of the times that belong to the reposted post, and precede its reposts."""
+        rid, t, found = roles["rid"], roles["t"], {}
+        for rank, column in self._ranked("posted", Column.rank_as_time):
+            if rank < UNNAMED and column not in (*roles.values(), author) and column.follows(rid):
+                pairs = [(column.nanoseconds[row], t.nanoseconds[row]) for row in rid.links]
+                delays = [b - a for a, b in pairs if a is not None and b is not None]
+                if delays and min(delays) >= 0 and column.is_recent == t.is_recent:
+                    found[column] = sum(delays)
+        return min(found, key=lambda column: found[column], default=None)
+
+    def _of_shares(self, roles: Roles, ranks: tuple[int, ...]) -> Iterator[Fit]:
+        rid, uid = roles["rid"], roles["uid"]
+        if ranks[0] == UNNAMED and rid.distinct & uid.distinct:
+            return  # a table of who reposted whom, which names no post
+        trial = self._try(roles, True)
+        if trial.faulty:  # a column that is called like a pid is none
+            roles = roles | {"pid": uid}
+            trial = self._try(roles, True)
+        if trial.fits and trial.later:
+            yield from self._by_kind(roles, trial, ranks, False)
+
+    def _untried(self, roles: Roles, ranks: tuple[int, ...]) -> Iterator[Fit]:
+        if pid := self.pid_like(roles["rid"], roles["t"], roles["uid"]):
+            trial = self._try(roles | {"pid": pid})
+            if trial.is_readable and not trial.found and UNNAMED not in ranks:
+                yield Fit(trial, rank=ranks)
+
+    def _by_kind(
+        self, roles: Roles, trial: Trial, ranks: tuple[int, ...], is_sure: bool
+    ) -> Iterator[Fit]:
+        """Where a column gives the reposts several kinds, each may be the true one."""
+        # Of a post's user and its reposter, the first tends to be called after the post.
+        swapped = roles["uid"].says(rf"{evidence.EARLIER}|{evidence.REPOSTED}(ed)?\b")
+        rank = (*ranks, swapped, -trial.found)
+        for place, value in enumerate(list(trial.kinds)[:3]):
+            if value != kinds.WITH_TEXT and not {*",:|"} & set(value):
+                picked = f"{paths.column_of(trial.kind_column)}:{value}"
+                own = self._try(roles, trial.options.first_sharer, kind=picked)
+                if own.fits:
+                    note = "rows of other kinds are no reposts"
+                    yield Fit(own, False, (*rank, place), note)
+        is_plain = is_sure and trial.later > 0 and not trial.kinds and ranks[1] < UNNAMED
+        is_plain &= trial.earlier <= 0.02 * trial.found
+        is_plain &= 2 * trial.found > trial.reposts or (roles["rid"].is_long and not self.whole)
+        note = f"every kind in {trial.kind_column!r} is a repost" if trial.kinds else ""
+        yield Fit(trial, is_plain, (*rank, len(trial.kinds)), note)
+
+
+def _by_rank(ranked: Ranked) -> list[Ranked]:
+    groups = groupby(ranked, key=lambda pair: pair[0])
+    return [list(group)[: MOST_OF_A_RANK * (3 if rank == UNNAMED else 1)] for rank, group in groups]

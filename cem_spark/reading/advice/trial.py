@@ -1,0 +1,146 @@
+"""One reading, run on the sample by the code that a run uses."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pyarrow as pa
+
+from cem_spark.errors import InputError
+from cem_spark.reading import columns, kinds, paths, reposts, text
+from cem_spark.reading.advice.evidence import Column
+from cem_spark.reading.canonical import Batch, Raw
+from cem_spark.reading.conventions import Conventions
+from cem_spark.reading.times import TimeReader
+from cem_spark.reading.window import Window
+from cem_spark.settings import ReadOptions
+
+Row = dict[str, Any]
+
+
+@dataclass
+class Trial:
+    options: ReadOptions
+    rows: int = 0
+    faulty: int = 0  # malformed, or sharing a pid with another post
+    reposts: int = 0
+    found: int = 0  # reposts of another user's post that is known
+    logged: int = 0  # of those, the ones whose original has a row of its own
+    repeated: int = 0  # reposts by the author, or by a user who had reposted the post already
+    later: int = 0  # than the original, or else than another repost
+    earlier: int = 0  # than the original
+    kinds: dict[str, int] = field(default_factory=dict)  # that were taken for reposts, if in doubt
+    kind_column: str = ""
+    example: str = ""
+    # Each episode's users in order, by their first rows. Readings that agree here give one graph.
+    episodes: frozenset[tuple[int, ...]] = frozenset()
+
+    @property
+    def is_readable(self) -> bool:
+        return self.rows > 0 and self.faulty <= max(self.options.max_malformed * self.rows, 1)
+
+    @property
+    def fits(self) -> bool:
+        return self.is_readable and self.found > 0 and self.earlier <= 0.1 * self.found
+
+
+def tried(table: list[Column], options: ReadOptions) -> Trial:
+    """One with no rows, if the reading is refused."""
+    given = columns.chosen(options.columns, columns.TRACE)
+    try:
+        lacking = columns.may_lack(columns.TRACE, options)
+        places = columns.locate(table[0].sample, columns.TRACE, given, "", may_lack=lacking)
+        raw = paths.picked(_raw({role: table[place] for role, place in places.items()}), given)
+        batch = _converted(raw, options)
+    except InputError:
+        return Trial(options)
+    trial = Trial(options, batch.records, len(batch.rejected))
+    doubted = kinds.in_doubt(batch.kinds, reposts.kinds_of_others(batch.seen))
+    trial.kinds = {value: batch.kinds[value] for value in doubted}
+    trial.kind_column = table[places["kind"]].name if doubted else ""
+    _follow(_episodes(batch.rows.to_pylist(), trial), trial)
+    return trial
+
+
+def _raw(chosen: dict[str, Column]) -> Raw:
+    """Times are parsed once for each column, and not for each trial."""
+    table = {}
+    for role, column in chosen.items():
+        cells = [text.mended(row[column.place]) for row in column.sample.cells]
+        if role in ("t", "posted"):
+            pairs = zip(column.nanoseconds, cells, strict=True)
+            cells = [cell if t is None else str(t) for t, cell in pairs]
+        table[role] = pa.array(cells, pa.string())
+    names = {role: column.sample.header[column.place] for role, column in chosen.items()}
+    return Raw(pa.table(table), names=names)
+
+
+def _converted(raw: Raw, options: ReadOptions) -> Batch:
+    marks = Conventions(TimeReader("ns"), options.first_sharer)
+    while True:
+        batch = reposts.trace_batch(marks, Window(), raw)
+        final = replace(marks.for_whole_trace(batch.seen, "t"), keeps_others=False)
+        if final == marks:
+            return batch
+        marks = final
+
+
+def _episodes(rows: list[Row], trial: Trial) -> list[list[Row]]:
+    """The original and then its reposts by time, as cleaning has them."""
+    first_sharer, posts, users = trial.options.first_sharer, dict[Any, Row](), dict[str, int]()
+    for place, row in enumerate(rows):  # recovered originals come last
+        row["user"] = users.setdefault(row["uid"], place)
+        first = posts.setdefault((row["pid"], row["rid"]) if first_sharer else row["pid"], row)
+        differs = (first["uid"], first["rid"]) != (row["uid"], row["rid"])
+        trial.faulty += differs and not row["recovered"]
+    reposts_of = defaultdict(list)
+    for row in posts.values():
+        if row["rid"] is not None:
+            reposts_of[row["rid"] if first_sharer else _root(row, posts)].append(row)
+            trial.reposts += 1
+    episodes = []
+    for root, own in reposts_of.items():
+        own.sort(key=lambda row: (row["t"], row["user"]))
+        original = posts.get((root, None) if first_sharer else root)
+        if original is not None or first_sharer:
+            episodes.append([original, *own] if original else own)
+    return episodes
+
+
+def _root(row: Row, posts: dict[str, Row]) -> str | None:
+    """None if the chain of rids leaves the sample, or runs in a circle."""
+    met = {row["pid"]}
+    while row["rid"] is not None:
+        if row["rid"] in met or row["rid"] not in posts:
+            return None
+        met.add(row["rid"])
+        row = posts[row["rid"]]
+    return str(row["pid"])
+
+
+def _follow(episodes: list[list[Row]], trial: Trial) -> None:
+    orders: Counter[tuple[int, ...]] = Counter()
+    for original, *rows in episodes:
+        first_of_user = {row["uid"]: row for row in reversed(rows)}
+        trial.repeated += len(rows)
+        rows = [r for r in rows if first_of_user[r["uid"]] is r and r["uid"] != original["uid"]]
+        trial.repeated -= len(rows)
+        if not rows:
+            continue
+        posted = rows[0]["t"] if original["t"] is None else original["t"]
+        trial.found += len(rows)
+        trial.logged += 0 if original["recovered"] or original["rid"] else len(rows)
+        trial.later += sum(row["t"] > posted for row in rows)
+        trial.earlier += sum(row["t"] < posted for row in rows)
+        trial.example = trial.example or _sentence(original, rows[0])
+        orders[tuple(row["user"] for row in (original, *rows))] += 1
+    trial.episodes = frozenset((count, *order) for order, count in orders.items())
+
+
+def _sentence(original: Row, repost: Row) -> str:
+    is_share = original["rid"] is not None
+    ids = original["uid"], repost["uid"], original["rid" if is_share else "pid"]
+    author, user, post = (own[:80] if own.isprintable() else repr(own[:80]) for own in ids)
+    if is_share:
+        return f"{user} shared {post} after {author}"
+    return f"{user} reposted {author}'s post {post}"

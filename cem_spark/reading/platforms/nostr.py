@@ -1,0 +1,37 @@
+"""Nostr: events, with reposts as NIP-18 has them."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+
+from cem_spark.reading.platforms.base import JsonFormat, Post, Record
+
+REPOSTS = ("6", "16")  # of a note, and of any other event
+POSTS = ("1", "20", "21", "22", "1111", "30023")  # notes, pictures, videos, comments, articles
+
+
+def posts(event: Record) -> Iterator[Post]:
+    post = Post(event["id"], event["created_at"], event["pubkey"])
+    if event["kind"] in POSTS:
+        yield post
+    elif event["kind"] in REPOSTS:
+        # Some clients copy the tags of the reposted note, and add its own last.
+        tags = {tag[0]: tag[1] for tag in event["tags"] if len(tag) > 1}
+        original = _embedded(event) or Post(tags.get("e"), None, tags.get("p"))
+        yield post._replace(rid=original.pid, kind="repost")
+        yield original._replace(recovered=True)
+
+
+def _embedded(event: Record) -> Post | None:
+    """The content should be the reposted event, but may be empty."""
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        original = json.loads(event["content"], parse_int=str)
+        return Post(original["id"], original["created_at"], original["pubkey"])
+    return None
+
+
+def _recognises(record: Record) -> bool:
+    return {"id", "pubkey", "kind", "tags", "created_at"} <= record.keys()
+
+
+FORMATS = (JsonFormat("nostr", _recognises, posts),)

@@ -1,0 +1,109 @@
+"""Each reference input gives its right result: at once, or with the first flags suggested."""
+
+import hashlib
+import json
+
+import pytest
+from helpers import offered, shared, stored
+
+pytestmark = pytest.mark.large
+
+STORY, THREE = {("101", "102"), ("102", "103")}, {("101", "102"), ("101", "103")}
+
+
+def spelled(edges, spelling):
+    return {(spelling(src), spelling(dst)) for src, dst in edges}
+
+
+def by_name(pattern):
+    return spelled(
+        STORY, lambda user: pattern.format({"101": "ann", "102": "bob", "103": "cy"}[user])
+    )
+
+
+def sha256(text):
+
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+TELLING_THE_STORY = """operations_archive.csv minet.csv snscrape.jsonl twint.csv academictwitteR
+    telegram.csv weibo_appended.csv x_posts.jsonl long_window.jsonl.zst padded.jsonl
+    repost_of_repost.csv zeeschuimer.ndjson lists/story.csv three_posts/cascade_paths.txt"""
+OF_THREE_POSTS = """apify_retweets_only.json tcat_table.csv fakenewsnet truth_social.tsv
+    cascade_lines.txt networkinference_long.csv shares_three_columns.csv r_write_csv.csv
+    pandas_to_json_default.json"""
+OF_BLUESKY = "atproto_sdk_pages.jsonl bsky_listrecords_reposts.jsonl bskyr_author_feed.csv"
+EDGES = {
+    **dict.fromkeys(TELLING_THE_STORY.split(), STORY),
+    **{f"three_posts/{name}": THREE for name in OF_THREE_POSTS.split()},
+    **{f"three_posts/{n}": spelled(THREE, "did:plc:user{}".format) for n in OF_BLUESKY.split()},
+    "three_posts/nostr.jsonl": spelled(THREE, sha256),
+    "three_posts/misskey_notes.json": spelled(THREE | {("104", "105")}, "a{}".format),
+    "rtweet.csv": spelled(STORY, "x{}".format),
+    "twarc1_quotes.csv": STORY | {("104", "105")},
+    "bluesky_feed.jsonl": by_name("did:plc:{}"),
+    "bluesky_via.jsonl": by_name("did:plc:{}"),
+    "jetstream_backfill.jsonl": by_name("did:plc:{}"),
+    "nodexl.xlsx": by_name("{}"),
+    "whole_days.csv": STORY | {("101", "103")},
+    "edge_cases/author_na.csv": {("zed", "cy")},
+    "edge_cases/one_clashing_pid.csv": {("ann", "bob"), ("bob", "cy"), ("cy", "di")}
+    | {("ann", "ed"), ("ann", "fy")},
+}
+WARNED = {
+    "whole_days.csv": "order is lost",
+    "edge_cases/author_na.csv": "are lost",
+    "edge_cases/one_clashing_pid.csv": "share their pid",
+}
+REFUSED = {
+    "three_posts/gallery_dl_original.jsonl": "the repost's own time is lost",
+    "higgs_activity_time.txt": "none holds post ids",
+    "rounded_rid.csv": "by rounding",
+    "personal_archive.js": "cannot be used",
+}
+LISTS = ("rtweet_friends.csv", "twarc2_following.jsonl", "x_following")
+
+
+def infer(cli, name, out, *flags):
+    return cli("infer", shared("inputs") / name, "--out", out, *flags)
+
+
+@pytest.mark.parametrize("name", EDGES)
+def test_the_edges(cli, tmp_path, name):
+    done = infer(cli, name, tmp_path)
+    if done.code:
+        assert name.startswith("three_posts/"), "the others need no flags"
+        done = infer(cli, name, tmp_path, *offered(done.error)[0])
+    assert {edge[:2] for edge in stored(tmp_path)} == EDGES[name]
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert "1969" not in done.out
+    if name in WARNED:
+        assert WARNED[name] in " ".join(summary["warnings"])
+    elif not name.startswith("three_posts/"):
+        assert not summary["warnings"]
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_the_refusals(cli, tmp_path, name):
+    done = infer(cli, name, tmp_path)
+    assert (done.code, offered(done.error)) == (2, [])
+    assert REFUSED[name] in done.error
+
+
+@pytest.mark.parametrize("name", LISTS)
+def test_the_lists(cli, tmp_path, name):
+    lists = shared("inputs/lists")
+    assert cli("export", lists / name, "--out", tmp_path / "edges.csv").code == 0
+    rows = (tmp_path / "edges.csv").read_text(encoding="utf-8-sig").splitlines()[1:]
+    assert {tuple(row.replace('"', "").split(",")[:2]) for row in rows} == STORY
+
+
+def test_the_others(cli, tmp_path):
+    assert "are lost (2 unknown" in infer(cli, "academictwitteR/data_*.json", tmp_path / "a").err
+    named = "uid=channel_id,rid=fwd_channel_post,author=fwd_channel_id"
+    infer(cli, "telegram.csv", tmp_path / "b", "--columns", named)
+    assert {edge[:2] for edge in stored(tmp_path / "b")} == STORY
+
+    lists = shared("inputs/lists")
+    story, ownerless = lists / "story.csv", lists / "mastodon_following_accounts.csv"
+    assert "into a folder" in cli("evaluate", tmp_path / "b", story, "--truth", ownerless).error
