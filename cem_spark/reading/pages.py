@@ -28,7 +28,9 @@ def page_named(names: Iterable[str]) -> str:
 
 
 def is_empty_page(record: Record) -> bool:
-    return len(record) <= 2 and [] in record.values()  # the other key may be a cursor
+    """An empty array, and at most a cursor beside it."""
+    others = [value for value in record.values() if value != []]
+    return len(others) < len(record) <= 2 and not any(isinstance(v, list | dict) for v in others)
 
 
 def items_of(record: Record, page: str) -> list[Any]:

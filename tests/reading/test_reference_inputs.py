@@ -42,8 +42,8 @@ EDGES = {
     "rtweet.csv": spelled(STORY, "x{}".format),
     "twarc1_quotes.csv": STORY | {("104", "105")},
     "bluesky_feed.jsonl": by_name("did:plc:{}"),
-    "bluesky_via.jsonl": by_name("did:plc:{}"),
-    "jetstream_backfill.jsonl": by_name("did:plc:{}"),
+    "bluesky_via.jsonl": spelled(STORY, "did:plc:u{}".format),
+    "jetstream_backfill.jsonl": spelled(STORY, "did:plc:u{}".format),
     "nodexl.xlsx": by_name("{}"),
     "whole_days.csv": STORY | {("101", "103")},
     "edge_cases/author_na.csv": {("zed", "cy")},
@@ -106,4 +106,4 @@ def test_the_others(cli, tmp_path):
 
     lists = shared("inputs/lists")
     story, ownerless = lists / "story.csv", lists / "mastodon_following_accounts.csv"
-    assert "into a folder" in cli("evaluate", tmp_path / "b", story, "--truth", ownerless).error
+    assert "into a folder" in cli("evaluate", story, tmp_path / "b", "--truth", ownerless).error

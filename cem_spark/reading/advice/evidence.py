@@ -28,6 +28,7 @@ NO_ID = (
     r"|followers|following|friends|(re)?(tweet|post|share)s|likes|views|sig|color)\b"
 )
 COLLECTED = r"scrap|crawl|collect|fetch|retriev|download|updat|edit|modif|zone|expir"
+WRAPPERS = r"( (data|value|values|oid|number|long|string|[a-z]))+$"  # as in userId.$oid
 UNNAMED = 3  # the rank of a column whose name says nothing
 
 
@@ -47,7 +48,8 @@ class Column:
     def words(self) -> str:
         """Of its name. An array of rows may be called anything, so its own name is left out."""
         name = self.sample.header[self.place].rpartition("[].")[2].partition("#")[0]
-        return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\x00-\x7f]+", name)).lower()
+        words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\x00-\x7f]+", name)).lower()
+        return re.sub(WRAPPERS, "", words)
 
     def says(self, pattern: str) -> bool:
         return bool(re.search(pattern, self.words))
@@ -148,6 +150,8 @@ class Column:
             return None
         if self.says(f"{COLLECTED}|{NO_ID}") or (self.says(TIME) and self._is_of_account):
             return None
+        if re.search(r"\.\d+\.\D", self.name):  # then the array's items are the rows
+            return None
         if self.says(TIME):
             return 0 if self.is_recent else 1
         if self.says(rf"id$|{USER}") or self.is_row_number or self.is_part:
@@ -166,7 +170,7 @@ class Column:
                 return 0
             if self.says(rf"({USER}|user ?name)$"):
                 return 1
-            return 2 if self.says(r"(name|url|uri|address)$") else None
+            return 2 if self.says(r"(name|url|uri|address)$") else UNNAMED
         if self.is_row_number and not self.says("id$") and len(self.sample.header) > 3:
             return None
         return UNNAMED

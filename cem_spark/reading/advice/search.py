@@ -220,7 +220,8 @@ class Search:
         """Where a column gives the reposts several kinds, each may be the true one."""
         # Of a post's user and its reposter, the first tends to be called after the post.
         swapped = roles["uid"].says(rf"{evidence.EARLIER}|{evidence.REPOSTED}(ed)?\b")
-        rank = (*ranks, swapped, -trial.found)
+        recurs = len(roles["uid"].distinct) < len(roles["uid"].values)
+        rank = (*ranks, swapped, not recurs, -trial.found)
         for place, value in enumerate(list(trial.kinds)[:3]):
             if value != kinds.WITH_TEXT and not {*",:|"} & set(value):
                 picked = f"{paths.column_of(trial.kind_column)}:{value}"
@@ -229,6 +230,7 @@ class Search:
                     note = "rows of other kinds are no reposts"
                     yield Fit(own, False, (*rank, place), note)
         is_plain = is_sure and trial.later > 0 and not trial.kinds and ranks[1] < UNNAMED
+        is_plain &= recurs or ranks[2] < UNNAMED
         is_plain &= trial.earlier <= 0.02 * trial.found
         is_plain &= 2 * trial.found > trial.reposts or (roles["rid"].is_long and not self.whole)
         note = f"every kind in {trial.kind_column!r} is a repost" if trial.kinds else ""
