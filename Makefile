@@ -2,22 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/result
-TRACE ?=
+TRACE ?= docs/example/export.csv
 ARGS ?=
 # Found anew for each command, since `java` may only just have installed it.
 GIVEN_JAVA_HOME := $(JAVA_HOME)
 export JAVA_HOME = $(shell JAVA_HOME='$(GIVEN_JAVA_HOME)' sh scripts/ensure_java.sh --home)
 
 .PHONY: run install java tools test test-system test-cluster test-large test-oldest test-newest \
-	lint warm bench bench-large jars dist wheels
+	lint notebooks warm bench bench-large jars dist wheels
 
-# Infer a graph from TRACE, or show on a simulated trace what known lists add, and name the report.
+# Infer a graph from TRACE, which by default is made up, and name the report.
 run: install
-ifeq ($(TRACE),)
-	@$(BIN)/python scripts/demo.py "$(OUT)" $(ARGS)
-else
 	@$(BIN)/cem-spark infer "$(TRACE)" --out "$(OUT)" --overwrite --report $(ARGS)
-endif
 
 install: java $(VENV)/.installed
 
@@ -71,6 +67,10 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Run the notebooks, and store them with their outputs.
+notebooks: tools
+	$(BIN)/python scripts/run_notebooks.py
 
 # An edit, or tests under another Numba, would leave compiling to the first case.
 warm: tools

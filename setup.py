@@ -34,6 +34,7 @@ setup(
         "scipy>=1.11",
         "tomli>=2; python_version < '3.11'",
         "tqdm>=4.66",
+        "typing-extensions>=4.1; python_version < '3.11'",
     ],
     extras_require={
         "connect": ["pyspark[connect]>=4"],
@@ -53,6 +54,7 @@ setup(
         "dev": [
             "import-linter>=2",
             "mypy>=2.5,<2.6",
+            "nbclient>=0.9",
             "pulp>=2.8,<4",
             "ruff>=0.17,<0.18",
             "types-psutil",

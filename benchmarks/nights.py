@@ -33,8 +33,9 @@ def main(method: str = "cem", last_day: str = "2012-10-07") -> None:
     with tempfile.TemporaryDirectory() as out:
         for night in range(-NIGHTS, 1):
             until = date.fromisoformat(last_day) + timedelta(night)
-            window = {"since": str(until - WINDOW), "until": str(until)}
-            trace = cem_spark.read_trace(spark, public("weibo_aminer"), **window)
+            trace = cem_spark.read_trace(
+                spark, public("weibo_aminer"), since=str(until - WINDOW), until=str(until)
+            )
             result = cem_spark.infer(trace, method=method, out=out, previous=out, overwrite=True)
             users = by_user(cem_spark.users(trace, result, out=out))
             if before is not None:

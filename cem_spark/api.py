@@ -1,15 +1,24 @@
 """The Python API. It works on the caller's session, and leaves its settings as they were.
 
 Keyword arguments are the command's flags with underscores: `max_iterations=50`, `lambda_=3.0`.
+The examples use your session `spark` and this trace, in which b and then c repost a's post, and
+c reposts one of b's:
+
+    >>> import cem_spark
+    >>> rows = [("1", 10, "a", None), ("2", 20, "b", "1"), ("3", 30, "c", "1")]
+    >>> rows += [("4", 40, "b", None), ("5", 50, "c", "4")]
+    >>> posts = spark.createDataFrame(rows, "pid string, t long, uid string, rid string")
 """
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from cem_spark import keywords
 from cem_spark.errors import InputError
 from cem_spark.methods.cem import pairs
 from cem_spark.methods.known import lists
@@ -42,6 +51,11 @@ from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.exclusion import UserList
 from cem_spark.trace.prepared import Prepared
+
+if sys.version_info >= (3, 11):
+    from typing import Unpack
+else:
+    from typing_extensions import Unpack
 
 Table = DataFrame | str | os.PathLike[str]
 Users = UserList | os.PathLike[str]
@@ -101,19 +115,33 @@ class Comparison:
         return render(self.summary)
 
 
+@keywords.describing(ReadOptions)
 def read_trace(
     spark: SparkSession,
     path: str | os.PathLike[str],
     *,
     profiles: Table | None = None,
     exclude_users: Users | None = None,
-    **options: Any,
+    out: keywords.Path | None = None,
+    **options: Unpack[keywords.ReadKeywords],
 ) -> Trace:
-    """Read and clean a file, a folder, a glob or `table:NAME`.
+    """Read a log of posts and reposts, and clean it.
 
-    Give `out` the folder that `infer` or `compare` will get, and a retry skips this work too.
+    Args:
+        spark: your session, classic or Connect.
+        path: a file, a folder, a glob or `table:NAME`.
+        profiles: a DataFrame or a path, with uid and any of followers, following and name.
+        exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
+        out: the folder that `infer` or `compare` will get, so that a retry skips this work too.
+
+    Returns:
+        The cleaned trace, for the other functions.
+
+    Example:
+        >>> posts.write.csv("posts", header=True)
+        >>> cem_spark.read_trace(spark, "posts", since="45").statistics["reposts"]
+        1
     """
-    out = options.pop("out", None)
     check_names(options, ReadOptions)
     earlier = None if out is None else Workspace(scratch_of(to_write(spark, os.fspath(out))))
     source = os.fspath(path)
@@ -128,14 +156,30 @@ def read_trace(
     return Trace(replace(run.trace, path=source), run)
 
 
+@keywords.describing(ReadOptions)
 def prepare(
     posts: DataFrame,
     *,
     profiles: Table | None = None,
     exclude_users: Users | None = None,
-    **options: Any,
+    **options: Unpack[keywords.ReadKeywords],
 ) -> Trace:
-    """Clean a DataFrame of pid, t, uid, rid."""
+    """Clean a log that is a DataFrame already.
+
+    Args:
+        posts: a row for each post or repost: its id pid, its time t, its user uid, and as rid the
+            id of the reposted post, or null.
+        profiles: a DataFrame or a path, with uid and any of followers, following and name.
+        exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
+
+    Returns:
+        The cleaned trace, for the other functions.
+
+    Example:
+        >>> trace = cem_spark.prepare(posts)
+        >>> trace.statistics["episodes"], trace.statistics["reposts"]
+        (2, 3)
+    """
     check_names(options, ReadOptions)
     run = _run(posts, options, profiles=profiles, exclude_users=exclude_users)
     return Trace(run.trace, run)
@@ -152,7 +196,7 @@ def _session_of(posts: DataFrame) -> SparkSession:
 
 def _run(
     trace: Trace | DataFrame,
-    options: dict[str, Any],
+    options: Mapping[str, Any],
     known: bool = False,
     profiles: Table | None = None,
     exclude_users: Users | None = None,
@@ -181,11 +225,25 @@ def _plain(table: Any) -> Any:
 
 
 def sample(trace: Trace | DataFrame, users: int = 200, seed: int = 0) -> DataFrame:
-    """uid: the users whose follow lists to fetch, for `infer(known=...)`."""
+    """Choose the users whose follow lists to fetch, for `infer(known=...)`.
+
+    Args:
+        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        users: how many to choose.
+        seed: the same seed gives the same users.
+
+    Returns:
+        A column uid. Every user who reposts has the same chance to be in it.
+
+    Example:
+        >>> sorted(row.uid for row in cem_spark.sample(posts, users=2).collect())
+        ['b', 'c']
+    """
     plan = Sampling(users, seed)
     return lists.sample(_run(trace, {}).trace, plan.users, plan.seed)
 
 
+@keywords.describing(Settings, Output, RunOptions, Extras, Limits)
 def infer(
     trace: Trace | DataFrame,
     *,
@@ -195,26 +253,59 @@ def infer(
     profiles: Table | None = None,
     exclude_users: Users | None = None,
     previous: Result | str | os.PathLike[str] | None = None,
-    **settings: Any,
+    **settings: Unpack[keywords.InferKeywords],
 ) -> Result:
-    """Infer who follows whom. With `out`, checkpoint there and store the result.
+    """Infer who follows whom. With `out`, keep checkpoints there and store the result.
 
-    `known` is saved follow lists, or has src, dst: the whole follow list of each dst.
-    `known_users` has uid: everyone whose list was fetched, so that empty lists count.
-    `profiles` has uid, and any of followers, following and name.
+    Args:
+        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        known: the whole follow lists of some users, as a collector saved them or as src, dst.
+        known_users: a column uid of everyone whose list was fetched, so that empty lists count.
+        known_columns: the columns of `known`, such as "src=a,dst=b"; dst is the follower.
+        profiles: a DataFrame or a path, with uid and any of followers, following and name.
+        exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
+        previous: the last result or its folder, to compare this one with. The edges never depend on
+            it.
+
+    Returns:
+        The graph, as `edges` in which dst follows src, with its `summary`.
+
+    Example:
+        >>> result = cem_spark.infer(posts, max_iterations=50)
+        >>> sorted((edge.src, edge.dst) for edge in result.edges.collect())
+        [('a', 'b'), ('b', 'c')]
     """
     check_names(settings, Settings, Output, RunOptions, Extras, Limits)
     run = _run(trace, settings, known is not None, profiles, exclude_users)
     summary, tables = fitting.infer(run, _given(None, known, known_users, known_columns, previous))
     if tables is None:
-        return load(run.spark, settings["out"])
+        return load(run.spark, str(run.request.output.out))
     return Result(summary=summary, profiles=run.trace.profile_table, **tables)
 
 
+@keywords.describing(EvaluateOptions)
 def evaluate(
-    trace: Trace | DataFrame, graph: GraphLike, truth: GraphLike | None = None, **options: Any
+    trace: Trace | DataFrame,
+    graph: GraphLike,
+    truth: GraphLike | None = None,
+    **options: Unpack[keywords.EvaluateKeywords],
 ) -> dict[str, Any]:
-    """Feasibility and graph statistics, and under "accuracy" the match with `truth`."""
+    """Measure how well any graph explains a trace.
+
+    Args:
+        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        graph: a `Result`, a DataFrame of src, dst (dst follows src), or the path of either.
+        truth: the true graph, in any form that a graph can take.
+
+    Returns:
+        The shares that are explained and the graph's statistics. With `truth`, "accuracy" has the
+        precision, the recall and F1.
+
+    Example:
+        >>> graph = spark.createDataFrame([("a", "b"), ("a", "c")], "src string, dst string")
+        >>> cem_spark.evaluate(posts, graph)["unexplained_reposts"]
+        1
+    """
     check_names(options, EvaluateOptions)
     return questions.evaluate(_run(trace, options), graph, truth)[1]
 
@@ -227,9 +318,23 @@ def explain(
     user: str | None = None,
     profiles: Table | None = None,
 ) -> DataFrame:
-    """Each repost's parent and depth. The parent is null where the graph offers none.
+    """Say from whom each repost came, according to a graph.
 
-    With `user`, an id or a name, the evidence for each of that user's edges instead.
+    Args:
+        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        graph: a `Result`, a DataFrame of src, dst (dst follows src), or the path of either.
+        graph_columns: the graph's columns, such as "src=a,dst=b"; dst is the follower.
+        user: an id or a name, to get the evidence for that user's edges instead.
+        profiles: a DataFrame or a path, with uid and any of followers, following and name.
+
+    Returns:
+        A row for each repost, with its parent and depth. The parent is null where the graph offers
+        none. With `user`, a row for each of that user's edges.
+
+    Example:
+        >>> graph = spark.createDataFrame([("a", "b"), ("b", "c")], "src string, dst string")
+        >>> sorted((row.pid, row.parent) for row in cem_spark.explain(posts, graph).collect())
+        [('2', 'a'), ('3', 'b'), ('5', 'b')]
     """
     run = _run(trace, {"graph_columns": graph_columns}, profiles=profiles)
     if user is None:
@@ -237,6 +342,7 @@ def explain(
     return questions.edges_of_user(run, graph, str(user)).edges
 
 
+@keywords.describing(GraphOptions, Output)
 def users(
     trace: Trace | DataFrame,
     graph: GraphLike,
@@ -244,9 +350,25 @@ def users(
     profiles: Table | None = None,
     exclude_users: Users | None = None,
     previous: Result | str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[keywords.UsersKeywords],
 ) -> DataFrame:
-    """A row for each user: degrees, the reposts they drew and relayed, PageRank and groups."""
+    """Describe each user of a trace and its graph.
+
+    Args:
+        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        graph: a `Result`, a DataFrame of src, dst (dst follows src), or the path of either.
+        profiles: a DataFrame or a path, with uid and any of followers, following and name.
+        exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
+        previous: an earlier result or its folder, whose communities keep their numbers.
+
+    Returns:
+        A row for each user: degrees, the reposts that they drew and relayed, PageRank and groups.
+
+    Example:
+        >>> graph = spark.createDataFrame([("a", "b"), ("b", "c")], "src string, dst string")
+        >>> sorted((row.uid, row.drawn) for row in cem_spark.users(posts, graph).collect())
+        [('a', 2), ('b', 1), ('c', 0)]
+    """
     check_names(options, GraphOptions, Output)
     return questions.users(
         _run(trace, options, profiles=profiles, exclude_users=exclude_users),
@@ -255,6 +377,7 @@ def users(
     )[0]
 
 
+@keywords.describing(Settings, EvaluateOptions, Output, RunOptions)
 def compare(
     trace: Trace | DataFrame,
     truth: GraphLike | None = None,
@@ -266,9 +389,31 @@ def compare(
     known_columns: str | None = None,
     profiles: Table | None = None,
     exclude_users: Users | None = None,
-    **options: Any,
+    **options: Unpack[keywords.CompareKeywords],
 ) -> Comparison:
-    """Run and evaluate several methods on one preparation of the trace."""
+    """Run several methods on one trace, and measure each.
+
+    Args:
+        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        truth: the true graph, in any form that a graph can take.
+        methods: some of cem, timed, star, chain, saito and newman.
+        holdout: also fit each without the latest episodes, and score it on those.
+        known: the whole follow lists of some users, as a collector saved them or as src, dst.
+        known_users: a column uid of everyone whose list was fetched, so that empty lists count.
+        known_columns: the columns of `known`, such as "src=a,dst=b"; dst is the follower.
+        profiles: a DataFrame or a path, with uid and any of followers, following and name.
+        exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
+
+    Returns:
+        The figures of each method. Print it for a table.
+
+    Example:
+        >>> comparison = cem_spark.compare(posts, methods=["star", "chain"], holdout=False)
+        >>> {name: own["edges"] for name, own in comparison.summary["methods"].items()}
+        {'star': 3, 'chain': 2}
+        >>> "Feasible episodes" in comparison.to_html()
+        True
+    """
     check_names(options, Settings, EvaluateOptions, Output, RunOptions)
     chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
     given = _given(truth, known, known_users, known_columns)
@@ -277,15 +422,29 @@ def compare(
     )
 
 
+@keywords.describing(Export)
 def export(
     graph: Result | DataFrame,
     out: str | os.PathLike[str],
     *,
     exclude_users: Users | None = None,
     overwrite: bool = False,
-    **options: Any,
+    **options: Unpack[keywords.ExportKeywords],
 ) -> None:
-    """Write a graph as one CSV, GraphML or GEXF file."""
+    """Write a graph as one CSV, GraphML or GEXF file.
+
+    Args:
+        graph: a `Result`, or a DataFrame of src, dst (dst follows src).
+        out: the file. Its ending chooses the format.
+        exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
+        overwrite: replace the file if it exists.
+
+    Example:
+        >>> graph = spark.createDataFrame([("a", "b")], "src string, dst string")
+        >>> cem_spark.export(graph, "graph.csv")
+        >>> spark.read.csv("graph.csv", header=True).select("src", "dst").collect()
+        [Row(src='a', dst='b')]
+    """
     check_names(options, Export)
     spark = _session_of(graph.edges if isinstance(graph, Result) else graph)
     request = Request.of({"out": out, "overwrite": overwrite})
@@ -293,8 +452,23 @@ def export(
     exporting.export(run, graph, from_options(Export, options))
 
 
-def simulate(spark: SparkSession, **options: Any) -> tuple[DataFrame, DataFrame]:
-    """A trace and its true graph."""
+@keywords.describing(Simulation)
+def simulate(
+    spark: SparkSession, **options: Unpack[keywords.SimulateKeywords]
+) -> tuple[DataFrame, DataFrame]:
+    """Make up a trace whose true graph is known.
+
+    Args:
+        spark: your session, classic or Connect.
+
+    Returns:
+        The trace, as pid, t, uid, rid, and its true graph, as src, dst.
+
+    Example:
+        >>> made_up, follows = cem_spark.simulate(spark, rows=500, seed=1)
+        >>> made_up.count(), follows.columns
+        (500, ['src', 'dst'])
+    """
     check_names(options, Simulation)
     trace, follows = simulating.simulate(spark, Simulation(**options))
     return Workspace().cache(trace), Workspace().cache(follows)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -76,7 +77,9 @@ class ReadOptions(Validated):
 
     format: str | None = setting(None, "the input's format; detected if absent", choices=FORMATS)
     columns: str | None = setting(
-        None, "columns by name or position, such as pid=id,t=time,uid=3,rid=parent", metavar="MAP"
+        None,
+        "columns by name, position or path, such as pid=id,t=3,uid=user.id,rid=tags.0",
+        metavar="MAP",
     )
     encoding: str | None = setting(
         None, "the code page of text that is not Unicode: cp1252, say", metavar="NAME"
@@ -89,7 +92,9 @@ class ReadOptions(Validated):
     date_order: str | None = setting(
         None, "how to read dates such as 01/02/2024 or 24-01-31", choices=("dmy", "mdy", "ymd")
     )
-    first_sharer: bool = setting(False, "where a post has no original, its first sharer wrote it")
+    first_sharer: bool = setting(
+        False, "for logs without authors: assume that the earliest sharer of a thing wrote it"
+    )
     since: str | None = setting(
         None, "keep reposts from this time on (ISO 8601 or epoch)", metavar="TIME"
     )
@@ -192,7 +197,7 @@ class RunOptions(Validated):
     )
     checkpoint_seconds: float | None = setting(
         None,
-        "besides every tenth pass, save one that ends this long after the last saved; 30 if absent",
+        "save after a pass once this long has gone by, and after every tenth; 30 if absent",
         metavar="SECONDS",
         least=0,
     )
@@ -317,7 +322,7 @@ class Request:
     limits: Limits
 
     @staticmethod
-    def of(options: dict[str, Any], known: bool = False) -> "Request":
+    def of(options: Mapping[str, Any], known: bool = False) -> "Request":
         """`known` says that follow lists are given, which implies the timed model."""
         options = {"method": "timed", **options} if known else options
         return Request(
@@ -325,13 +330,13 @@ class Request:
         )
 
 
-def from_options(group: type[Group], options: dict[str, Any]) -> Group:
+def from_options(group: type[Group], options: Mapping[str, Any]) -> Group:
     """The group's settings among `options`."""
     given = {f.name: options[f.name] for f in fields(group) if f.name in options}
     return group(**{k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in given.items()})
 
 
-def check_names(options: dict[str, Any], *groups: type[Validated]) -> None:
+def check_names(options: Mapping[str, Any], *groups: type[Validated]) -> None:
     known = sorted(f.name for group in groups for f in fields(group))
     for name in options.keys() - set(known):
         raise InputError(f"There is no setting {name!r} here; use one of {', '.join(known)}.")

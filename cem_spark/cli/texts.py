@@ -15,6 +15,9 @@ from cem_spark.runs.questions import Account
 from cem_spark.trace.forecast import Forecast
 
 SPREADERS, FOLLOWEES, FOLLOWERS = 10, 200, 20
+MORE_ACCURATE = (
+    "More accurate on real traces: --method timed, and most of all --known with some follow lists."
+)
 
 
 def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
@@ -71,6 +74,8 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
             "\n".join(trust.sentences(summary)),
             as_text(trust.threshold_table(summary["estimate"])),
         ]
+    if summary["method"] == "cem":
+        sections.append(MORE_ACCURATE)
     return "\n\n".join(sections)
 
 

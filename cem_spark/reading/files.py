@@ -75,20 +75,22 @@ def detect_all(
 
 def _x_archives(given: list[Any], left_out: LeftOut) -> tuple[list[tuple[Any, Kind]], list[Any]]:
     """Their follow lists, and the files that belong to no such archive."""
-    by_path = {path_of(path_of_entry(entry)): entry for entry in given}
-    lists = list(filter(x_archive.is_list, by_path))
-    if not lists:
-        return [], given
-    heads = {path: entry.head for path, entry in by_path.items()}
-    owners = tuple((path, x_archive.owner_of(path, heads)) for path in lists)
-    kind = Kind(x_archive.NAME, document=True, lists=True, owners=owners)
-    folders = tuple(x_archive.folder_of(path) + "/" for path in lists)
-    others = [entry for path, entry in by_path.items() if not path.startswith(folders)]
-    if unread := len(by_path) - len(lists) - len(others):
-        left_out.warnings.append(
-            f"{unread:,} files of X archives hold no lists, and were left out."
-        )
-    return [(by_path[path], kind) for path in lists], others
+    by_zip: dict[str, dict[str, Any]] = defaultdict(dict)  # two zips may hold the same paths
+    for entry in given:
+        is_member = isinstance(entry, archives.Member)
+        by_zip[entry.uri if is_member else ""][path_of(path_of_entry(entry))] = entry
+    found, others = [], []
+    for by_path in by_zip.values():
+        lists = list(filter(x_archive.is_list, by_path))
+        heads = {path: entry.head for path, entry in by_path.items()}
+        owners = tuple((path, x_archive.owner_of(path, heads)) for path in lists)
+        kind = Kind(x_archive.NAME, document=True, lists=True, owners=owners)
+        found += [(by_path[path], kind) for path in lists]
+        folders = tuple(x_archive.folder_of(path) + "/" for path in lists)
+        others += [entry for path, entry in by_path.items() if not path.startswith(folders)]
+    if unread := len(given) - len(found) - len(others):
+        left_out.warnings.append(f"{unread:,} other files of X archives were left out.")
+    return found, others
 
 
 def path_of_entry(entry: Any) -> str:

@@ -45,7 +45,20 @@ GraphLike = Result | DataFrame | str
 
 
 def load(spark: SparkSession, path: str) -> Result:
-    """Open the folder that `cem-spark infer` wrote."""
+    """Open a stored result.
+
+    Args:
+        spark: your session, classic or Connect.
+        path: the folder that `infer` wrote, with this or any earlier release.
+
+    Returns:
+        The result, whose tables are read when they are used.
+
+    Example:
+        >>> _ = cem_spark.infer(posts, out="result")
+        >>> cem_spark.load(spark, "result").edges.count()
+        2
+    """
     folder = to_read(spark, str(path))
     summary = read_summary(folder)
     if summary is None:

@@ -1,65 +1,237 @@
-"""Advice about columns is tested on the values, and following it gives the right trace."""
+"""Columns are found by their values, and the advice that is given works."""
 
 import json
-import re
-import shlex
 
 import pytest
+from helpers import offered
 
 import cem_spark
+from cem_spark.reading.advice import survey
 from cem_spark.trace.messages import require_reposts
 
-ROWS = [("9001", 1709280000, "u", ""), ("9002", 1709280300, "v", "9001")]
-ROWS += [("9003", 1709280540, "w", "9001")]
-STORY = [("9001", "9001", "u"), ("9001", "9002", "v"), ("9001", "9003", "w")]
+T = 1709280000
+# u posts twice; v and then w repost each.
+ROWS = [
+    (str(9000 + 10 * post + n), T + 9000 * post + 300 * n, user, f"{9000 + 10 * post}" * (n > 0))
+    for post in range(2)
+    for n, user in enumerate("uvw")
+]
+STORY = [["u", "v", "w"]] * 2
+REPOSTS = [row for row in ROWS if row[3]]
 
 
-def table(header, row):
-    body = [row.format(n=n, pid=p, t=t, uid=u, rid=r) for n, (p, t, u, r) in enumerate(ROWS, 1)]
+def table(header, row, rows=ROWS):
+    body = [row.format(n=n, pid=p, t=t, uid=u, rid=r) for n, (p, t, u, r) in enumerate(rows, 1)]
     return "\n".join([header, *body] if header else body) + "\n"
 
 
-def story(spark, path, **options):
-    trace = cem_spark.read_trace(spark, path, **options)
+def lines(records):
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def read(spark, data, flags=(), **options):
+    """Each episode's users, and the warnings."""
+    if "--columns" in flags:
+        options["columns"] = flags[1]
+    options["first_sharer"] = "--first-sharer" in flags
+    is_frame = hasattr(data, "sparkSession")
+    trace = (
+        cem_spark.prepare(data, **options)
+        if is_frame
+        else cem_spark.read_trace(spark, data, **options)
+    )
     require_reposts(trace.prepared)
-    return sorted(map(tuple, trace.episodes.select("episode", "pid", "uid").collect()))
+    episodes = {}
+    for row in sorted(trace.episodes.collect(), key=lambda row: row.before):
+        episodes.setdefault(row.episode, []).append(row.uid)
+    return sorted(episodes.values()), " ".join(trace.prepared.cleaned.findings.warnings)
 
 
-def refusal(spark, path, text, **options):
-    path.write_text(text)
+def saved(folder, text):
+    (folder / "trace").write_text(text)
+    return folder / "trace"
+
+
+def refusal(spark, path, **options):
     with pytest.raises(cem_spark.InputError) as error:
-        story(spark, path, **options)
+        read(spark, path, **options)
     return str(error.value)
 
 
-@pytest.mark.parametrize(
-    ("header", "row", "said"),
-    [
-        ("id,time,user,source,amplifies", "{pid},{t},{uid},Web App,{rid}", "such as '9001'"),
-        ("ID,key,time,user,retweet_id", "{n},{pid},{t},{uid},{rid}", "only a row number"),
-        ("id,time,user,parent_id,shared", "{pid},{t},{uid},7{n},{rid}", "in column 'shared'"),
-        ("id,date,logged,user,rid", "{pid},Friday,{t},{uid},{rid}", "'logged' looks like the time"),
-        ("", "{uid},{pid},{t},{rid}", "has no header"),
-    ],
-)
-def test_the_advised_columns_give_the_story(spark, tmp_path, header, row, said):
-    message = refusal(spark, tmp_path / "t.csv", table(header, row))
-    assert said in message
-    (advised,) = re.findall(r"--columns ('[^']*'|[\w=,]+)", message)
-    assert story(spark, tmp_path / "t.csv", columns=shlex.split(advised)[0]) == STORY
+def embedded(pid, t, uid, rid):
+    original = {"id": rid, "createdAt": t - t % 9000, "author": {"id": "u", "createdAt": 10**9}}
+    return {
+        "id": pid,
+        "createdAt": t,
+        "author": {"id": uid, "createdAt": 10**9},
+        "retweet": original,
+    }
 
 
-@pytest.mark.parametrize(
-    ("header", "row"),
-    [
-        ("id,time,user,source,retweet_count", "{pid},{t},{uid},Web App,2"),
-        ("", "10{n} 101 {t} RT"),
-    ],
-)
-def test_an_export_without_reposted_ids_cannot_be_used(spark, tmp_path, header, row):
-    message = refusal(spark, tmp_path / "t.txt", table(header, row))
-    assert "cannot be used" in message
-    assert "--first-sharer" not in message
+PLAINLY = {
+    "an unusual rid": table("id,time,user,source,amplifies", "{pid},{t},{uid},Web App,{rid}"),
+    "an unreadable date": table("id,date,logged,user,rid", "{pid},Friday,{t},{uid},{rid}"),
+    "no header": table("", "{uid},{pid},{t},{rid}"),
+    "the time of a crawl": table(
+        "key,scraped,sent,who,boost", f"{{pid}},{2 * T}{{n}},{{t}},{{uid}},{{rid}}"
+    ),
+    "embedded originals": lines(embedded(*row) for row in REPOSTS),
+    "labelled items": lines(
+        {"id": p, "t": t, "uid": u, "tags": [["t", "x"]] * (u == "v") + [["e", r]] * bool(r)}
+        for p, t, u, r in ROWS
+    ),
+    "users in URIs": table("uri,at,shared", "x://{uid}/p/{pid},{t},x://u/p/{rid}", REPOSTS),
+    "pages": lines(
+        {"page": {"notes": [{"key": p, "sent": t, "who": u, "boostOf": r} for p, t, u, r in own]}}
+        for own in (ROWS[:4], [], ROWS[4:])
+    ),
+    "a post with its reposts": lines(
+        {
+            "postId": own[0][0],
+            "postedAt": own[0][1],
+            "authorId": "u",
+            "reposts": [{"userId": user, "time": t} for _, t, user, _ in own[1:]],
+        }
+        for own in (ROWS[:3], ROWS[3:])
+    ),
+    "RT in the text": table(
+        "id,time,handle,text,retweet_id", "{pid},{t},{uid},RT @u: hi,{rid}", REPOSTS
+    ),
+    "shares with their kind": "user,item,time,action\n"
+    + "".join(f"{u},{r or p},{t},{'share' if r else 'post'}\n" for p, t, u, r in ROWS)
+    + f"x,9000,{T + 9},like\n",
+}
+QUICK = ("an unusual rid", "embedded originals", "pages")
+
+
+def slow_unless(names, quick):
+    return [pytest.param(name, marks=[pytest.mark.system] * (name not in quick)) for name in names]
+
+
+@pytest.mark.parametrize("name", slow_unless(PLAINLY, QUICK))
+def test_the_one_reading_that_fits_is_used_and_said(spark, tmp_path, name):
+    path = saved(tmp_path, PLAINLY[name])
+    found, said = read(spark, path)
+    assert found == STORY
+    assert "v reposted u's post " in said
+    (flags,) = offered(said)
+    assert read(spark, path, flags) == (STORY, "")
+
+
+SHARES = [(pid, t, uid, rid or pid) for pid, t, uid, rid in ROWS]
+OFFERED = {
+    "a row number": table("ID,key,time,user,retweet_id", "{n},{pid},{t},{uid},{rid}"),
+    "another parent": table("id,time,user,parent_id,shared", "{pid},{t},{uid},7{n},{rid}"),
+    "shares": table("timestamp,user_id,object_id", "{t},{uid},{rid}", SHARES),
+    "shares called posts": lines({"user": u, "post_id": r, "time": t} for _, t, u, r in SHARES),
+    "numbered cascades": '"",node_name,event_time,cascade_id\n'
+    + "".join(f"{n + 1},{u},{t},{n // 3}\n" for n, (_, t, u, _) in enumerate(ROWS)),
+    "kinds as numbers": table("id,t,uid,kind,ref", "{pid},{t},{uid},6,{rid}").replace(
+        "6,\n", "1,\n"
+    )
+    + f"9500,{T + 9},x,7,9000\n",
+}
+
+
+@pytest.mark.parametrize("name", slow_unless(OFFERED, ("a row number", "shares")))
+def test_the_first_flags_that_are_offered_work(spark, tmp_path, name):
+    path = saved(tmp_path, OFFERED[name])
+    try:
+        message = read(spark, path)[1]
+    except cem_spark.InputError as error:
+        message = str(error)
+    flags = offered(message)[0]
+    assert read(spark, path, flags)[0] == STORY
+    is_assumed = name.startswith(("shares", "numbered"))
+    assert ("--first-sharer" in flags) == ("assumes that the earliest" in message) == is_assumed
+
+
+def test_two_readings_that_fit_are_both_offered(spark, tmp_path):
+    text = "key,sent,a,b,boost\n"
+    text += "".join(f"{p},{t},{u},x{(i + i // 3) % 3},{r}\n" for i, (p, t, u, r) in enumerate(ROWS))
+    message = refusal(spark, saved(tmp_path, text))
+    assert sorted(flags[1] for flags in offered(message)) == [
+        "pid=key,t=sent,uid=a,rid=boost",
+        "pid=key,t=sent,uid=b,rid=boost",
+    ]
+
+
+NO_READING = {
+    "cannot be used": table("id,time,user,source,retweet_count", "{pid},{t},{uid},Web App,2"),
+    "none holds post ids": table("", "10{n} 101 {t} RT"),
+    "called after replies": table("id,time,user,in_reply_to", "{pid},{t},{uid},{rid}"),
+    "follow them in time": table(
+        "key,sent,who,boost", "{pid},{t},{uid},{rid}", [(p, 2 * T - t, u, r) for p, t, u, r in ROWS]
+    ),
+    "own time is lost": table("key,sent,who,boost", f"{{pid}},{T},{{uid}},{{rid}}"),
+}
+
+
+@pytest.mark.parametrize("cause", NO_READING)
+def test_nothing_is_offered_where_nothing_fits(spark, tmp_path, cause):
+    message = refusal(spark, saved(tmp_path, NO_READING[cause]))
+    assert cause in message
+    assert not offered(message)
+    assert ("cannot be used" in message) == (cause in ("cannot be used", "none holds post ids"))
+
+
+def test_a_part_of_the_rows_proves_nothing_unusable(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(survey, "ROWS", 2)
+    assert "cannot be used" not in refusal(spark, saved(tmp_path, NO_READING["cannot be used"]))
+    rows = sorted(ROWS, key=lambda row: row[3])  # the originals come first
+    path = saved(tmp_path, table("key_id,sent_at,who,boost_of", "{pid},{t},{uid},{rid}", rows))
+    message = refusal(spark, path)
+    assert "no reading could be tried" in message
+    assert read(spark, path, offered(message)[0])[0] == STORY
+
+
+@pytest.mark.system
+def test_first_sharer_gets_a_warning_where_the_authors_are_known(spark, tmp_path):
+    path = saved(tmp_path, PLAINLY["embedded originals"])
+    found, said = read(spark, path, ["--first-sharer"])
+    assert found == [["v", "w"]] * 2
+    assert read(spark, path, offered(said)[0])[0] == STORY
+
+
+@pytest.mark.system
+def test_a_stray_file_is_named_and_no_flags_are_offered_for_it(spark, tmp_path):
+    saved(tmp_path, lines({"id": p, "t": t, "uid": u, "rid": r} for p, t, u, r in ROWS))
+    (tmp_path / "about.json").write_text('{"query": "words"}')
+    message = refusal(spark, tmp_path)
+    assert message.startswith("about.json")
+    assert "move it away" in message
+
+
+@pytest.mark.system
+def test_advice_names_nobody_when_users_are_excluded(spark, tmp_path):
+    said = read(spark, saved(tmp_path, PLAINLY["an unusual rid"]), exclude_users=["v"])[1]
+    assert offered(said)
+    assert "reposted" not in said
+
+
+@pytest.mark.connect
+@pytest.mark.system
+def test_a_dataframe_has_paths_too(spark):
+    rows = [
+        (p, {"at": t}, [u], [("quoted", "1"), ("boosted", r)][: 1 + bool(r)]) for p, t, u, r in ROWS
+    ]
+    schema = "key string, m map<string,long>, users array<string>, "
+    schema += "refs array<struct<type string, id string>>"
+    frame = spark.createDataFrame(rows, schema)
+    found, said = read(spark, frame)
+    assert (found, offered(said)[0][1]) == (STORY, "pid=key,t=m.at,uid=users.0,rid=refs.boosted.id")
+    assert read(spark, frame, columns="pid=key,t=m.at,uid=users[0],rid=refs[1].id")[0] == STORY
+    page = spark.createDataFrame(
+        [(ROWS,)], "items array<struct<id string, t long, who string, boost string>>"
+    )
+    assert read(spark, page)[0] == STORY
+
+
+@pytest.mark.system
+def test_a_column_may_have_two_roles_and_either_case(spark, tmp_path):
+    records = ({"userId": u, "sentAt": t, "linkIds": [{"linkId": r}]} for _, t, u, r in SHARES)
+    flags = ["--columns", "pid=user_id,t=sent_at,uid=user_id,rid=link_ids[0].link_id"]
+    assert read(spark, saved(tmp_path, lines(records)), [*flags, "--first-sharer"])[0] == STORY
 
 
 def test_a_path_may_be_deep_but_not_absent(spark, tmp_path):
@@ -67,14 +239,14 @@ def test_a_path_may_be_deep_but_not_absent(spark, tmp_path):
         {"id": pid, "t": t, "uid": uid, "a": {"b": {"c": {"d": {"e": {"f": rid or None}}}}}}
         for pid, t, uid, rid in ROWS
     )
-    text = "\n".join(map(json.dumps, records))
-    assert "'a.b.x'" in refusal(spark, tmp_path / "t.jsonl", text, columns="rid=a.b.x")
-    assert story(spark, tmp_path / "t.jsonl", columns="rid=a.b.c.d.e.f") == STORY
+    message = refusal(spark, saved(tmp_path, lines(records)), columns="rid=a.b.x")
+    assert "'a.b.x'" in message
+    assert offered(message) == [["--columns", "pid=id,t=t,uid=uid,rid=a.b.c.d.e.f"]]
 
 
 def test_inspect_shows_each_role_with_a_value(cli, tmp_path):
-    (tmp_path / "t.csv").write_text(table("id,time,user,repost_of", "{pid},{t},{uid},{rid}"))
+    path = saved(tmp_path, table("id,time,user,repost_of", "{pid},{t},{uid},{rid}"))
     assert (
-        "pid = 'id' (such as '9001'), t = 'time' (such as '1709280000'), uid = 'user' (such as "
-        "'u'), rid = 'repost_of' (such as '9001')"
-    ) in cli("inspect", tmp_path / "t.csv").out
+        "pid = 'id' (such as '9000'), t = 'time' (such as '1709280000'), uid = 'user' (such as "
+        "'u'), rid = 'repost_of' (such as '9000')"
+    ) in cli("inspect", path).out

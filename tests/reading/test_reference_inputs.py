@@ -46,13 +46,13 @@ EDGES = {
     "jetstream_backfill.jsonl": spelled(STORY, "did:plc:u{}".format),
     "nodexl.xlsx": by_name("{}"),
     "whole_days.csv": STORY | {("101", "103")},
-    "edge_cases/author_na.csv": {("zed", "cy")},
+    "edge_cases/author_na.csv": {("zed", user) for user in ("bob", "cy", "di")}
+    | {("ann", user) for user in ("u11", "u12", "u13")},
     "edge_cases/one_clashing_pid.csv": {("ann", "bob"), ("bob", "cy"), ("cy", "di")}
     | {("ann", "ed"), ("ann", "fy")},
 }
 WARNED = {
     "whole_days.csv": "order is lost",
-    "edge_cases/author_na.csv": "are lost",
     "edge_cases/one_clashing_pid.csv": "share their pid",
 }
 REFUSED = {

@@ -11,6 +11,8 @@ def test_the_notebook_runs(spark, path, tmp_path, monkeypatch, capsys):
     """In this process, where the notebook's getOrCreate finds the shared session."""
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
+    shown = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert EXPECTED[path.stem] in "".join(output["text"] for output in shown)
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for cell in notebook.cells:

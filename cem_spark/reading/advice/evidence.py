@@ -76,6 +76,12 @@ class Column:
         return bool(re.search(r"#\d+$", self.name))
 
     @cached_property
+    def ends_uri(self) -> bool:
+        """The last part of a post's URI is the post's own."""
+        name, _, number = self.name.rpartition("#")
+        return self.is_part and f"{name}#{int(number) + 1}" not in self.sample.header
+
+    @cached_property
     def names_retweeted_user(self) -> bool:
         """It is the name in texts that start with "RT @name"."""
         text = self.name.removesuffix("#2")
@@ -164,6 +170,8 @@ class Column:
 
     def rank_as_user(self) -> int | None:
         if not self.may_be_id or self.says(NO_REPOST) or self.names_retweeted_user:
+            return None
+        if self.is_part and ((self.ends_uri and not self.names_user) or not self.values):
             return None
         if self.names_user and not self.is_part:
             if self.says(r"(id|id str|pubkey)$"):

@@ -181,7 +181,8 @@ class Search:
                 is_id_of_post = len(values) > 1 and rid.follows(column) and not column.is_part
                 is_alike = column.shapes & uid.shapes and not is_id_of_post
                 fits = not column.says(evidence.THING + "|id$") or column.is_part
-                fits = fits and (common > 0.3 or is_alike)
+                same_part = column.is_part and column.name[-2:] == uid.name[-2:]
+                fits = fits and (common > 0.3 or is_alike or same_part)
             if fits:
                 found.append(((not is_named, -common, not same_key, len(column.name)), column))
         return [column for _, column in sorted(found, key=lambda pair: pair[0])]

@@ -60,7 +60,7 @@ def paths(line: str) -> Iterator[Post]:
         *before, user = path.split("/")
         if before or user != author:
             t = _seconds(start + round(float(delay) * SECOND))
-            yield Post(f"{pid}.{i}", t, user, pid, via_user=before[-1] if before else None)
+            yield Post(f"{pid}:{i}", t, user, pid, via_user=before[-1] if before else None)
 
 
 def _seconds(nanoseconds: int) -> str:

@@ -1,0 +1,176 @@
+"""The field's own formats. In each, u posts, and v and then w repost."""
+
+import json
+import zipfile
+
+import pandas as pd
+import pytest
+from helpers import pairs_of
+
+import cem_spark
+from cem_spark.reading.edge_lists import read_edge_list
+from cem_spark.reading.platforms import cascades
+from cem_spark.reading.trace_reader import read_rows
+from cem_spark.settings import ReadOptions
+from cem_spark.spark.workspace import Workspace
+
+T = 1709280000
+TIMES = {"u": T, "v": T + 60, "w": T + 90}
+TABLE = pd.DataFrame(
+    {"post_id": [1, 2, 3], "t": TIMES.values(), "uid": [*TIMES], "rid": [None, 1, 1]}
+)
+
+
+def lines(*records):
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def iso(user):
+    return pd.Timestamp(TIMES[user], unit="s").isoformat() + "Z"
+
+
+def uri(user, kind):
+    return f"at://{user}/app.bsky.feed.{kind}/1"
+
+
+def record(user, kind):
+    value = {"created_at": iso(user), "subject": {"uri": uri("u", "post")}}
+    return {"uri": uri(user, kind), "value": value}
+
+
+def feed_item(user):
+    post = {"uri": uri("u", "post"), "indexed_at": iso("u"), "author": {"did": "u"}}
+    reason = {"by": {"did": user}, "indexed_at": iso(user), "uri": None}
+    return {"post": post, "reason": None if user == "u" else reason}
+
+
+def tweet(user):
+    own = {"id_str": f"1{user}", "created_at": iso(user), "user": {"id_str": user}}
+    return own if user == "u" else {**own, "retweeted_status": tweet("u")}
+
+
+def event(user, kind, content=""):
+    tags = [["p", "u"], ["e", "u1"]] * (user != "u")
+    own = {"id": f"{user}{kind}", "pubkey": user, "created_at": TIMES[user], "kind": kind}
+    return {**own, "tags": tags, "content": content}
+
+
+def note(pid, user, **more):
+    own = {"id": pid, "createdAt": iso(user), "userId": user, "text": None, "fileIds": []}
+    return {**own, "renoteId": None if user == "u" else "1", **more}
+
+
+FILES = {
+    "pairs": {"c.txt": f"u {T},w {T + 90},v {T + 60},\n"},
+    "paths": {"c.txt": f"7\tu\t{T}\t3\tu/v/w:90 u:0 u/v:60\n"},
+    **{o: {"t.json": TABLE.to_json(orient=o)} for o in ("columns", "split", "index")},
+    "lists": {
+        "t.json": json.dumps({c: json.loads(TABLE[c].to_json(orient="values")) for c in TABLE})
+    },
+    "listRecords": {
+        "r.jsonl": lines(
+            {"records": [record("u", "post"), record("v", "repost"), record("v", "like")]},
+            {"records": [record("w", "repost")], "cursor": "x"},
+            {"records": []},
+        )
+    },
+    "sdk": {"f.jsonl": lines({"feed": list(map(feed_item, TIMES))})},
+    "fakenewsnet": {
+        "a/news content.json": '{"url": "x", "text": "words"}',
+        "a/tweets/1.json": json.dumps(tweet("u")),
+        "a/retweets/1.json": json.dumps({"retweets": [tweet("v"), tweet("w")]}),
+        "a/retweets/2.json": '{"retweets": []}',
+        "user_followers/5.json": '{"user_id": 5, "followers": [6]}',
+    },
+    "nostr": {
+        "e.jsonl": lines(
+            event("v", 6, json.dumps(event("u", 1))), event("w", 6), event("v", 7), event("w", 1)
+        )
+    },
+    "misskey": {
+        "n.json": json.dumps(
+            [
+                note("1", "u"),
+                note("2", "v"),
+                note("3", "w"),
+                note("4", "v", text="no"),
+                note("5", "w", fileIds=["f"]),
+            ]
+        )
+    },
+}
+
+
+def write(folder, files):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(content)
+    return str(folder)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_no_flags_are_needed(spark, tmp_path, name):
+    found = read_rows(spark, write(tmp_path, FILES[name]), ReadOptions(), Workspace())
+    rows = found.rows.collect()
+    reposts = sorted((row.uid, row.t // 10**9) for row in rows if row.rid)
+    assert reposts == [("v", T + 60), ("w", T + 90)]
+    (rid,) = {row.rid for row in rows if row.rid}
+    assert {(row.uid, row.t) for row in rows if row.pid == rid and row.t} == {("u", T * 10**9)}
+    assert not (found.counts.malformed or found.guessed)
+
+
+@pytest.mark.parametrize(
+    "line", ["b 5,a 5,c 7,", "b a 5,c 7", "b,5 a,5 c,7", "9 b,5 a,5 c,7", "9\tb:5 a:5 c:7"]
+)
+def test_a_line_may_join_its_pairs_in_several_ways(line):
+    assert cascades.format_of([line]) == cascades.PAIRS
+    assert [(post.uid, post.t) for post in cascades.pairs(line, "")] == [
+        ("b", "5"),
+        ("a", "5"),
+        ("c", "7"),
+    ]
+
+
+@pytest.mark.parametrize(
+    "line", ["1 5 a -1", "1,5,a,", "1,2024-01-01 10:30,a,2", "a 5", "1\t5\ta\t3\tx"]
+)
+def test_a_table_is_no_cascade(line):
+    assert cascades.format_of([line]) is None
+
+
+@pytest.mark.connect
+@pytest.mark.system
+def test_paths_are_recorded_parents(spark, tmp_path):
+    result = cem_spark.infer(cem_spark.read_trace(spark, write(tmp_path, FILES["paths"])))
+    assert pairs_of(result.edges.where("recorded")) == {("u", "v"), ("v", "w")}
+
+
+def script(name, *ids):
+    return f"window.YTD.{name}.part0 = " + json.dumps([{name: {"accountId": i}} for i in ids])
+
+
+@pytest.mark.connect
+def test_an_x_archive_is_its_owners_list(spark, tmp_path):
+    def read():
+        return read_edge_list(spark, str(tmp_path), ReadOptions(), Workspace(), "known", None)
+
+    write(
+        tmp_path,
+        {"2/following.js": script("following", "1"), "4/following.js": script("following")},
+    )
+    with zipfile.ZipFile(tmp_path / "twitter-2024.zip", "w") as archive:
+        archive.writestr("data/account.js", script("account", "3"))
+        archive.writestr("data/following.js", script("following", "1"))
+        archive.writestr("data/following-part1.js", script("following", "2"))
+        archive.writestr("assets/a.png", bytes(100))
+    with zipfile.ZipFile(tmp_path / "twitter-2025.zip", "w") as archive:
+        archive.writestr("data/account.js", script("account", "5"))
+        archive.writestr("data/following.js", script("following", "4"))
+    write(tmp_path, {"more.csv": "src,dst\n8,9\n"})
+    found = read()
+    assert pairs_of(found.rows) == {("1", "2"), ("1", "3"), ("2", "3"), ("4", "5"), ("8", "9")}
+    assert {row.owner for row in found.lists.whole.collect()} == set("2345")
+
+    write(tmp_path, {"mine/following.js": script("following", "1")})
+    with pytest.raises(cem_spark.InputError, match="does not name that user"):
+        read()
