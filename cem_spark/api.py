@@ -409,7 +409,8 @@ def compare(
 
     Example:
         >>> comparison = cem_spark.compare(posts, methods=["star", "chain"], holdout=False)
-        >>> {name: own["edges"] for name, own in comparison.summary["methods"].items()}
+        >>> methods = comparison.summary["methods"]
+        >>> {name: own["evaluation"]["edges"] for name, own in methods.items()}
         {'star': 3, 'chain': 2}
         >>> "Feasible episodes" in comparison.to_html()
         True
