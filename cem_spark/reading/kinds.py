@@ -27,12 +27,13 @@ _SPELLINGS = {
 }
 YES, NO = ("true", "1", "10", "t", "yes"), ("false", "0", "00", "f", "no")  # 1.0 loses its point
 TEXTS, WITH_TEXT = ("text", "content", "body", "comment", "message"), "with text"
+NAMES = ("type", "typename", "kind", "action", "verb", "event", "activity", "interaction")
 MOST_KINDS = 20  # a column with more values holds something else
 
 
 def kind_of(value: str) -> str | None:
-    """By its last part, as in app.bsky.feed.like."""
-    word = plain(re.split(r"[.#/:]", value)[-1])
+    """By its last part, as in app.bsky.feed.like or REACTION_TYPE_LIKE."""
+    word = plain(re.split(r"[.#/:]|(?i:type|kind)_", value)[-1])
     return next((kind for kind, own in _SPELLINGS.items() if re.fullmatch(own, word)), None)
 
 
@@ -52,7 +53,7 @@ def _applies(flagged: str, rid_name: str) -> bool:
 
 def columns_in(sample: Sample, among: Sequence[int], rid: int) -> list[int]:
     """Those whose values tell reposts from other rows, whatever their names."""
-    flags, texts = [], []
+    flags, unknown, texts = [], [], []
     for column in among:
         name = sample.header[column]
         linked = {row[column] for row in sample.rows if row[rid] not in ("", "0")}
@@ -68,7 +69,9 @@ def columns_in(sample: Sample, among: Sequence[int], rid: int) -> list[int]:
             of_linked = set(map(kind_of, linked))
             if REPOST in of_linked or ORIGINAL in set(map(kind_of, others)) - of_linked:
                 return [column]
-    return flags[: len(ROLES)] or texts[:1]
+            is_called_so = plain(name.rpartition(".")[2]) in NAMES and ORIGINAL not in of_linked
+            unknown += [column] if is_called_so and len(linked - {""}) > 1 else []
+    return flags[: len(ROLES)] or unknown[:1] or texts[:1]
 
 
 @dataclass

@@ -4,6 +4,7 @@ import math
 import os
 import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -56,6 +57,8 @@ def better_reading(found: Input, counts: Counts) -> str:
     adviser, lost = found.adviser, _lost_reposts(counts)
     if adviser is None or not counts.rows:
         return ""
+    if counts.reposts:
+        adviser = replace(adviser, has_reposts=True)
     is_table = all(source["columns"] for source in found.description)
     if counts.usable == counts.originals:
         return adviser.cure() if is_table else adviser.better()

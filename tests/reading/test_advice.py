@@ -97,6 +97,12 @@ PLAINLY = {
     "RT in the text": table(
         "id,time,handle,text,retweet_id", "{pid},{t},{uid},RT @u: hi,{rid}", REPOSTS
     ),
+    "a list in a cell": "id,t,uid,refs\n"
+    + "".join(f"{p},{t},{u},{f'[(type retweeted id {r} )]' * bool(r)}\n" for p, t, u, r in ROWS)
+    + f"9500,{T + 9},x,[(type replied_to id 9000 )]\n",
+    "GraphQL": lines(
+        [{"edges": [{"node": {"id": p, "at": t, "by": u, "mirrorOn": r}} for p, t, u, r in ROWS]}]
+    ),
     "shares with their kind": "user,item,time,action\n"
     + "".join(f"{u},{r or p},{t},{'share' if r else 'post'}\n" for p, t, u, r in ROWS)
     + f"x,9000,{T + 9},like\n",
@@ -122,6 +128,7 @@ SHARES = [(pid, t, uid, rid or pid) for pid, t, uid, rid in ROWS]
 OFFERED = {
     "a row number": table("ID,key,time,user,retweet_id", "{n},{pid},{t},{uid},{rid}"),
     "another parent": table("id,time,user,parent_id,shared", "{pid},{t},{uid},7{n},{rid}"),
+    "misleading names": table("user_key,sent,who,source_user", "{pid},{t},{uid},{rid}"),
     "shares": table("timestamp,user_id,object_id", "{t},{uid},{rid}", SHARES),
     "shares called posts": lines({"user": u, "post_id": r, "time": t} for _, t, u, r in SHARES),
     "numbered cascades": '"",node_name,event_time,cascade_id\n'

@@ -69,6 +69,7 @@ def test_only_the_scientific_ids_that_r_writes_are_exact():
     [
         ("type", "post repost reply like quote"),
         ("what", "Tweet Retweeted Comment Favorite QuoteTweet"),
+        ("y", "TYPE_POST TYPE_RECAST TYPE_REPLY REACTION_TYPE_LIKE TYPE_QUOTE"),
         ("x", "feed.post feed.repost feed.reply feed.like feed.quote"),
     ],
 )

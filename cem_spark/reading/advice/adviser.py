@@ -21,16 +21,17 @@ class Adviser:
     options: ReadOptions
     withhold: bool = False  # it shows none of the input's values
     file: str | None = None  # the one that was refused, if any
+    has_reposts: bool = False  # the user's own reading left some, so advice must improve on it
 
     @cached_property
     def _survey(self) -> Survey | None:
         return survey(self.spark, self.data, self.options, self.file)
 
-    def _searches(self, keep: bool) -> list[Search]:
+    def _searches(self, keep: bool, by_names: bool = True) -> list[Search]:
         found = self._survey
         samples = [sample for sample in found.samples if sample.cells] if found else []
         whole = bool(found and found.has_every_row)
-        return [Search(sample, self.options, whole, keep) for sample in samples if sample.header]
+        return [Search(own, self.options, whole, keep, by_names) for own in samples if own.header]
 
     @cached_property
     def _kept(self) -> list[Search]:
@@ -43,12 +44,17 @@ class Adviser:
     @cached_property
     def _present(self) -> list[Trial]:
         """What the user's own reading makes of the sample."""
-        tables: list[list[Column]] = [search.table for search in self._kept]
+        tables: list[list[Column]] = [search.table for search in self._kept if self.has_reposts]
         return [trial for table in tables if (trial := tried(table, self.options)).fits]
 
     def _best(self, fits: list[Fit]) -> list[Fit]:
         """One for each graph, of those that improve on the user's reading."""
         best: dict[object, Fit] = {}
+        # A column in which no value recurs is the user only for want of another.
+        fits = [fit for fit in fits if fit.recurs] or fits
+        if fits:  # where an array holds the rows, a reading of the records sees only a few
+            rows = max(fits, key=lambda fit: fit.trial.found).trial.rows
+            fits = [fit for fit in fits if 2 * fit.trial.rows > rows]
         for fit in sorted(fits, key=lambda fit: fit.rank):
             best.setdefault(fit.trial.episodes, fit)
         present = max(((own.found, own.logged) for own in self._present), default=(-1, -1))
@@ -67,9 +73,14 @@ class Adviser:
 
     @cached_property
     def _with_authors(self) -> list[Fit]:
-        if self._as_given or self._free is self._kept:
-            return self._as_given
-        return self._best([fit for search in self._free for fit in search.with_authors()])
+        if found := self._as_given:
+            return found
+        if self._free is not self._kept:
+            found = self._best([fit for search in self._free for fit in search.with_authors()])
+        if found or self.has_reposts:
+            return found
+        nameless = self._searches(keep=False, by_names=False)
+        return self._best([fit for search in nameless for fit in search.with_authors()])
 
     def plain(self) -> tuple[ReadOptions, str] | None:
         """The one reading that plainly fits beside the user's flags, and the words that say so."""

@@ -29,6 +29,7 @@ NO_ID = (
 )
 COLLECTED = r"scrap|crawl|collect|fetch|retriev|download|updat|edit|modif|zone|expir"
 WRAPPERS = r"( (data|value|values|oid|number|long|string|[a-z]))+$"  # as in userId.$oid
+CONTAINERS = r"^((node|_source|data|attributes|payload)\.)+"
 UNNAMED = 3  # the rank of a column whose name says nothing
 
 
@@ -36,6 +37,7 @@ UNNAMED = 3  # the rank of a column whose name says nothing
 class Column:
     sample: Sample
     place: int
+    by_names: bool = True  # else its name counts only if it speaks of replies or the like
 
     @cached_property
     def name(self) -> str:
@@ -48,8 +50,9 @@ class Column:
     def words(self) -> str:
         """Of its name. An array of rows may be called anything, so its own name is left out."""
         name = self.sample.header[self.place].rpartition("[].")[2].partition("#")[0]
+        name = re.sub(CONTAINERS, "", name)
         words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\x00-\x7f]+", name)).lower()
-        return re.sub(WRAPPERS, "", words)
+        return re.sub(WRAPPERS, "", words) if self.by_names or re.search(NO_REPOST, words) else ""
 
     def says(self, pattern: str) -> bool:
         return bool(re.search(pattern, self.words))
@@ -179,6 +182,8 @@ class Column:
             if self.says(rf"({USER}|user ?name)$"):
                 return 1
             return 2 if self.says(r"(name|url|uri|address)$") else UNNAMED
+        if self.says(rf"({THING})( id)?$") and not self.is_part:
+            return None
         if self.is_row_number and not self.says("id$") and len(self.sample.header) > 3:
             return None
         return UNNAMED

@@ -24,12 +24,18 @@ class Fit:
     is_plain: bool = False  # nothing in the sample speaks against it
     rank: tuple[int, ...] = ()  # lower is likelier
     note: str = ""  # what else sets it apart
+    recurs: bool = True  # some user has several rows
 
 
 class Search:
-    def __init__(self, sample: Sample, options: ReadOptions, whole: bool, keep: bool) -> None:
-        """`whole` says that the sample has every row; `keep`, that --columns is not questioned."""
-        self.table = [Column(sample, place) for place in range(len(sample.header))]
+    def __init__(
+        self, sample: Sample, options: ReadOptions, whole: bool, keep: bool, by_names: bool = True
+    ) -> None:
+        """`whole` says that the sample has every row; `keep`, that --columns is not questioned.
+
+        Without `by_names`, columns are tried that their names speak against.
+        """
+        self.table = [Column(sample, place, by_names) for place in range(len(sample.header))]
         self.options, self.whole, self.trials = replace(options, first_sharer=False), whole, 0
         given = columns.chosen(options.columns, columns.TRACE)
         named = {role: columns.places_of(sample.header, name) for role, name in given.items()}
@@ -125,10 +131,15 @@ class Search:
         names = {role: column.name for role, column in roles.items()} | self.given | more
         ordered = sorted(names, key=lambda role: [*ORDER, role].index(role))
         flag = ",".join(f"{role}={names[role]}" for role in ordered)
-        return tried(self.table, replace(self.options, columns=flag, first_sharer=first_sharer))
+        trial = tried(self.table, replace(self.options, columns=flag, first_sharer=first_sharer))
+        return (
+            self._try(roles, first_sharer, kind=trial.kind_column) if trial.tells_kinds else trial
+        )
 
     def _with_author(self, roles: Roles, ranks: tuple[int, ...]) -> Iterator[Fit]:
         rid, t, uid = roles["rid"], roles["t"], roles["uid"]
+        if not (rid.by_names or (rid.is_long and self.pids_matching(rid))):
+            return
         matching = [pid for pid in self.pids_matching(rid) if pid not in (t, uid)]
         for pid in [*matching] if matching else [self.pid_like(rid, t, uid)]:
             own = roles | ({"pid": pid} if pid else {})
@@ -222,20 +233,20 @@ class Search:
         # Of a post's user and its reposter, the first tends to be called after the post.
         swapped = roles["uid"].says(rf"{evidence.EARLIER}|{evidence.REPOSTED}(ed)?\b")
         recurs = len(roles["uid"].distinct) < len(roles["uid"].values)
-        rank = (*ranks, swapped, not recurs, -trial.found)
+        rank, ties = (*ranks, swapped), (-trial.found, trial.lasted)
         for place, value in enumerate(list(trial.kinds)[:3]):
             if value != kinds.WITH_TEXT and not {*",:|"} & set(value):
                 picked = f"{paths.column_of(trial.kind_column)}:{value}"
                 own = self._try(roles, trial.options.first_sharer, kind=picked)
                 if own.fits:
                     note = "rows of other kinds are no reposts"
-                    yield Fit(own, False, (*rank, place), note)
+                    yield Fit(own, False, (*rank, place, *ties), note, recurs)
         is_plain = is_sure and trial.later > 0 and not trial.kinds and ranks[1] < UNNAMED
         is_plain &= recurs or ranks[2] < UNNAMED
         is_plain &= trial.earlier <= 0.02 * trial.found
         is_plain &= 2 * trial.found > trial.reposts or (roles["rid"].is_long and not self.whole)
         note = f"every kind in {trial.kind_column!r} is a repost" if trial.kinds else ""
-        yield Fit(trial, is_plain, (*rank, len(trial.kinds)), note)
+        yield Fit(trial, is_plain, (*rank, len(trial.kinds), *ties), note, recurs)
 
 
 def _by_rank(ranked: Ranked) -> list[Ranked]:

@@ -1,5 +1,6 @@
 """One reading, run on the sample by the code that a run uses."""
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -31,6 +32,8 @@ class Trial:
     earlier: int = 0  # than the original
     kinds: dict[str, int] = field(default_factory=dict)  # that were taken for reposts, if in doubt
     kind_column: str = ""
+    tells_kinds: bool = False  # that column matters, and a run would not find it by itself
+    lasted: int = 0  # the episodes, from their originals to their last reposts
     example: str = ""
     # Each episode's users in order, by their first rows. Readings that agree here give one graph.
     episodes: frozenset[tuple[int, ...]] = frozenset()
@@ -57,7 +60,10 @@ def tried(table: list[Column], options: ReadOptions) -> Trial:
     trial = Trial(options, batch.records, len(batch.rejected))
     doubted = kinds.in_doubt(batch.kinds, reposts.kinds_of_others(batch.seen))
     trial.kinds = {value: batch.kinds[value] for value in doubted}
-    trial.kind_column = table[places["kind"]].name if doubted else ""
+    if "kind" in places:
+        trial.kind_column = table[places["kind"]].name
+        is_hidden = re.search(r"#\d|\.\d", trial.kind_column)  # from a run that is not told of it
+        trial.tells_kinds = bool(is_hidden) and "kind" not in given and not doubted
     _follow(_episodes(batch.rows.to_pylist(), trial), trial)
     return trial
 
@@ -132,6 +138,7 @@ def _follow(episodes: list[list[Row]], trial: Trial) -> None:
         trial.logged += 0 if original["recovered"] or original["rid"] else len(rows)
         trial.later += sum(row["t"] > posted for row in rows)
         trial.earlier += sum(row["t"] < posted for row in rows)
+        trial.lasted += rows[-1]["t"] - posted
         trial.example = trial.example or _sentence(original, rows[0])
         orders[tuple(row["user"] for row in (original, *rows))] += 1
     trial.episodes = frozenset((count, *order) for order, count in orders.items())
