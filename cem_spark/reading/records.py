@@ -118,12 +118,12 @@ def from_netinf(document: str, name: str) -> Iterator[Raw]:
 
 
 def from_cascades(document: str, name: str) -> Iterator[Raw]:
-    lines = enumerate(map(str.strip, document.splitlines()), 1)
+    lines = enumerate(map(cascades.trimmed, document.splitlines()), 1)
     return _from_lines((line, partial(cascades.pairs, name=f"{name}:{i}")) for i, line in lines)
 
 
 def from_cascade_paths(lines: Iterable[str]) -> Iterator[Raw]:
-    return _from_lines((line.strip(), cascades.paths) for line in lines)
+    return _from_lines((cascades.trimmed(line), cascades.paths) for line in lines)
 
 
 def _from_lines(lines: Iterable[tuple[str, Callable[[str], Iterable[Post]]]]) -> Iterator[Raw]:

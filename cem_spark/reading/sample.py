@@ -20,9 +20,17 @@ class Sample:
         self.header, self._fetch = list(header), fetch
 
     @cached_property
+    def _fetched(self) -> list[list[str]]:
+        return self._fetch()
+
+    @property
+    def is_ragged(self) -> bool:
+        return any(len(row) != len(self.header) for row in self._fetched)
+
+    @cached_property
     def cells(self) -> list[list[str]]:
         """The rows as they are spelled."""
-        return [row[: len(self.header)] for row in self._fetch() if len(row) >= len(self.header)]
+        return [row[: len(self.header)] for row in self._fetched if len(row) >= len(self.header)]
 
     @cached_property
     def rows(self) -> list[list[str]]:

@@ -170,6 +170,8 @@ NO_READING = {
     "follow them in time": table(
         "key,sent,who,boost", "{pid},{t},{uid},{rid}", [(p, 2 * T - t, u, r) for p, t, u, r in ROWS]
     ),
+    "last digits are lost": table("key,sent,who,boost", "{pid},{t},1.0{n}E+17,{rid}"),
+    "that were examined": table("id,time,user,note", "{pid},{t},{uid},see 12 and 13"),
     "own time is lost": table("key,sent,who,boost", f"{{pid}},{T},{{uid}},{{rid}}"),
 }
 

@@ -120,11 +120,12 @@ def test_no_flags_are_needed(spark, tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    "line", ["b 5,a 5,c 7,", "b a 5,c 7", "b,5 a,5 c,7", "9 b,5 a,5 c,7", "9\tb:5 a:5 c:7"]
+    "line",
+    ["b 5,a 5,c 7,", "b a 5,c 7", "b 5;a 5;c 7", "b,5 a,5 c,7", "9 b,5 a,5 c,7", "9\tb:5 a:5 c:7"],
 )
 def test_a_line_may_join_its_pairs_in_several_ways(line):
     assert cascades.format_of([line]) == cascades.PAIRS
-    assert [(post.uid, post.t) for post in cascades.pairs(line, "")] == [
+    assert [(post.uid, post.t) for post in cascades.pairs(cascades.trimmed(line), "")] == [
         ("b", "5"),
         ("a", "5"),
         ("c", "7"),

@@ -40,6 +40,7 @@ class Search:
         given = columns.chosen(options.columns, columns.TRACE)
         named = {role: columns.places_of(sample.header, name) for role, name in given.items()}
         self.given = {r: given[r] for r in given if named[r] and (keep or r not in ORDER)}
+        self.refusals: list[str] = []
         self.fixed = {role: self.table[named[role][0]] for role in self.given}
 
     def _ranked(self, role: str, rank: Callable[[Column], int | None]) -> Ranked:
@@ -132,6 +133,7 @@ class Search:
         ordered = sorted(names, key=lambda role: [*ORDER, role].index(role))
         flag = ",".join(f"{role}={names[role]}" for role in ordered)
         trial = tried(self.table, replace(self.options, columns=flag, first_sharer=first_sharer))
+        self.refusals += filter(None, [trial.refusal])
         return (
             self._try(roles, first_sharer, kind=trial.kind_column) if trial.tells_kinds else trial
         )
@@ -241,8 +243,11 @@ class Search:
                 if own.fits:
                     note = "rows of other kinds are no reposts"
                     yield Fit(own, False, (*rank, place, *ties), note, recurs)
+        if not (trial.logged or recurs) and ranks[0] == ranks[2] == UNNAMED:
+            return  # any three columns of a short table would pass
         is_plain = is_sure and trial.later > 0 and not trial.kinds and ranks[1] < UNNAMED
         is_plain &= recurs or ranks[2] < UNNAMED
+        is_plain &= not self.refusals  # likelier columns may only be damaged
         is_plain &= trial.earlier <= 0.02 * trial.found
         is_plain &= 2 * trial.found > trial.reposts or (roles["rid"].is_long and not self.whole)
         note = f"every kind in {trial.kind_column!r} is a repost" if trial.kinds else ""

@@ -18,7 +18,7 @@ from cem_spark.reading import columns, detect, files, layout, pages, paths, sour
 from cem_spark.reading.origin import Origin
 from cem_spark.reading.partitions import folder_values
 from cem_spark.reading.platforms.base import Record
-from cem_spark.reading.sample import Sample, mostly
+from cem_spark.reading.sample import Sample, is_id, mostly, time_of
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.storage import read_files
 
@@ -104,6 +104,7 @@ def _of_delimited(texts: list[tuple[str, detect.Start]], options: ReadOptions) -
         keys = folder_values(path)
         table = layout.sniff(start.lines, columns.TRACE, given, path, list(keys), ROWS + 1)
         header = header or [*table.sample.header, *keys]
+        whole &= not table.sample.is_ragged
         if header == [*table.sample.header, *keys]:
             rows += [
                 [*row, *(value or "" for value in keys.values())] for row in table.sample.cells
@@ -141,6 +142,7 @@ def _with_parts(header: list[str], rows: list[list[str]]) -> tuple[Sample, bool]
         filled = [cell for cell in cells if len(cell) > 4]
         is_retweet = any(cell.startswith("RT @") for cell in filled)
         if header.count(name) > 1 or not (is_retweet or mostly(filled, _HAS_PARTS.match)):
+            every_part &= not any(_may_hide_ids(cell) for cell in filled)
             continue
         parts = [paths.parts_of(cell) for cell in cells]
         longest = max(map(len, parts))
@@ -150,3 +152,7 @@ def _with_parts(header: list[str], rows: list[list[str]]) -> tuple[Sample, bool]
             added.append(["".join(own[number - 1 : number]) for own in parts])
     wide = [[*row, *(column[i] for column in added)] for i, row in enumerate(rows)]
     return Sample(names, lambda: wide), every_part
+
+
+def _may_hide_ids(cell: str) -> bool:
+    return sum(map(is_id, paths.parts_of(cell))) > 1 and time_of(cell) is None

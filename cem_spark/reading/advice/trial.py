@@ -35,6 +35,7 @@ class Trial:
     tells_kinds: bool = False  # that column matters, and a run would not find it by itself
     lasted: int = 0  # the episodes, from their originals to their last reposts
     example: str = ""
+    refusal: str = ""  # of the columns' values, such as rounded ids
     # Each episode's users in order, by their first rows. Readings that agree here give one graph.
     episodes: frozenset[tuple[int, ...]] = frozenset()
 
@@ -55,8 +56,10 @@ def tried(table: list[Column], options: ReadOptions) -> Trial:
         places = columns.locate(table[0].sample, columns.TRACE, given, "", may_lack=lacking)
         raw = paths.picked(_raw({role: table[place] for role, place in places.items()}), given)
         batch = _converted(raw, options)
-    except InputError:
+    except columns.MissingColumn:
         return Trial(options)
+    except InputError as error:
+        return Trial(options, refusal=str(error))
     trial = Trial(options, batch.records, len(batch.rejected))
     doubted = kinds.in_doubt(batch.kinds, reposts.kinds_of_others(batch.seen))
     trial.kinds = {value: batch.kinds[value] for value in doubted}

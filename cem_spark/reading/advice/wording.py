@@ -62,6 +62,8 @@ def lost_times(search: Search) -> str:
 
 def why_none(found: Survey, searches: list[Search]) -> str:
     """What the sample lacks. It claims no more than was examined."""
+    if refusals := [refusal for own in searches for refusal in own.refusals]:
+        return refusals[0]
     search = max(searches, key=lambda own: (bool(own.times), len(own.table[0].cells)))
     rows, paths = len(search.table[0].cells), sum(len(own.table) for own in searches)
     for column in search.table:

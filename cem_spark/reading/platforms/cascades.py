@@ -9,26 +9,31 @@ from cem_spark.reading.times import SECOND, TimeReader
 PAIRS, PATHS = "cascades", "cascade-paths"
 _USER, _TIME = r"[^\s,:;]+", r"\d+(?:\.\d+)?"
 # How a user is joined to their time, and one pair to the next.
-_JOINTS = ((" +", " *, *"), (",", r"\s+"), (":", r"\s+"), (":", " *, *"))
+_JOINTS = ((" +", r" *[,;\t] *"), (",", r"\s+"), (":", r"\s+"), (":", " *, *"))
 _PATH_LINE = re.compile(rf"([^\t]+)\t([^\t]+)\t([^\t]+)\t\d+\t((?:[^\s:]+:{_TIME} *)+)")
 
 
+def trimmed(line: str) -> str:
+    """Without what a spreadsheet adds."""
+    return line.replace('"', "").strip(" \t\r,;")
+
+
 def format_of(lines: list[str]) -> str | None:
-    """Where nearly all of a file's first lines are cascades."""
-    lines = [line.strip() for line in lines[:50] if line.strip()]
+    """Where at least half of a file's first lines are cascades."""
+    lines = list(filter(None, map(trimmed, lines[:50])))
     if not lines:
         return None
-    if sum(bool(_PATH_LINE.fullmatch(line)) for line in lines) >= 0.8 * len(lines):
+    if sum(bool(_PATH_LINE.fullmatch(line)) for line in lines) >= len(lines) / 2:
         return PATHS
     sizes = [len(hits) for hits in map(_hits, lines) if hits]
-    return PAIRS if len(sizes) >= 0.8 * len(lines) and max(sizes) > 1 else None
+    return PAIRS if len(sizes) >= len(lines) / 2 and max(sizes) > 1 else None
 
 
 def _hits(line: str) -> list[tuple[str, str]] | None:
     """(user, time) for each. The line may start with the cascade's id."""
     for inner, outer in _JOINTS:
         own_id = r"^[^\s,:]+\t" if inner == " +" else r"^[^\s,:]+\s+"
-        cells = re.split(outer, re.sub(own_id, "", line).strip(" ,"))
+        cells = re.split(outer, re.sub(own_id, "", line))
         # MS-HGAT's files may start with `author reposter time`.
         if inner == " +" and re.fullmatch(f"{_USER} {_USER} {_TIME}", cells[0]):
             author, reposter, time = cells[0].split()
