@@ -107,6 +107,12 @@ def _without_known_header(
     at = next(full, 0)
     time_at = int(given["t"]) - 1 if given.get("t", "").isdecimal() else None
     if _is_header(rows[at:], roles, time_at):
+        if roles.of_trace and not given:  # a title may be padded to the table's width
+            below = range(at, min(at + 30, len(rows)))
+            headers = (
+                i for i in below if len(rows[i]) == width and _is_header([rows[i]], roles, None)
+            )
+            at = max(headers, key=lambda i: len(filled(rows[i])))
         return _with_header(fetch, rows, delimiter, at, source)
     # Lines above are a title only if marked as comments; otherwise they count as malformed.
     above = tuple(filled(row) for row in rows[:at] if row[0].startswith("#"))

@@ -71,6 +71,7 @@ def embedded(pid, t, uid, rid):
 PLAINLY = {
     "an unusual rid": table("id,time,user,source,amplifies", "{pid},{t},{uid},Web App,{rid}"),
     "an unreadable date": table("id,date,logged,user,rid", "{pid},Friday,{t},{uid},{rid}"),
+    "a padded title": table("Report,,,\nkey,sent,who,boost", "{pid},{t},{uid},{rid}"),
     "no header": table("", "{uid},{pid},{t},{rid}"),
     "the time of a crawl": table(
         "key,scraped,sent,who,boost", f"{{pid}},{2 * T}{{n}},{{t}},{{uid}},{{rid}}"
@@ -172,11 +173,14 @@ NO_READING = {
     ),
     "last digits are lost": table("key,sent,who,boost", "{pid},{t},1.0{n}E+17,{rid}"),
     "that were examined": table("id,time,user,note", "{pid},{t},{uid},see 12 and 13"),
+    "marks none as an original": table("pid,t,uid,rid", "{pid},{t},{uid},{rid}").replace(
+        ",\n", ",no\n"
+    ),
     "own time is lost": table("key,sent,who,boost", f"{{pid}},{T},{{uid}},{{rid}}"),
 }
 
 
-@pytest.mark.parametrize("cause", NO_READING)
+@pytest.mark.parametrize("cause", slow_unless(NO_READING, ("cannot be used", "own time is lost")))
 def test_nothing_is_offered_where_nothing_fits(spark, tmp_path, cause):
     message = refusal(spark, saved(tmp_path, NO_READING[cause]))
     assert cause in message

@@ -90,10 +90,12 @@ class Adviser:
         return trial.options, wording.used(trial, self.withhold)
 
     def better(self) -> str:
-        """Readings that were tried and find the authors, or that no order of reposts can be had."""
+        """Readings that were tried and find the authors; or a fault that no reading mends."""
         if self._with_authors:
             return wording.offers(self._with_authors, self.withhold)
-        return "" if self._present else "".join(map(wording.lost_times, self._free[:1]))
+        if self._present or not self._free:
+            return ""
+        return wording.lost_times(self._free[0]) or wording.no_originals(self._free[0])
 
     def untried(self) -> str:
         fits = self._best([fit for search in self._free for fit in search.untried()])

@@ -17,10 +17,10 @@ USER = (
 )
 TIME = r"time|date|\b(created|when|posted|published|indexed|t|ts|at|epoch)\b|时间|日期"
 REPOSTED = rf"({kinds.REPOST_WORDS}|fwd|\brt\b|转发)"
-EARLIER = r"parent|orig|source|\bsrc\b|root|target|subject|\bref|源"
+EARLIER = r"parent|orig|source|\bsrc\b|root|target|subject|\bref|\brid\b|源"
 THING = (
     r"object|item|url|uri|link|hashtag|cascade|post|tweet|status|news|story|content|meme|topic"
-    r"|what|video|message|article|\b[pr]id\b|\bmid\b"
+    r"|what|video|message|article|\bpid\b|\bmid\b"
 )
 NO_REPOST = r"repl|quot|conversation|thread|comment|mention|\blike|favou?rite"
 NO_ID = (
@@ -30,7 +30,9 @@ NO_ID = (
 COLLECTED = r"scrap|crawl|collect|fetch|retriev|download|updat|edit|modif|zone|expir"
 WRAPPERS = r"( (data|value|values|oid|number|long|string|[a-z]))+$"  # as in userId.$oid
 CONTAINERS = r"^((node|_source|data|attributes|payload)\.)+"
-UNNAMED = 3  # the rank of a column whose name says nothing
+# A column's rank for a role is 0 if its name plainly says so, and 1 or 2 if it hints at it.
+UNNAMED = 3  # its name says nothing
+THING_RANK = 2  # as a rid, it is called after a post or another thing, and not after a repost
 
 
 @dataclass(eq=False)
@@ -197,15 +199,8 @@ class Column:
             return None
         if not self.values and self.says(f"{NO_ID}|{TIME}"):
             return None
-        return (
-            0
-            if self.says(REPOSTED)
-            else 1
-            if self.says(EARLIER)
-            else 2
-            if self.says(THING)
-            else UNNAMED
-        )
+        hints = (REPOSTED, EARLIER, THING)
+        return next((rank for rank, hint in enumerate(hints) if self.says(hint)), UNNAMED)
 
     def follows(self, rid: "Column") -> bool:
         """Whether it has a value in most rows with a rid, and the same in those of one rid."""

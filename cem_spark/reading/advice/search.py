@@ -3,19 +3,29 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby, islice, product
+from itertools import groupby, product
+from typing import NamedTuple
 
 from cem_spark.reading import columns, kinds, paths
 from cem_spark.reading.advice import evidence
-from cem_spark.reading.advice.evidence import UNNAMED, Column
+from cem_spark.reading.advice.authors import authors_among, posted_among
+from cem_spark.reading.advice.evidence import THING_RANK, UNNAMED, Column
 from cem_spark.reading.advice.trial import Trial, tried
-from cem_spark.reading.sample import Sample
+from cem_spark.reading.sample import MOST, Sample
 from cem_spark.settings import ReadOptions
 
 MOST_TRIALS, MOST_OF_A_RANK = 150, 6
 ORDER = ("pid", "t", "uid", "rid", "author", "posted", "kind")
 Ranked = list[tuple[int, Column]]
 Roles = dict[str, Column]
+
+
+class Ranks(NamedTuple):
+    """Of the columns that a reading gives these roles."""
+
+    rid: int
+    t: int
+    uid: int
 
 
 @dataclass(frozen=True)
@@ -66,7 +76,9 @@ class Search:
 
         def matches(pid: Column) -> int:
             shared = pid.distinct & rid.distinct
-            return sum(pid.cells[i] != rid.cells[i] in shared for i in rid.links) if shared else 0
+            if not shared:
+                return 0
+            return sum(rid.cells[i] in shared and rid.cells[i] != pid.cells[i] for i in rid.links)
 
         possible = [self.fixed["pid"]] if "pid" in self.fixed else self.pids
         if all(rid.cells) and not rid.says(f"{evidence.REPOSTED}|{evidence.EARLIER}"):
@@ -103,7 +115,8 @@ class Search:
             for rank, rid in self.rids
             if (rank < UNNAMED or is_bare)
             and rid.repeats
-            and len(rid.values) >= 0.9 * len(rid.cells)
+            and len(rid.values) >= MOST * len(rid.cells)
+            and not self.pids_matching(rid)  # then the authors have rows
         ]
         return self._first_that_fit(things, self._of_shares)
 
@@ -111,18 +124,20 @@ class Search:
         """Where the sample is too short to hold a repost beside its original."""
         if self.whole:
             return []
-        return self._first_that_fit([pair for pair in self.rids if pair[0] < 2], self._untried)[:1]
+        return self._first_that_fit(
+            [pair for pair in self.rids if pair[0] < THING_RANK], self._untried
+        )[:1]
 
     def _first_that_fit(
-        self, rids: Ranked, attempt: Callable[[Roles, tuple[int, ...]], Iterator[Fit]]
+        self, rids: Ranked, attempt: Callable[[Roles, Ranks], Iterator[Fit]]
     ) -> list[Fit]:
         """A column is passed over where one with a likelier name fits."""
-        for ranks in product(*map(_by_rank, (rids, self.times, self.users))):
+        for alike in product(*map(_by_rank, (rids, self.times, self.users))):
             found: list[Fit] = []
-            for chosen in product(*ranks):
-                roles = dict(zip(("rid", "t", "uid"), (own for _, own in chosen), strict=True))
+            for chosen in product(*alike):
+                roles = dict(zip(Ranks._fields, (own for _, own in chosen), strict=True))
                 if len(set(roles.values())) == 3 and self.trials < MOST_TRIALS:
-                    found += attempt(roles, tuple(rank for rank, _ in chosen))
+                    found += attempt(roles, Ranks(*(rank for rank, _ in chosen)))
             if found:
                 return found
         return []
@@ -138,7 +153,7 @@ class Search:
             self._try(roles, first_sharer, kind=trial.kind_column) if trial.tells_kinds else trial
         )
 
-    def _with_author(self, roles: Roles, ranks: tuple[int, ...]) -> Iterator[Fit]:
+    def _with_author(self, roles: Roles, ranks: Ranks) -> Iterator[Fit]:
         rid, t, uid = roles["rid"], roles["t"], roles["uid"]
         if not (rid.by_names or (rid.is_long and self.pids_matching(rid))):
             return
@@ -153,85 +168,44 @@ class Search:
                         trial, is_sure, own = other, is_named, own | more
                         break
             # Where no repost has another row to follow, only its column's name vouches for it.
-            in_time = trial.later or (ranks[0] < 2 and not (trial.logged or rid.repeats))
+            in_time = trial.later or (ranks.rid < THING_RANK and not (trial.logged or rid.repeats))
             if trial.fits and in_time and trial.found >= trial.repeated:
-                is_sure &= ranks[0] < UNNAMED or (rid.is_long and trial.logged > 0)
-                yield from self._by_kind(own, trial, ranks, is_sure)
+                is_sure &= ranks.rid < UNNAMED or (rid.is_long and trial.logged > 0)
+                yield from self._fits_of(own, trial, ranks, is_sure)
 
     def _sources_of_authors(self, roles: Roles, matched: bool) -> Iterator[tuple[Roles, bool]]:
         """Further roles by which authors may be known, and whether their names say so too."""
         rid, uid = roles["rid"], roles["uid"]
+        free = [column for column in self.table if column not in roles.values()]
         if matched or rid.rank_as_rid() != UNNAMED or rid.repeats:
-            for author in islice(self._authors(roles), 3):
-                posted = self._posted(roles, author)
+            named = [self.fixed["author"]] if "author" in self.fixed else []
+            for author in named or authors_among(free, rid, uid)[:3]:
+                posted = posted_among([c for c in free if c is not author], rid, roles["t"])
                 is_named = author.names_user or author.names_retweeted_user or author.is_part
                 yield {"author": author} | ({"posted": posted} if posted else {}), is_named
-        free = [column.place for column in self.table if column not in (rid, uid, roles["t"])]
         if not matched and rid.repeats:
-            for place in kinds.columns_in(rid.sample, free, rid.place)[:1]:
+            for place in kinds.columns_in(rid.sample, [own.place for own in free], rid.place)[:1]:
                 yield {"kind": self.table[place]}, True
 
-    def _authors(self, roles: Roles) -> list[Column]:
-        """Columns that give each reposted post one user, spelled as the uid spells them."""
-        if "author" in self.fixed:
-            return [self.fixed["author"]]
-        rid, uid, found = roles["rid"], roles["uid"], []
-        for column in self.table:
-            is_named = column.names_retweeted_user or column.rank_as_user() in (0, 1, 2)
-            if column in roles.values() or not (is_named or column.rank_as_user() == UNNAMED):
-                continue
-            values = {column.cells[row] for row in rid.links} - {"", "0"}
-            if not values or not column.follows(rid):
-                continue
-            common = len(values & uid.distinct) / len(values)
-            digits = [all(map(str.isdecimal, own)) for own in (values, uid.distinct)]
-            same_key = column.words.split()[-1:] == uid.words.split()[-1:]
-            if is_named:
-                fits = digits[0] == digits[1] and (common or same_key or column.shapes & uid.shapes)
-                fits = fits or (column.names_retweeted_user and not digits[1])
-            else:
-                # It may be a mere attribute of the post, or its id in another spelling.
-                is_id_of_post = len(values) > 1 and rid.follows(column) and not column.is_part
-                is_alike = column.shapes & uid.shapes and not is_id_of_post
-                fits = not column.says(evidence.THING + "|id$") or column.is_part
-                same_part = column.is_part and column.name[-2:] == uid.name[-2:]
-                fits = fits and (common > 0.3 or is_alike or same_part)
-            if fits:
-                found.append(((not is_named, -common, not same_key, len(column.name)), column))
-        return [column for _, column in sorted(found, key=lambda pair: pair[0])]
-
-    def _posted(self, roles: Roles, author: Column) -> Column | None:
-        """The latest of the times that belong to the reposted post, and precede its reposts."""
-        rid, t, found = roles["rid"], roles["t"], {}
-        for rank, column in self._ranked("posted", Column.rank_as_time):
-            if rank < UNNAMED and column not in (*roles.values(), author) and column.follows(rid):
-                pairs = [(column.nanoseconds[row], t.nanoseconds[row]) for row in rid.links]
-                delays = [b - a for a, b in pairs if a is not None and b is not None]
-                if delays and min(delays) >= 0 and column.is_recent == t.is_recent:
-                    found[column] = sum(delays)
-        return min(found, key=lambda column: found[column], default=None)
-
-    def _of_shares(self, roles: Roles, ranks: tuple[int, ...]) -> Iterator[Fit]:
+    def _of_shares(self, roles: Roles, ranks: Ranks) -> Iterator[Fit]:
         rid, uid = roles["rid"], roles["uid"]
-        if ranks[0] == UNNAMED and rid.distinct & uid.distinct:
+        if ranks.rid == UNNAMED and rid.distinct & uid.distinct:
             return  # a table of who reposted whom, which names no post
         trial = self._try(roles, True)
         if trial.faulty:  # a column that is called like a pid is none
             roles = roles | {"pid": uid}
             trial = self._try(roles, True)
         if trial.fits and trial.later:
-            yield from self._by_kind(roles, trial, ranks, False)
+            yield from self._fits_of(roles, trial, ranks, False)
 
-    def _untried(self, roles: Roles, ranks: tuple[int, ...]) -> Iterator[Fit]:
+    def _untried(self, roles: Roles, ranks: Ranks) -> Iterator[Fit]:
         if pid := self.pid_like(roles["rid"], roles["t"], roles["uid"]):
             trial = self._try(roles | {"pid": pid})
             if trial.is_readable and not trial.found and UNNAMED not in ranks:
                 yield Fit(trial, rank=ranks)
 
-    def _by_kind(
-        self, roles: Roles, trial: Trial, ranks: tuple[int, ...], is_sure: bool
-    ) -> Iterator[Fit]:
-        """Where a column gives the reposts several kinds, each may be the true one."""
+    def _fits_of(self, roles: Roles, trial: Trial, ranks: Ranks, is_sure: bool) -> Iterator[Fit]:
+        """One, or one more for each kind where a column gives the reposts several."""
         # Of a post's user and its reposter, the first tends to be called after the post.
         swapped = roles["uid"].says(rf"{evidence.EARLIER}|{evidence.REPOSTED}(ed)?\b")
         recurs = len(roles["uid"].distinct) < len(roles["uid"].values)
@@ -243,15 +217,19 @@ class Search:
                 if own.fits:
                     note = "rows of other kinds are no reposts"
                     yield Fit(own, False, (*rank, place, *ties), note, recurs)
-        if not (trial.logged or recurs) and ranks[0] == ranks[2] == UNNAMED:
+        if not (trial.logged or recurs) and ranks.rid == ranks.uid == UNNAMED:
             return  # any three columns of a short table would pass
-        is_plain = is_sure and trial.later > 0 and not trial.kinds and ranks[1] < UNNAMED
-        is_plain &= recurs or ranks[2] < UNNAMED
-        is_plain &= not self.refusals  # likelier columns may only be damaged
-        is_plain &= trial.earlier <= 0.02 * trial.found
-        is_plain &= 2 * trial.found > trial.reposts or (roles["rid"].is_long and not self.whole)
+        doubts = (
+            not is_sure,
+            not trial.later or trial.earlier > 0.02 * trial.found,
+            ranks.t == UNNAMED,
+            ranks.uid == UNNAMED and not recurs,
+            trial.kinds,
+            self.refusals,  # likelier columns may only be damaged
+            2 * trial.found <= trial.reposts and (self.whole or not roles["rid"].is_long),
+        )
         note = f"every kind in {trial.kind_column!r} is a repost" if trial.kinds else ""
-        yield Fit(trial, is_plain, (*rank, len(trial.kinds), *ties), note, recurs)
+        yield Fit(trial, not any(doubts), (*rank, len(trial.kinds), *ties), note, recurs)
 
 
 def _by_rank(ranked: Ranked) -> list[Ranked]:

@@ -14,11 +14,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
-from cem_spark.reading import columns, detect, files, layout, pages, paths, sources
+from cem_spark.reading import columns, files, layout, pages, paths, sources
 from cem_spark.reading.origin import Origin
 from cem_spark.reading.partitions import folder_values
 from cem_spark.reading.platforms.base import Record
 from cem_spark.reading.sample import Sample, is_id, mostly, time_of
+from cem_spark.reading.start import Start, as_cell, columnar_format, objects_in, start_of
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.storage import read_files
 
@@ -64,7 +65,7 @@ def _of_frame(frame: DataFrame) -> Survey:
 
 
 def _of_files(spark: SparkSession, entries: list[Any], options: ReadOptions) -> Survey | None:
-    first = detect.columnar_format(entries[0].head(100), options)
+    first = columnar_format(entries[0].head(100), options)
     if first is not None:
         uris = [entry.uri for entry in entries]
         with ExitStack() as settings:
@@ -72,7 +73,7 @@ def _of_files(spark: SparkSession, entries: list[Any], options: ReadOptions) -> 
                 sources.columnar(spark, lambda: read_files(spark, first, uris), settings)
             )
     size = max(BYTES // len(entries), 1 << 20)
-    starts = [(e, detect.start_of(e.head, e.name, options, size)) for e in entries]
+    starts = [(e, start_of(e.head, e.name, options, size)) for e in entries]
     texts = [(files.path_of_entry(entry), start) for entry, start in starts if start]
     if not texts:
         return None
@@ -89,16 +90,16 @@ def _of_files(spark: SparkSession, entries: list[Any], options: ReadOptions) -> 
     return replace(found, has_every_row=found.has_every_row and whole, accepts=accepts)
 
 
-def _of_json(texts: list[tuple[str, detect.Start]]) -> Survey:
+def _of_json(texts: list[tuple[str, Start]]) -> Survey:
     records: list[Record] = []
     for path, start in texts:
-        objects = detect.objects_in(start, path, ROWS + 1)
+        objects = objects_in(start, path, ROWS + 1)
         table = pages.table_in(objects[0]) if len(objects) == 1 else None
         records += [{**record, **folder_values(path)} for record in table or objects]
     return _of_records(records, True)
 
 
-def _of_delimited(texts: list[tuple[str, detect.Start]], options: ReadOptions) -> Survey:
+def _of_delimited(texts: list[tuple[str, Start]], options: ReadOptions) -> Survey:
     given, header, rows, whole = columns.chosen(options.columns, columns.TRACE), None, [], True
     for path, start in texts:
         keys = folder_values(path)
@@ -126,7 +127,7 @@ def _of_records(records: list[Record], whole: bool) -> Survey:
         names = Counter(name for row in rows for name in row)
         kept = {name for name, _ in names.most_common(PATHS)}
         header = [name for name in names if name in kept]
-        cells = [[detect.as_cell(row.get(name)) for name in header] for row in rows[:ROWS]]
+        cells = [[as_cell(row.get(name)) for name in header] for row in rows[:ROWS]]
         sample, every_part = _with_parts(header, cells)
         samples.append(sample)
         every_path &= every_part and len(names) <= PATHS

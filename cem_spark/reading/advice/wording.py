@@ -1,6 +1,7 @@
 """What the search found, as words and as flags that are ready to paste."""
 
 import shlex
+from collections import Counter
 
 from cem_spark.reading.advice import evidence
 from cem_spark.reading.advice.search import Fit, Search
@@ -60,6 +61,20 @@ def lost_times(search: Search) -> str:
     return ""
 
 
+def no_originals(search: Search) -> str:
+    """Empty unless rids name other rows, and yet every row has one."""
+    for rank, rid in search.rids:
+        is_full = rank < evidence.THING_RANK and len(rid.links) == len(rid.cells)
+        for pid in search.pids_matching(rid) if is_full else []:
+            for value, _ in Counter(v for v in rid.values if v not in pid.distinct).most_common(1):
+                return (
+                    f"Column {rid.name!r} names other rows, but marks none as an original. Its "
+                    f"commonest value that names no row is {value[:80]!r}. If that stands for an "
+                    "original, make it blank or -1. If it is a post, add that post's row."
+                )
+    return ""
+
+
 def why_none(found: Survey, searches: list[Search]) -> str:
     """What the sample lacks. It claims no more than was examined."""
     if refusals := [refusal for own in searches for refusal in own.refusals]:
@@ -93,5 +108,5 @@ def why_none(found: Survey, searches: list[Search]) -> str:
 
 def _may_link(search: Search, rank: int, rid: evidence.Column) -> bool:
     is_sparse = 0 < len(rid.links) < len(rid.cells)
-    is_named = rank < 2 and bool(rid.links)
+    is_named = rank < evidence.THING_RANK and bool(rid.links)
     return is_named or (is_sparse and bool(search.pids_matching(rid) or search.pid_like(rid)))
