@@ -6,7 +6,7 @@ import json
 import pytest
 from helpers import offered, shared, stored
 
-pytestmark = pytest.mark.large
+pytestmark = pytest.mark.system
 
 STORY, THREE = {("101", "102"), ("102", "103")}, {("101", "102"), ("101", "103")}
 
