@@ -198,7 +198,7 @@ def _refined(
     if not free or is_known or found.get("rid", width) >= width:
         return found
     named = [found["kind"]] if found.get("kind", width) < width else []
-    telling = kinds.columns_in(sample, [*named, *free], found["rid"])
+    telling = kinds.columns_in(sample, [*named, *free], found["rid"], found["t"])
     if named and telling and plain(header[telling[0]]) in kinds.TEXTS:
         return found
     return found | dict(zip(kinds.ROLES, telling, strict=False))

@@ -51,22 +51,33 @@ def _applies(flagged: str, rid_name: str) -> bool:
     )
 
 
-def columns_in(sample: Sample, among: Sequence[int], rid: int) -> list[int]:
+def _owner(name: str) -> str:
+    """The object within a row that holds a key."""
+    return name.rpartition("[].")[2].rpartition(".")[0]
+
+
+def columns_in(sample: Sample, among: Sequence[int], rid: int, t: int) -> list[int]:
     """Those whose values tell reposts from other rows, whatever their names."""
     flags, unknown, texts = [], [], []
+    rid_name, own_object = sample.header[rid], _owner("".join(sample.header[t : t + 1]))
     for column in among:
         name = sample.header[column]
         linked = {row[column] for row in sample.rows if row[rid] not in ("", "0")}
         others = {row[column] for row in sample.rows if row[rid] in ("", "0")}
+        # Beside `parent.id`, `parent.type` may say what the reposted post is, and not the row.
+        is_beside_rid = _owner(name) == _owner(rid_name) != "" and _owner(name) != own_object
         if (flagged := _flagged(name)) is not None:
-            if set(map(plain, linked)) & set(YES) and _applies(flagged, sample.header[rid]):
-                if flagged == REPOST:
-                    return [column]
+            is_set = not linked or set(map(plain, linked)) & set(YES)
+            if flagged == REPOST and is_set and not is_beside_rid:
+                return [column]
+            if flagged != REPOST and _applies(flagged, rid_name) and not is_beside_rid:
                 flags.append(column)
         elif plain(name) in TEXTS:
             texts += [column] if "" in linked and len(linked) > 1 else []
         elif len(linked | others) <= MOST_KINDS:
             of_linked = set(map(kind_of, linked))
+            if is_beside_rid and ORIGINAL in of_linked:
+                continue
             if REPOST in of_linked or ORIGINAL in set(map(kind_of, others)) - of_linked:
                 return [column]
             is_called_so = plain(name.rpartition(".")[2]) in NAMES and ORIGINAL not in of_linked
@@ -92,7 +103,7 @@ def sort_out(raw: Raw, linked: Array, keeps_others: bool) -> Sorted:
     originals, quotes, likes, mistaken = np.zeros((4, len(linked)), bool)
     found = Sorted(originals, quotes, likes, mistaken)
     for role in ROLES:
-        if role not in raw.table.column_names or raw.table[role].type.num_fields:
+        if role not in raw.table.column_names or not _is_plain(raw.table[role].type):
             continue
         name = raw.names.get(role, role)
         values, codes = _encoded(raw.table[role], plain(name) in TEXTS)
@@ -115,6 +126,10 @@ def sort_out(raw: Raw, linked: Array, keeps_others: bool) -> Sorted:
                     found.taken[flagged or values[code]] += int(count)
             found.of_others = {values[code] for code in np.unique(codes[~linked])}
     return found
+
+
+def _is_plain(type_: pa.DataType) -> bool:
+    return not (type_.num_fields or pa.types.is_binary(type_))
 
 
 def _encoded(column: pa.ChunkedArray, is_text: bool) -> tuple[list[str], Array]:

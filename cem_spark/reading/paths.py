@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cem_spark.arrays import whole, with_columns
+from cem_spark.errors import InputError
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.platforms import plain
 from cem_spark.reading.platforms.base import Record
@@ -65,6 +66,11 @@ def picked(raw: Raw, given: dict[str, str]) -> Raw:
         if role not in raw.table.column_names or not (suffix := suffix_of(name, raw.names[role])):
             continue
         number, colon, kinds = suffix.removeprefix("#").partition(":")
+        if number and raw.table[role].type.num_fields:
+            raise InputError(
+                f"--columns asks for a part of {raw.names[role]!r}, which is no text. Name an "
+                f"item of it, as in {raw.names[role]}.0."
+            )
         if number:
             texts = pc.dictionary_encode(whole(raw.table[role]).cast(pa.string()))
             parts = [part(text, int(number)) for text in texts.dictionary.to_pylist()]

@@ -37,7 +37,7 @@ def read_rows(
         if not error.is_misnamed and (guessed := _guessed(adviser, workspace)):
             return guessed
         raise columns.MissingColumn(f"{str(error).rstrip()} {adviser.cure()}") from None
-    if _is_futile(found, options) and adviser.plain():
+    if _is_futile(found, options) and (plain := adviser.plain()) and _only_adds(plain[0], found):
         workspace.free_all_but()
         if guessed := _guessed(adviser, workspace):
             return guessed
@@ -65,6 +65,18 @@ def _is_futile(found: Input, options: ReadOptions) -> bool:
     is_table = all(source["columns"] for source in found.description)
     no_episode = counts.originals in (0, counts.usable)
     return is_table and counts.rows > 0 and (no_episode or is_too_malformed(counts, options))
+
+
+def _only_adds(guess: ReadOptions, found: Input) -> bool:
+    """A column with a usual name may be broken just tonight, so no other stands in for it."""
+    guessed = columns.chosen(guess.columns, columns.TRACE)
+    for source in found.description:
+        taken = {role: source["columns"].get(role) for role in columns.TRACE.needed}
+        if source["format"] == "json" and taken["rid"] == "rid":  # what is sought if no key fits
+            del taken["rid"]
+        if any(name and guessed.get(role, name) != name for role, name in taken.items()):
+            return False
+    return True
 
 
 def _guessed(adviser: Adviser, workspace: Workspace) -> Input | None:

@@ -70,7 +70,6 @@ def embedded(pid, t, uid, rid):
 
 PLAINLY = {
     "an unusual rid": table("id,time,user,source,amplifies", "{pid},{t},{uid},Web App,{rid}"),
-    "an unreadable date": table("id,date,logged,user,rid", "{pid},Friday,{t},{uid},{rid}"),
     "a padded title": table("Report,,,\nkey,sent,who,boost", "{pid},{t},{uid},{rid}"),
     "no header": table("", "{uid},{pid},{t},{rid}"),
     "the time of a crawl": table(
@@ -127,6 +126,7 @@ def test_the_one_reading_that_fits_is_used_and_said(spark, tmp_path, name):
 
 SHARES = [(pid, t, uid, rid or pid) for pid, t, uid, rid in ROWS]
 OFFERED = {
+    "an unreadable date": table("id,date,logged,user,rid", "{pid},Friday,{t},{uid},{rid}"),
     "a row number": table("ID,key,time,user,retweet_id", "{n},{pid},{t},{uid},{rid}"),
     "another parent": table("id,time,user,parent_id,shared", "{pid},{t},{uid},7{n},{rid}"),
     "misleading names": table("user_key,sent,who,source_user", "{pid},{t},{uid},{rid}"),
@@ -152,6 +152,13 @@ def test_the_first_flags_that_are_offered_work(spark, tmp_path, name):
     assert read(spark, path, flags)[0] == STORY
     is_assumed = name.startswith(("shares", "numbered"))
     assert ("--first-sharer" in flags) == ("assumes that the earliest" in message) == is_assumed
+
+
+def test_no_other_column_stands_in_for_one_that_is_broken(spark, tmp_path):
+    text = table("pid,t,uid,rid,old_user", "{pid},{t},,{rid},{uid}")
+    assert (
+        offered(refusal(spark, saved(tmp_path, text)))[0][1] == "pid=pid,t=t,uid=old_user,rid=rid"
+    )
 
 
 def test_two_readings_that_fit_are_both_offered(spark, tmp_path):

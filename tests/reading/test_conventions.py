@@ -91,7 +91,14 @@ def test_flags_count_only_where_the_rid_is_not_for_reposts_alone():
     assert rids(f"pid,t,uid,retweet_id,is_reply,isQuote {rows}") == [None, "1", "1", "1"]
 
 
+def test_a_flag_is_used_even_if_the_first_rows_never_set_it():
+    sample = Sample(["pid", "t", "uid", "rid", "is_like"], lambda: [["2", "2", "b", "1", "f"]])
+    assert columns.locate(sample, columns.TRACE, {}, "")["kind"] == 4
+
+
 def test_the_kind_of_the_original_is_not_the_rows():
+    rows = "1,1,a,,, 2,2,b,1,reply,t 3,3,c,1,post,f 4,4,d,3,repost,f"
+    assert rids(f"pid,t,uid,parent.id,parent.type,parent.isReply {rows}") == [None, "1", "1", "3"]
     assert rids("pid,t,uid,rid,original_type 1,1,a,, 2,2,b,1,reply 3,3,c,1,tweet") == [
         None,
         "1",

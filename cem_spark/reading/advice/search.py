@@ -184,7 +184,8 @@ class Search:
                 is_named = author.names_user or author.names_retweeted_user or author.is_part
                 yield {"author": author} | ({"posted": posted} if posted else {}), is_named
         if not matched and rid.repeats:
-            for place in kinds.columns_in(rid.sample, [own.place for own in free], rid.place)[:1]:
+            places = [own.place for own in free]
+            for place in kinds.columns_in(rid.sample, places, rid.place, roles["t"].place)[:1]:
                 yield {"kind": self.table[place]}, True
 
     def _of_shares(self, roles: Roles, ranks: Ranks) -> Iterator[Fit]:

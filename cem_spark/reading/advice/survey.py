@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -24,6 +25,7 @@ from cem_spark.settings import ReadOptions
 from cem_spark.spark.storage import read_files
 
 ROWS, BYTES, FILES = 5000, 8 << 20, 20  # the most that reaches the driver
+ROW_LENGTH = 20_000  # of a DataFrame's row as JSON
 PATHS, PAGES, PARTS = 1000, 3, 8
 _HAS_PARTS = re.compile(r"\w+://|RT @|[\[{]")
 
@@ -40,7 +42,7 @@ def survey(
     spark: SparkSession, data: Origin | DataFrame, options: ReadOptions, file: str | None
 ) -> Survey | None:
     """Of the files that are like `file`, or like the first. None if it holds no table."""
-    with suppress(InputError, PySparkException):  # the refusal that follows has the cause
+    with suppress(InputError, PySparkException, Py4JJavaError):  # the refusal names the cause
         if not isinstance(data, Origin):
             return _of_frame(data)
         if data.table is not None:
@@ -56,7 +58,7 @@ def survey(
 
 def _of_frame(frame: DataFrame) -> Survey:
     as_json = F.to_json(F.struct("*"), {"ignoreNullFields": "false"})
-    rows = frame.select(F.substring(as_json, 1, BYTES // 100)).take(ROWS + 1)
+    rows = frame.select(F.substring(as_json, 1, ROW_LENGTH)).take(ROWS + 1)
     records = []
     for (text,) in rows:
         with suppress(ValueError):  # it was cut
