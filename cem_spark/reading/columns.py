@@ -237,9 +237,8 @@ def places_of(header: Sequence[str], name: str, positions: bool = True) -> list[
     """By its exact name, else in any case and punctuation, else by position."""
     for own in dict.fromkeys([name, paths.column_of(name)]):
         matches = [i for i, other in enumerate(header) if other == own]
-        if matches := matches or [
-            i for i, other in enumerate(header) if plain(other) == plain(own)
-        ]:
+        matches = matches or [i for i, other in enumerate(header) if plain(other) == plain(own)]
+        if matches:
             return matches
         if positions and own.isdecimal() and 1 <= int(own) <= len(header):
             return [int(own) - 1]

@@ -69,9 +69,10 @@ def detect(
         options.format is None and nodes and _is_netinf(nodes, rest, roles)
     ):
         return Kind("netinf", start.encoding, document=True)
-    name = options.format or cascades.format_of(start.lines)
-    if roles.of_trace and name in (cascades.PAIRS, cascades.PATHS):
-        return Kind(name, start.encoding, document=name == cascades.PAIRS)
+    if roles.of_trace:
+        name = options.format or cascades.format_of(start.lines)
+        if name in (cascades.PAIRS, cascades.PATHS):
+            return Kind(name, start.encoding, document=name == cascades.PAIRS)
     return _delimited(start, path, roles, options)
 
 
@@ -91,8 +92,7 @@ def _delimited(start: Start, path: str, roles: columns.Roles, options: ReadOptio
     own, from_folders = _split(places, table.width, keys)
     header = None if table.header is None else tuple(table.header)
     found = Layout(table.delimiter, table.width, own, header, table.above)
-    kind = Kind(name, start.encoding, found, from_folders=from_folders, lists=lacks_owner)
-    return kind
+    return Kind(name, start.encoding, found, from_folders=from_folders, lists=lacks_owner)
 
 
 def _in_the_usual_order(sample: Sample, roles: columns.Roles, source: str) -> dict[str, str]:

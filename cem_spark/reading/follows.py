@@ -9,6 +9,7 @@ import pyarrow as pa
 from cem_spark.errors import InputError
 from cem_spark.reading import canonical, platforms, records, text
 from cem_spark.reading.canonical import Batch, Raw
+from cem_spark.reading.ids import ids
 from cem_spark.reading.missing import NO_ID, null_for
 from cem_spark.reading.platforms import mastodon, twitter, x_archive
 from cem_spark.reading.platforms.base import Follow, ListFile, Record, page
@@ -81,8 +82,7 @@ def edge_batch(raw: Raw) -> Batch:
 def _rtweet(raw: Raw) -> list[Follow]:
     """`get_friends` writes NA in place of a followee for a list that is empty, or protected."""
     src, dst = (
-        null_for(NO_ID, canonical.ids(raw.table[end], raw.names[end])).to_pylist()
-        for end in ("src", "dst")
+        null_for(NO_ID, ids(raw.table[end], raw.names[end])).to_pylist() for end in ("src", "dst")
     )
     rows = [Follow(followee) for followee, owner in zip(src, dst, strict=True) if owner is None]
     for owner, members in _by_owner(src, dst).items():

@@ -28,10 +28,8 @@ def columns_of(frame: DataFrame, given: Iterable[str]) -> tuple[DataFrame, list[
     """
     names = [paths.column_of(name) for name in given]
     # Renaming by position copes with dots and repeats in names.
-    renamed, page = (
-        frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))),
-        pages.page_named(names),
-    )
+    renamed = frame.toDF(*(f"c{i}" for i in range(len(frame.columns))))
+    page = pages.page_named(names)
     found = [Nested(own.name, own.dataType, F.col(f"c{i}")) for i, own in enumerate(frame.schema)]
     for path, kind, value in found:  # which grows
         if isinstance(kind, StructType):

@@ -87,7 +87,7 @@ def columns_in(sample: Sample, among: Sequence[int], rid: int, t: int) -> list[i
 
 @dataclass
 class Sorted:
-    """Of the rows that have a rid, those that are no reposts. The first three are masks."""
+    """What the kinds say of a batch. The first three masks mark rows whose rid is no repost's."""
 
     originals: Array  # said to be so
     quotes: Array  # and replies, which are posts in their own right

@@ -86,6 +86,11 @@ class Input:
         return [source.description for source in self.sources]
 
     @property
+    def is_table(self) -> bool:
+        """Whether columns were chosen for its roles, as they are not for a platform's records."""
+        return all(source["columns"] for source in self.description)
+
+    @property
     def roles(self) -> str:
         """Which column got which role, each with one of its values."""
         return _roles(self.sources, self.seen)

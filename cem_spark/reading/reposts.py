@@ -11,6 +11,7 @@ from cem_spark.arrays import Array, numbers, whole, with_columns
 from cem_spark.reading import canonical, conventions, kinds, profiles
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.conventions import Conventions
+from cem_spark.reading.ids import ids, post_ids
 from cem_spark.reading.missing import NO_ID, NO_ORIGINAL, null_for
 from cem_spark.reading.window import Window
 
@@ -53,7 +54,7 @@ def _with_originals(raw: Raw, marks: Conventions, window: Window, mistaken: Arra
 
 
 def _ids(raw: Raw, role: str) -> pa.Array:
-    return canonical.post_ids(raw.table[role], raw.names[role])
+    return post_ids(raw.table[role], raw.names[role])
 
 
 def _mask(test: pa.Array) -> Array:
@@ -95,17 +96,15 @@ def _as_posts(raw: Raw, rid: pa.Array, is_repost: Array, originals: Array) -> pa
         changed["pid"] = pc.if_else(originals, rid, made)
     if "author" in table.column_names:
         # Some tables describe the post in every row, and add the reposter where there is one.
-        uid, author = canonical.ids(table["uid"], raw.names["uid"]), _named_authors(raw)
+        uid, author = ids(table["uid"], raw.names["uid"]), _named_authors(table, raw.names)
         no_reposter = numbers(null_for(NO_ID, uid).is_null()) | _mask(pc.equal(uid, author))
         pid = _ids(raw, "pid") if has_pid else changed["pid"]
         no_pid = numbers(null_for(NO_ID, pid).is_null()) | (not has_pid)
         itself = is_repost & no_reposter & no_pid & numbers(author.is_valid())
         if itself.any():
             t, posted = _times(table)
-            changed["pid"], changed["uid"] = (
-                pc.if_else(itself, rid, pid),
-                pc.if_else(itself, author, uid),
-            )
+            changed["pid"] = pc.if_else(itself, rid, pid)
+            changed["uid"] = pc.if_else(itself, author, uid)
             changed["t"] = pc.if_else(itself, pc.coalesce(posted, t), t)
             is_repost = is_repost & ~itself
     if (numbers(rid.is_valid()) & ~is_repost).any():
@@ -113,8 +112,8 @@ def _as_posts(raw: Raw, rid: pa.Array, is_repost: Array, originals: Array) -> pa
     return with_columns(table, changed)
 
 
-def _named_authors(raw: Raw) -> pa.Array:
-    return null_for(NO_ID, _ids(raw, "author"))
+def _named_authors(table: pa.Table, names: dict[str, str]) -> pa.Array:
+    return null_for(NO_ID, post_ids(table["author"], names["author"]))
 
 
 def _times(table: pa.Table) -> tuple[pa.Array, pa.Array]:
@@ -131,9 +130,7 @@ def _original_first(table: pa.Table, names: dict[str, str]) -> pa.Table:
 
     Tweet ids grow with time, so the smaller is the original.
     """
-    own = {
-        role: canonical.ids(table[role], names[role]) for role in ("pid", "rid", "uid", "author")
-    }
+    own = {role: ids(table[role], names[role]) for role in ("pid", "rid", "uid", "author")}
     for role in ("t", "other_t"):  # both in the collecting machine's zone, which only one names
         own[role] = pc.replace_substring_regex(
             whole(table[role]).cast(pa.string()), " [A-Z][A-Za-z ]+$", ""
@@ -147,8 +144,8 @@ def _original_first(table: pa.Table, names: dict[str, str]) -> pa.Table:
 
 def _with_named_originals(table: pa.Table, names: dict[str, str]) -> pa.Table:
     """Add an original for each repost that names its author, undated unless `posted` is named."""
-    text = {role: canonical.ids(table[role], names[role]) for role in ("pid", "uid", "rid")}
-    author = null_for(NO_ID, canonical.post_ids(table["author"], names["author"]))
+    text = {role: ids(table[role], names[role]) for role in ("pid", "uid", "rid")}
+    author = _named_authors(table, names)
     count = table.num_rows
     t, posted = _times(table)
     logged = {**text, "t": t, "recovered": np.zeros(count, bool), "author": author}

@@ -62,9 +62,8 @@ def _read(adviser: Adviser, workspace: Workspace) -> tuple[Input, Reading]:
 
 def _is_futile(found: Input, options: ReadOptions) -> bool:
     counts = found.counts
-    is_table = all(source["columns"] for source in found.description)
     no_episode = counts.originals in (0, counts.usable)
-    return is_table and counts.rows > 0 and (no_episode or is_too_malformed(counts, options))
+    return found.is_table and counts.rows > 0 and (no_episode or is_too_malformed(counts, options))
 
 
 def _only_adds(guess: ReadOptions, found: Input) -> bool:

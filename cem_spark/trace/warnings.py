@@ -59,9 +59,8 @@ def better_reading(found: Input, counts: Counts) -> str:
         return ""
     if counts.reposts:
         adviser = replace(adviser, has_reposts=True)
-    is_table = all(source["columns"] for source in found.description)
     if counts.usable == counts.originals:
-        return adviser.cure() if is_table else adviser.better()
+        return adviser.cure() if found.is_table else adviser.better()
     unmatched = lost["unknown_original"] + lost["repost_cycle"] + lost["colliding_pid"]
     is_heavy = unmatched > HEAVY_LOSS * counts.reposts_in_window
     signs = (
@@ -72,7 +71,7 @@ def better_reading(found: Input, counts: Counts) -> str:
         found.counts.naming_authors and counts.recovered_originals >= counts.episodes,
         adviser.options.first_sharer,
     )
-    if not (any(signs) and (is_table or not counts.reposts)):
+    if not (any(signs) and (found.is_table or not counts.reposts)):
         return ""
     return adviser.better() or (adviser.untried() if is_heavy and counts.originals else "")
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 
 import pytest
 from helpers import offered, shared, stored
@@ -107,3 +108,11 @@ def test_the_others(cli, tmp_path):
     lists = shared("inputs/lists")
     story, ownerless = lists / "story.csv", lists / "mastodon_following_accounts.csv"
     assert "into a folder" in cli("evaluate", story, tmp_path / "b", "--truth", ownerless).error
+
+
+def test_an_alias_finds_its_user(cli):
+    folder = shared("inputs/lists/mastodon_alias")
+    done = cli(
+        "evaluate", folder / "statuses.jsonl", folder / "graph.csv", "--truth", folder / "lists"
+    )
+    assert re.search(r"^Precision +1\.000$", done.out, re.MULTILINE)

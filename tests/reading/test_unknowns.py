@@ -13,6 +13,7 @@ from helpers import pairs_of, write_csv
 import cem_spark
 from cem_spark.reading import canonical, profiles, reposts
 from cem_spark.reading.conventions import Conventions
+from cem_spark.reading.ids import ids
 from cem_spark.reading.window import Window
 from cem_spark.spark import tuning
 
@@ -53,7 +54,7 @@ def test_typed_numbers_are_read_by_their_value():
     found = profiles.profile_rows(pa.array(["a", "b", "c"]), pa.nulls(3, pa.int64()), values)
     assert found["followers"].to_pylist() == [12, 0, None]
     assert found["following"].to_pylist() == [None, 1234, 7]
-    assert canonical.ids(pa.chunked_array([exact[:2]]), "uid").to_pylist() == ["12", "0"]
+    assert ids(pa.chunked_array([exact[:2]]), "uid").to_pylist() == ["12", "0"]
 
 
 def test_a_user_who_is_called_na_keeps_their_edges_and_is_named(spark, tmp_path):

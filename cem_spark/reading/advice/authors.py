@@ -9,15 +9,15 @@ def authors_among(columns: list[Column], rid: Column, uid: Column) -> list[Colum
     for column in columns:
         rank = 0 if column.names_retweeted_user else column.rank_as_user()
         values = {column.cells[row] for row in rid.links} - {"", "0"}
-        if rank is None or not values or not column.follows(rid):
+        if rank is None or not values or not column.is_fixed_by(rid):
             continue
         known = len(values & uid.distinct) / len(values)  # the share who have rows too
         is_named = rank < UNNAMED
-        if (
-            _spelled_alike(column, values, uid)
-            if is_named
-            else _may_be_users(column, rid, uid, known)
-        ):
+        if is_named:
+            fits = _spelled_alike(column, values, uid)
+        else:
+            fits = _may_be_users(column, rid, uid, known)
+        if fits:
             found[column] = (not is_named, -known, not _same_key(column, uid), len(column.name))
     return sorted(found, key=lambda column: found[column])
 
@@ -41,7 +41,7 @@ def _may_be_users(column: Column, rid: Column, uid: Column, known: float) -> boo
         return is_same_part or known > 0.3 or bool(column.shapes & uid.shapes)
     if column.says(f"{THING}|id$"):
         return False
-    is_id_of_post = len(column.distinct) > 1 and rid.follows(column)
+    is_id_of_post = len(column.distinct) > 1 and rid.is_fixed_by(column)
     return known > 0.3 or (bool(column.shapes & uid.shapes) and not is_id_of_post)
 
 
@@ -50,7 +50,7 @@ def posted_among(columns: list[Column], rid: Column, t: Column) -> Column | None
     found = {}
     for column in columns:
         is_time = column.rank_as_time() not in (None, UNNAMED) and column.is_recent == t.is_recent
-        if is_time and column.follows(rid):
+        if is_time and column.is_fixed_by(rid):
             pairs = [(column.nanoseconds[row], t.nanoseconds[row]) for row in rid.links]
             delays = [b - a for a, b in pairs if a is not None and b is not None]
             if delays and min(delays) >= 0:

@@ -176,7 +176,7 @@ class Column:
     def rank_as_user(self) -> int | None:
         if not self.may_be_id or self.says(NO_REPOST) or self.names_retweeted_user:
             return None
-        if self.is_part and ((self.ends_uri and not self.names_user) or not self.values):
+        if self.is_part and self.ends_uri and not self.names_user:
             return None
         if self.names_user and not self.is_part:
             if self.says(r"(id|id str|pubkey)$"):
@@ -202,7 +202,7 @@ class Column:
         hints = (REPOSTED, EARLIER, THING)
         return next((rank for rank, hint in enumerate(hints) if self.says(hint)), UNNAMED)
 
-    def follows(self, rid: "Column") -> bool:
+    def is_fixed_by(self, rid: "Column") -> bool:
         """Whether it has a value in most rows with a rid, and the same in those of one rid."""
         pairs = {(rid.cells[row], self.cells[row]) for row in rid.links if self.cells[row]}
         filled = sum(bool(self.cells[row]) for row in rid.links)

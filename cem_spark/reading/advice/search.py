@@ -1,4 +1,4 @@
-"""The readings that fit a sample. Names only order the search; the values decide."""
+"""The readings that fit a sample. Names choose what is tried first; the values decide."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -99,7 +99,7 @@ class Search:
             return self.fixed["pid"]
         for pid in self.pids:
             alike = pid.shapes & rid.shapes or (not rid.values and pid.says("id$"))
-            if alike and pid not in (rid, *taken) and not (rid.repeats and pid.follows(rid)):
+            if alike and pid not in (rid, *taken) and not (rid.repeats and pid.is_fixed_by(rid)):
                 return pid
         return None
 

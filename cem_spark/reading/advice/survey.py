@@ -24,7 +24,7 @@ from cem_spark.reading.start import Start, as_cell, columnar_format, objects_in,
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.storage import read_files
 
-ROWS, BYTES, FILES = 5000, 8 << 20, 20  # the most that reaches the driver
+ROWS, BYTES, FILES = 5000, 8 << 20, 20  # the files share the bytes, but each gets at least 1 MB
 ROW_LENGTH = 20_000  # of a DataFrame's row as JSON
 PATHS, PAGES, PARTS = 1000, 3, 8
 _HAS_PARTS = re.compile(r"\w+://|RT @|[\[{]")

@@ -67,7 +67,7 @@ def tried(table: list[Column], options: ReadOptions) -> Trial:
         trial.kind_column = table[places["kind"]].name
         is_hidden = re.search(r"#\d|\.\d", trial.kind_column)  # from a run that is not told of it
         trial.tells_kinds = bool(is_hidden) and "kind" not in given and not doubted
-    _follow(_episodes(batch.rows.to_pylist(), trial), trial)
+    _count(_episodes(batch.rows.to_pylist(), trial), trial)
     return trial
 
 
@@ -127,13 +127,12 @@ def _root(row: Row, posts: dict[str, Row]) -> str | None:
     return str(row["pid"])
 
 
-def _follow(episodes: list[list[Row]], trial: Trial) -> None:
+def _count(episodes: list[list[Row]], trial: Trial) -> None:
     orders: Counter[tuple[int, ...]] = Counter()
-    for original, *rows in episodes:
-        first_of_user = {row["uid"]: row for row in reversed(rows)}
-        trial.repeated += len(rows)
-        rows = [r for r in rows if first_of_user[r["uid"]] is r and r["uid"] != original["uid"]]
-        trial.repeated -= len(rows)
+    for original, *every in episodes:
+        first_of_user = {row["uid"]: row for row in reversed(every)}
+        rows = [r for r in every if first_of_user[r["uid"]] is r and r["uid"] != original["uid"]]
+        trial.repeated += len(every) - len(rows)
         if not rows:
             continue
         posted = rows[0]["t"] if original["t"] is None else original["t"]

@@ -52,7 +52,7 @@ def lost_times(search: Search) -> str:
     """Empty unless the rows of each reposted post all have one time."""
     for rank, rid in search.rids:
         times = [column for own, column in search.times if own < evidence.UNNAMED]
-        if rank == 0 and rid.repeats and times and all(column.follows(rid) for column in times):
+        if rank == 0 and rid.repeats and times and all(column.is_fixed_by(rid) for column in times):
             return (
                 f"The rows that share a {rid.name!r} also share their {times[0].name!r}, so that "
                 "is the original's time, and the repost's own time is lost. Nothing shows who "
