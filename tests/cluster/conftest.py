@@ -41,4 +41,4 @@ def hadoop(tmp_path_factory, needs):
     with started(command, folder / "log", env=environment()) as process:
         wait_until(lambda: (folder / "ready").exists() or process.poll() is not None, "Hadoop")
         assert process.poll() is None, (folder / "log").read_text()[-3000:]
-        yield SimpleNamespace(pid=process.pid, folder=folder, url=(folder / "ready").read_text())
+        yield SimpleNamespace(pid=process.pid, folder=folder, url=(folder / "url").read_text())

@@ -59,7 +59,8 @@ def serve(folder):
     yarn.getConfig().writeXml(site)
     site.close()
     (folder / "conf" / "yarn-site.xml").symlink_to("core-site.xml")
-    (folder / "ready").write_text(conf.get("fs.defaultFS"))
+    (folder / "url").write_text(conf.get("fs.defaultFS"))
+    (folder / "ready").touch()  # a file of its own, since a new file is empty for a moment
     while True:
         time.sleep(60)
 
