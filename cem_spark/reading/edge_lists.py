@@ -65,16 +65,17 @@ def read_edge_list(
     workspace: Workspace,
     name: str,
     flag: str | None,
+    withhold: bool = False,
 ) -> EdgeList:
     """It logs what was taken as the follower. `flag` is the one that names the columns."""
-    found = _read(spark, data, options, workspace, name, flag)
+    found = _read(spark, data, options, workspace, name, flag, withhold)
     _announce(found)
     return found
 
 
 def read_own_edges(spark: SparkSession, edges: DataFrame, workspace: Workspace) -> EdgeList:
     """A result's edges, about whose columns there is nothing to tell."""
-    return _read(spark, edges, ReadOptions(), workspace, "graph", None)
+    return _read(spark, edges, ReadOptions(), workspace, "graph", None, withhold=False)
 
 
 def _read(
@@ -84,12 +85,13 @@ def _read(
     workspace: Workspace,
     name: str,
     flag: str | None,
+    withhold: bool,
 ) -> EdgeList:
     roles = replace(columns.GRAPH, flag=flag)
     found = read(
         spark,
         data,
-        Reading("graph", roles, canonical.EDGES, follows.edge_batch),
+        Reading("graph", roles, canonical.EDGES, follows.edge_batch, withhold),
         options,
         workspace,
     )

@@ -115,16 +115,16 @@ def read(
 
 
 def read_users(
-    spark: SparkSession, data: Data, options: ReadOptions, workspace: Workspace
+    spark: SparkSession, data: Data, options: ReadOptions, workspace: Workspace, withhold: bool
 ) -> Input:
-    users = Reading("list", columns.USERS, canonical.USERS, canonical.user_batch)
+    users = Reading("list", columns.USERS, canonical.USERS, canonical.user_batch, withhold)
     return read(spark, data, users, options, workspace)
 
 
 def read_profiles(
-    spark: SparkSession, data: Data, options: ReadOptions, workspace: Workspace
+    spark: SparkSession, data: Data, options: ReadOptions, workspace: Workspace, withhold: bool
 ) -> Input:
-    users = Reading("list", columns.PROFILES, canonical.USERS, canonical.profile_batch)
+    users = Reading("list", columns.PROFILES, canonical.USERS, canonical.profile_batch, withhold)
     found = read(spark, data, users, options, workspace)
     if not found.counts.profiles:
         raise InputError(

@@ -102,12 +102,19 @@ def opened(spark: SparkSession, graph: GraphLike) -> GraphLike:
 
 
 def read_graph(
-    spark: SparkSession, graph: GraphLike, options: ReadOptions, workspace: Workspace, name: str
+    spark: SparkSession,
+    graph: GraphLike,
+    options: ReadOptions,
+    workspace: Workspace,
+    name: str,
+    withhold: bool,
 ) -> Graph:
     """`name` is graph or truth."""
     graph = opened(spark, graph)
     if not isinstance(graph, Result):
-        found = read_edge_list(spark, graph, options, workspace, name, f"--{name}-columns")
+        found = read_edge_list(
+            spark, graph, options, workspace, name, f"--{name}-columns", withhold
+        )
         return Graph.listed(found, workspace)
     pairs = None
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:

@@ -16,7 +16,7 @@ from cem_spark.reading.reader import read_users
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.addresses import with_the_traces_urls
+from cem_spark.trace.addresses import as_listed, with_the_traces_urls
 from cem_spark.trace.exclusion import Excluded
 from cem_spark.trace.follow_lists import CheckedLists, check_known, check_saved
 from cem_spark.trace.messages import require_reposts
@@ -54,6 +54,7 @@ def described(*notes: ListNote | None) -> dict[str, Any]:
 
 
 def list_without(excluded: Excluded, source: EdgeList, workspace: Workspace) -> EdgeList:
+    excluded = as_listed(excluded, source)
     rows = workspace.checkpoint(excluded.removed_from(source.rows, "src", "dst"), "follows")
     lists = source.lists
     if lists is not None:
@@ -95,17 +96,20 @@ def read_known(
     known_users: DataFrame | str | None,
     options: ReadOptions,
     workspace: Workspace,
+    withhold: bool,
 ) -> tuple[EdgeList, DataFrame | None]:
     """The lists, and the users (uid) whose lists were asked for."""
     try:
-        source = read_edge_list(spark, known, options, workspace, "known", "--known-columns")
+        source = read_edge_list(
+            spark, known, options, workspace, "known", "--known-columns", withhold
+        )
     except InputError as error:
         raise InputError(f"--known: {error}") from error
     if known_users is None:
         return source, None
     try:
         return source, read_users(
-            spark, known_users, replace(options, columns=None), workspace
+            spark, known_users, replace(options, columns=None), workspace, withhold
         ).rows
     except InputError as error:
         raise InputError(f"--known-users: {error}") from error

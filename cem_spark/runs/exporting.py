@@ -5,10 +5,12 @@ from cem_spark.reading.edge_lists import read_edge_list
 from cem_spark.results.export import Exported, export_graph
 from cem_spark.results.pseudonyms import read_key, under_pseudonyms
 from cem_spark.results.stored import GraphLike, Result, opened
+from cem_spark.runs.edge_lists import list_without
 from cem_spark.runs.run import Run
 from cem_spark.settings import Export
 from cem_spark.spark.remote import to_write
 from cem_spark.spark.storage import Location
+from cem_spark.trace.exclusion import hidden_from_errors
 
 
 def export(run: Run, given: GraphLike, how: Export) -> Location:
@@ -35,7 +37,13 @@ def export(run: Run, given: GraphLike, how: Export) -> Location:
 
 def _read(run: Run, given: GraphLike) -> Exported:
     if not isinstance(given, Result):
-        found = read_edge_list(run.spark, given, run.request.reading, run.workspace, "graph", None)
-        return Exported(run.without_excluded(found.edges, "src", "dst"))
+        options = run.request.reading
+        with hidden_from_errors(run.excluded):
+            found = read_edge_list(
+                run.spark, given, options, run.workspace, "graph", None, run.withholds
+            )
+        if run.excluded is not None:
+            found = list_without(run.excluded, found, run.workspace)
+        return Exported(found.edges)
     users = None if given.users is None else run.without_excluded(given.users, "uid")
     return Exported(run.without_excluded(given.edges, "src", "dst"), users, given.profiles)

@@ -111,11 +111,24 @@ class Run:
             return None
         options = self.request.reading.for_lists(None)
         try:
-            with self.phases.enter("read"):
-                found = read_profiles(self.spark, self.profiles, options, self._input_workspace)
+            with self._reading():
+                found = read_profiles(
+                    self.spark, self.profiles, options, self._input_workspace, self.withholds
+                )
                 return self.without_excluded(latest(found.profiles), "uid")
         except InputError as error:
             raise InputError(f"--profiles: {error}") from error
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """The phase in which a list is read, with the excluded users still in it."""
+        with hidden_from_errors(self.excluded), self.phases.enter("read"):
+            yield
+
+    @property
+    def withholds(self) -> bool:
+        """Whether messages must show none of the input's values."""
+        return self.excluded is not None
 
     @property
     def _input_workspace(self) -> Workspace:
@@ -129,8 +142,10 @@ class Run:
         evaluating = self.request.evaluating
         columns = evaluating.truth_columns if name == "truth" else evaluating.graph_columns
         options = self.request.reading.for_lists(columns)
-        with self.phases.enter("read"):
-            found = read_graph(self.spark, graph, options, self._input_workspace, name)
+        with self._reading():
+            found = read_graph(
+                self.spark, graph, options, self._input_workspace, name, self.withholds
+            )
             if self.excluded is not None:
                 found = edge_lists.graph_without(self.excluded, found, self.workspace)
         if found.source is None:
@@ -152,9 +167,14 @@ class Run:
         if given.known is None:
             return None, None
         options = self.request.reading.for_lists(given.known_columns)
-        with self.phases.enter("read"):
+        with self._reading():
             source, asked = edge_lists.read_known(
-                self.spark, given.known, given.known_users, options, self._input_workspace
+                self.spark,
+                given.known,
+                given.known_users,
+                options,
+                self._input_workspace,
+                self.withholds,
             )
             if self.excluded is not None:
                 source = edge_lists.list_without(self.excluded, source, self.workspace)

@@ -3,14 +3,18 @@
 The two need not share a domain: ann@example.org may be https://social.example.org/@ann.
 """
 
+import re
 from dataclasses import replace
 
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.progress import log
 from cem_spark.reading.edge_lists import EdgeList
+from cem_spark.reading.platforms.mastodon import account_url
 from cem_spark.spark import frames
+from cem_spark.trace.exclusion import Excluded
 from cem_spark.trace.prepared import Prepared
 
 FORMATS = {"mastodon", "mastodon-csv"}
@@ -33,6 +37,18 @@ def with_the_traces_urls(trace: Prepared, source: EdgeList) -> EdgeList:
         rows = _respelled(rows, column, spellings)
     lists = replace(source.lists, frame=_respelled(source.lists.frame, "owner", spellings))
     return replace(source, rows=trace.workspace.checkpoint(rows, "follows"), lists=lists)
+
+
+def as_listed(excluded: Excluded, source: EdgeList) -> Excluded:
+    """The excluded users under every URL that this list may give them.
+
+    Their profiles are not kept, so only their ids can tell: a domain above their server counts too.
+    """
+    if not source.formats & FORMATS:
+        return excluded
+    urls = {account_url(uid).lower() for uid in excluded.ids.to_pylist()}
+    above = {re.sub(r"^https://[^./]+\.(?=[^/]+\.)", "https://", url) for url in urls}
+    return Excluded(pa.array(sorted(urls | above), pa.string()), in_any_case=True)
 
 
 def _spellings(profiles: DataFrame) -> DataFrame:

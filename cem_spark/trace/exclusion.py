@@ -29,6 +29,7 @@ UserList = DataFrame | str | list[str] | tuple[str, ...] | set[str]
 @dataclass(frozen=True)
 class Excluded:
     ids: pa.Array  # distinct and sorted
+    in_any_case: bool = False  # the ids are in lower case, and `removed_from` ignores case
 
     @staticmethod
     def read(spark: SparkSession, given: UserList, options: ReadOptions) -> "Excluded":
@@ -37,7 +38,7 @@ class Excluded:
             return Excluded(pa.array(sorted({str(uid) for uid in given}), pa.string()))
         strict = replace(options.for_lists(None), max_malformed=0)
         try:
-            found = read_users(spark, given, strict, Workspace())
+            found = read_users(spark, given, strict, Workspace(), withhold=True)
         except InputError as error:
             raise InputError(f"--exclude-users: {error}") from error
         if found.counts.usable > MOST_EXCLUDED:
@@ -63,10 +64,11 @@ class Excluded:
 
     def removed_from(self, frame: DataFrame, *columns: str) -> DataFrame:
         """Without the rows that have an excluded id in any of `columns`."""
-        kept, listed = frame, self._frame(frame.sparkSession)
+        listed = F.broadcast(self._frame(frame.sparkSession))
         for column in columns:
-            kept = kept.join(F.broadcast(listed.toDF(column)), column, "left_anti")
-        return kept.select(*frame.columns)
+            uid = F.lower(column) if self.in_any_case else F.col(column)
+            frame = frame.join(listed, uid == F.col("excluded_id"), "left_anti")
+        return frame
 
     def count_in(self, frame: DataFrame, *columns: str) -> int:
         """The rows that `removed_from` leaves out."""
@@ -82,7 +84,7 @@ class Excluded:
         return _QUOTED.sub(hidden, message)
 
     def _frame(self, spark: SparkSession) -> DataFrame:
-        return spark.createDataFrame([(uid,) for uid in self.ids.to_pylist()], "uid string")
+        return spark.createDataFrame([(uid,) for uid in self.ids.to_pylist()], "excluded_id string")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import networkx as nx
 import pyarrow.parquet as pq
 import pytest
 import reference
-from helpers import frame, pairs_of, stored
+from helpers import frame, pairs_of, stored, write_csv
 
 import cem_spark
 from cem_spark.results.folder import Folder
@@ -110,6 +110,50 @@ def test_excluding_users_equals_deleting_their_rows(spark, first_sharer):
     expected = cem_spark.prepare(frame(spark, rest), first_sharer=first_sharer).statistics
     assert found.summary["trace_fingerprint"] == expected["trace_fingerprint"]
     assert found.summary["reposts"] < whole.statistics["reposts"]
+
+
+@pytest.mark.connect
+def test_an_excluded_user_leaves_mastodons_lists_under_any_address(cli, tmp_path):
+    (tmp_path / "lists").mkdir()
+    gone = ["Ann@social.example.org", "ann@example.org", "ann@elsewhere.net"]
+    follows = {"bob@example.org": [*gone, "ann@other.org"], "ANN@example.org": ["bob@example.org"]}
+    for owner, followees in follows.items():
+        lines = ["Account address,Show boosts", *(f"{address},true" for address in followees)]
+        (tmp_path / "lists" / f"{owner}.csv").write_text("\n".join(lines))
+    (tmp_path / "x.txt").write_text("https://social.example.org/@ann\nann@elsewhere.net\n")
+    flags = "--out", tmp_path / "g.csv", "--exclude-users", tmp_path / "x.txt"
+    assert cli("export", tmp_path / "lists", *flags).code == 0
+    with (tmp_path / "g.csv").open() as file:
+        edges = [(row["src"], row["dst"]) for row in csv.DictReader(file)]
+    assert edges == [("https://other.org/@ann", "https://example.org/@bob")]
+
+
+@pytest.mark.parametrize(
+    ("flag", "header"),
+    [
+        ("--truth", "src,dst"),
+        ("--known", "src,dst"),
+        ("--known-users", "uid,note"),
+        ("--profiles", "uid,name"),
+        ("--exclude-users", "uid,note"),
+        ("export", "src,dst"),
+    ],
+)
+def test_the_error_about_a_damaged_list_names_no_excluded_user(cli, tmp_path, flag, header):
+    bad, status = tmp_path / "bad.csv", tmp_path / "status.json"
+    bad.write_text(f"{header}\n" + f"{UID},bob\n" * 5 + f",{UID}\n" * 3)
+    (tmp_path / "x.txt").write_text(UID)
+    (tmp_path / "known.csv").write_text("src,dst\nann,bob\n")
+    flags = {"--exclude-users": tmp_path / "x.txt", "--status": status}
+    if flag == "export":
+        command = "export", bad, "--out", tmp_path / "g.csv"
+    else:
+        command = "infer", write_csv(tmp_path / "t.csv", OTHERS), "--out", tmp_path / "out"
+        flags |= {"--known": tmp_path / "known.csv"} if flag == "--known-users" else {}
+        flags[flag] = bad
+    done = cli(*command, *(word for pair in flags.items() for word in pair))
+    assert "3 of the" in done.error
+    assert "secret" not in done.out + done.err + status.read_text()
 
 
 @pytest.mark.connect
