@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 from helpers import JARS, ROOT, stored
+from processes import LONG_LIVED
 
 from cem_spark.cli.main import main
 from cem_spark.spark import session
@@ -28,6 +29,7 @@ def spark(tmp_path_factory):
         del conf["spark.sql.warehouse.dir"]
         started = session.connect(os.environ["TEST_REMOTE"], conf)
     else:
+        conf |= LONG_LIVED
         if jars := _graphframes_jars():
             conf |= jar_settings(",".join(map(str, jars)))
         started = session.start(cores=2, conf=conf)
@@ -74,12 +76,7 @@ def job(spark, tmp_path_factory):
     shape = ["--rows", "12000", "--users", "500", "--outside", "0.3"]
     assert main(["simulate", "--out", str(trace.parent), *shape], spark) == 0
     assert main(["infer", str(trace), "--out", str(folder / "result")], spark) == 0
-    assert (
-        main(["infer", str(trace), "--out", str(folder / "timed"), "--method", "timed"], spark) == 0
-    )
-    return SimpleNamespace(
-        trace=trace, edges=stored(folder / "result"), timed_edges=stored(folder / "timed")
-    )
+    return SimpleNamespace(trace=trace, edges=stored(folder / "result"))
 
 
 @pytest.fixture(scope="session")

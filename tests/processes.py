@@ -16,6 +16,8 @@ from cem_spark.spark import session
 
 SPARK_HOME = Path(pyspark.__path__[0])
 QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:MetaspaceSize=256m -Xverify:none"
+# Spark's planning gets much quicker once the JVM has optimised it, which takes some minutes.
+LONG_LIVED = {session.JAVA_OPTIONS: session.java_options(optimising=True)}
 
 
 def free_port():
@@ -97,7 +99,7 @@ def connect_server(folder, master, python=sys.executable, **more):
         "spark.sql.codegen.cache.maxEntries": 2000,
         "spark.driver.memory": "2g",
         session.JAVA_OPTIONS: session.java_options(),
-        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "spark.executor.extraJavaOptions": QUICK_JVM,
         **more,
     }
     command = [SPARK_HOME / "bin" / "spark-submit", "--master", master]

@@ -1,6 +1,6 @@
 import pytest
 from helpers import JARS
-from processes import connect_server, free_port
+from processes import LONG_LIVED, connect_server, free_port
 
 from cem_spark.spark import tuning
 
@@ -30,6 +30,6 @@ def s3_settings(s3_port):
 def server(tmp_path_factory, s3_settings):
     """One Spark Connect server for all tests that do it no harm."""
     # With Spark's own daemon, as the other tests' servers have, each task would start slowly.
-    settings = s3_settings | tuning.OF_LOCAL_SESSION
+    settings = s3_settings | tuning.OF_LOCAL_SESSION | LONG_LIVED
     with connect_server(tmp_path_factory.mktemp("connect"), "local[2]", **settings) as process:
         yield process

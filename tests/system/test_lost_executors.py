@@ -9,6 +9,7 @@ import pyspark
 import pytest
 from helpers import ROOT, stored
 from processes import (
+    QUICK_JVM,
     SPARK_HOME,
     cem_spark_command,
     connect_server,
@@ -76,8 +77,8 @@ def submitted(trace, folder, settings):
     settings = {
         "spark.driver.host": "127.0.0.1",
         "spark.ui.enabled": "false",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
-        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "spark.driver.extraJavaOptions": QUICK_JVM,
+        "spark.executor.extraJavaOptions": QUICK_JVM,
         **settings,
     }
     command = [SPARK_HOME / "bin" / "spark-submit", "--master", CLUSTER]
@@ -111,8 +112,9 @@ def test_dynamic_allocation_gives_every_executor_back(job, trace, tmp_path):
 
 @pytest.mark.skipif(pyspark.__version__ < "4", reason="Spark Connect needs Spark 4")
 @pytest.mark.parametrize("method", ["cem", pytest.param("timed", marks=pytest.mark.large)])
-def test_a_connect_server_loses_every_executor(job, trace, tmp_path, method):
-    log, out = tmp_path / "log", tmp_path / "out"
+def test_a_connect_server_loses_every_executor(cli, trace, tmp_path, method):
+    log, out, unbroken = tmp_path / "log", tmp_path / "out", tmp_path / "unbroken"
+    assert cli("infer", trace, "--out", unbroken, "--method", method).code == 0
     with connect_server(tmp_path, CLUSTER, **BOTH_EXECUTORS) as server:
         command = cem_spark_command(
             "infer", trace, "--out", out, "--method", method, "--remote", server.url
@@ -124,4 +126,4 @@ def test_a_connect_server_loses_every_executor(job, trace, tmp_path, method):
             for executor in executors(server):
                 kill_tree(executor)
     assert "Lost executor" in (tmp_path / "server.log").read_text()
-    assert stored(out) == (job.edges if method == "cem" else job.timed_edges)
+    assert stored(out) == stored(unbroken)
