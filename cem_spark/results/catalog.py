@@ -5,22 +5,20 @@ its properties and its other columns. A table that allows no such step is refuse
 """
 
 import re
-import uuid
-from contextlib import suppress
-from dataclasses import dataclass
 from urllib.parse import unquote
 
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from cem_spark.errors import CemSparkError, InputError, root_cause
-from cem_spark.progress import log
+from cem_spark.errors import InputError, root_cause
 from cem_spark.reading import columns
 from cem_spark.reading.lakehouse import jar_errors
 from cem_spark.reading.origin import TABLE_PREFIX
-from cem_spark.spark.catalog import details, literal, parts, quoted, spelled
-from cem_spark.spark.remote import to_read, to_write
+from cem_spark.results import table_folders
+from cem_spark.results.table_folders import Existing
+from cem_spark.spark.catalog import details, parts, quoted, spelled
+from cem_spark.spark.remote import to_read
 from cem_spark.spark.session import setting
 from cem_spark.spark.storage import storage_errors
 
@@ -40,20 +38,6 @@ TYPES = {
     "first_used": "timestamp",
     "last_used": "timestamp",
 }
-# A table of plain files lists here the folders that we wrote for it, by the ids that end them.
-OUR_FOLDERS = "cem_spark.folders"
-BELOW_HOME = "/_cem_spark/"  # hidden from whatever else reads the table's first location
-_OUR_FOLDER = re.compile(f"(.*){BELOW_HOME}([0-9a-f]{{32}})")
-BESIDE_HOME = "-cem_spark-"
-_AWAY = re.compile(f"(.*)(?:{BELOW_HOME}|{BESIDE_HOME})([0-9a-f]{{32}})")
-
-
-@dataclass(frozen=True)
-class _Existing:
-    name: str
-    format: str  # in lower case; empty if the catalog does not say
-    location: str
-    managed: bool  # so that dropping it deletes its location
 
 
 def require_lasting(spark: SparkSession, name: str) -> None:
@@ -112,9 +96,9 @@ def write_table(edges: DataFrame, name: str) -> None:
         if table.format in WITH_COMMITS:
             rows.writeTo(quoted(name)).option("mergeSchema", "true").overwrite(F.lit(True))
         elif table.managed:
-            _refill_its_folder(rows, table)
+            table_folders.refill_its_folder(rows, table)
         else:
-            _point_at_new_folder(rows, table)
+            table_folders.point_at_new_folder(rows, table)
 
 
 def _plugin(spark: SparkSession, name: str) -> tuple[str, str]:
@@ -134,7 +118,7 @@ def _require_database(spark: SparkSession, database: list[str]) -> None:
         )
 
 
-def _existing(spark: SparkSession, name: str) -> _Existing | None:
+def _existing(spark: SparkSession, name: str) -> Existing | None:
     """None if there is no such table. One that cannot be replaced safely is an error."""
     if not spark.catalog.tableExists(quoted(name)):
         return None
@@ -144,7 +128,7 @@ def _existing(spark: SparkSession, name: str) -> _Existing | None:
     kind = about.get("Provider", "").lower()
     if kind == "hive":
         kind = next((k for k in OF_FILES if k in about.get("Serde Library", "").lower()), kind)
-    table = _Existing(
+    table = Existing(
         name, kind, about.get("Location", "").rstrip("/"), about.get("Type") == "MANAGED"
     )
     if kind in WITH_COMMITS:
@@ -162,7 +146,7 @@ def _existing(spark: SparkSession, name: str) -> _Existing | None:
     )
 
 
-def _is_read_by(spark: SparkSession, data: DataFrame | str, table: _Existing) -> bool:
+def _is_read_by(spark: SparkSession, data: DataFrame | str, table: Existing) -> bool:
     home = f"{_bare(table.location)}/"
     if not isinstance(data, str):
         files = (_bare(unquote(uri)) for uri in data.inputFiles())
@@ -196,22 +180,12 @@ def _require_types(spark: SparkSession, name: str) -> None:
 
 
 def _create(edges: DataFrame, name: str) -> None:
-    spark, (*database, table) = edges.sparkSession, parts(name)
-    catalog, plugin = _plugin(spark, name)
+    catalog, plugin = _plugin(edges.sparkSession, name)
     kind = next((kind for kind in WITH_COMMITS if kind in plugin.lower()), None)
     if kind or catalog != SESSION:
         writer = edges.writeTo(quoted(name))
         return (writer.using(kind) if kind else writer).create()
-    # External, in a folder of its own, so that what a killed run leaves is in nobody's way.
-    found = spark.catalog.getDatabase(spelled(*database or [spark.catalog.currentDatabase()]))
-    home = re.sub(r"\W", "_", table.lower()) + "-" + uuid.uuid4().hex[:12]
-    folder_id = uuid.uuid4().hex
-    folder = f"{found.locationUri.rstrip('/')}/{home}{BELOW_HOME}{folder_id}"
-    edges.write.parquet(folder)
-    spark.sql(
-        f"create table {quoted(name)} using parquet location {literal(folder)} "
-        f"tblproperties ('{OUR_FOLDERS}' = '{folder_id}')"
-    )
+    table_folders.create(edges, name)
 
 
 def _missing_columns(edges: DataFrame, name: str) -> list[str]:
@@ -233,69 +207,6 @@ def _with_the_tables_columns(edges: DataFrame, name: str) -> DataFrame:
         value = F.col(ours) if ours in edges.columns else F.lit(None).cast(field.dataType)
         values.append(value.alias(field.name))
     return edges.select(*values, *_missing_columns(edges, name))
-
-
-def _point_at_new_folder(rows: DataFrame, table: _Existing) -> None:
-    """Write below the table's first location, which keeps it on its store, and switch to that."""
-    spark, name = rows.sparkSession, quoted(table.name)
-    ours = _OUR_FOLDER.fullmatch(table.location)
-    home, last_id = (ours[1], ours[2]) if ours else (table.location, None)
-    recorded = _recorded_folders(spark, name)
-    if last_id not in recorded:  # the list was copied from another table, or this one was moved
-        recorded = []
-
-    new_id = uuid.uuid4().hex
-    _write_or_tidy(rows, table.format, home + BELOW_HOME + new_id)
-    # The folder that is replaced now stays, for queries under way.
-    kept = [str(last_id), new_id] if last_id in recorded else [new_id]
-    _point_at(spark, name, home + BELOW_HOME + new_id, kept)
-    for old_id in set(recorded).difference(kept):
-        _delete(spark, home + BELOW_HOME + old_id)
-    if not recorded:
-        log.info(f"the files of the earlier rows of {table.name} stay in {table.location}")
-
-
-def _refill_its_folder(rows: DataFrame, table: _Existing) -> None:
-    """A managed table must end up in its own folder, or Spark could not drop and make it again.
-
-    It shows the new rows from a folder beside that one while they are written into it.
-    """
-    spark, name = rows.sparkSession, quoted(table.name)
-    away = _AWAY.fullmatch(table.location)  # after a kill, or as earlier releases left it
-    if away and away[2] not in _recorded_folders(spark, name):
-        return _point_at_new_folder(rows, table)  # whose folder that is cannot be proved
-    home, new_id = away[1] if away else table.location, uuid.uuid4().hex
-    beside = home + BESIDE_HOME + new_id
-    _write_or_tidy(rows, table.format, beside)
-    _point_at(spark, name, beside, [away[2], new_id] if away else [new_id])
-    spark.read.format(table.format).load(beside).write.save(home, table.format, "overwrite")
-    _point_at(spark, name, home, [new_id])
-    for folder in (beside, table.location) if away else (beside,):
-        _delete(spark, folder)
-
-
-def _recorded_folders(spark: SparkSession, name: str) -> list[str]:
-    properties = {row[0]: row[1] for row in spark.sql(f"show tblproperties {name}").collect()}
-    return re.findall("[0-9a-f]{32}", properties.get(OUR_FOLDERS, ""))
-
-
-def _write_or_tidy(rows: DataFrame, format_: str, folder: str) -> None:
-    try:
-        rows.write.format(format_).save(folder)
-    except Exception:
-        _delete(rows.sparkSession, folder)
-        raise
-
-
-def _point_at(spark: SparkSession, name: str, folder: str, ours: list[str]) -> None:
-    spark.sql(f"alter table {name} set tblproperties ('{OUR_FOLDERS}' = '{' '.join(ours)}')")
-    spark.sql(f"alter table {name} set location {literal(folder)}")
-    spark.catalog.refreshTable(name)
-
-
-def _delete(spark: SparkSession, folder: str) -> None:
-    with suppress(CemSparkError):  # a Connect client may not reach the table's store
-        to_write(spark, folder).delete()
 
 
 def _bare(uri: str) -> str:
