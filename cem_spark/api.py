@@ -202,18 +202,18 @@ def _run(
     exclude_users: Users | None = None,
 ) -> Run:
     request = Request.of(options, known)
-    lists = {"profiles": _plain(profiles), "exclude_users": _plain(exclude_users)}
+    tables = {"profiles": _plain(profiles), "exclude_users": _plain(exclude_users)}
     if not isinstance(trace, Trace):
-        return Run(_session_of(trace), request, trace, **lists)
+        return Run(_session_of(trace), request, trace, **tables)
     prepared, first = trace.prepared, trace.made_by
     request = replace(request, reading=prepared.cleaned.options)
     if exclude_users is None:
-        return Run(prepared.spark, request, prepared, **lists)
+        return Run(prepared.spark, request, prepared, **tables)
     if first is None or prepared.excluded is not None:
         raise InputError("This trace has excluded users already. Name all of them when reading it.")
     # Cleaning leaves them out, so the input is read again.
-    lists["profiles"] = first.profiles if profiles is None else lists["profiles"]
-    return Run(prepared.spark, request, first.data, **lists)
+    tables["profiles"] = first.profiles if profiles is None else tables["profiles"]
+    return Run(prepared.spark, request, first.data, **tables)
 
 
 def _given(*inputs: Any) -> Given:
