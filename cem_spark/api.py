@@ -10,7 +10,9 @@ c reposts one of b's:
     >>> posts = spark.createDataFrame(rows, "pid string, t long, uid string, rid string")
 """
 
+import json
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,13 +25,16 @@ from cem_spark.errors import InputError
 from cem_spark.methods.cem import pairs
 from cem_spark.methods.known import lists
 from cem_spark.reading.canonical import REJECTED
+from cem_spark.reading.user_lists import Source
 from cem_spark.results.folder import scratch_of
-from cem_spark.results.stored import GraphLike, Result, load
+from cem_spark.results.stored import GraphLike, Result, result_in
+from cem_spark.results.stored import load as load
 from cem_spark.runs import exporting, fitting, questions, simulating
 from cem_spark.runs.run import Given, Run
 from cem_spark.runs.summary import statistics
 from cem_spark.settings import (
     METHODS,
+    Erasure,
     EvaluateOptions,
     Export,
     Extras,
@@ -46,10 +51,9 @@ from cem_spark.settings import (
     from_options,
 )
 from cem_spark.spark import frames
-from cem_spark.spark.remote import to_write
+from cem_spark.spark.remote import to_read, to_write
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.episodes import timestamp
-from cem_spark.trace.exclusion import UserList
 from cem_spark.trace.prepared import Prepared
 
 if sys.version_info >= (3, 11):
@@ -58,7 +62,8 @@ else:
     from typing_extensions import Unpack
 
 Table = DataFrame | str | os.PathLike[str]
-Users = UserList | os.PathLike[str]
+Users = Source | os.PathLike[str]
+FILE_NAME = re.compile(r"\.(csv|tsv|txt|jsonl?|xlsx|parquet|gz)$")
 
 
 class Trace:
@@ -151,7 +156,7 @@ def read_trace(
         source,
         earlier=earlier,
         profiles=_plain(profiles),
-        exclude_users=_plain(exclude_users),
+        exclude_users=_sources(exclude_users),
     )
     return Trace(replace(run.trace, path=source), run)
 
@@ -202,18 +207,34 @@ def _run(
     exclude_users: Users | None = None,
 ) -> Run:
     request = Request.of(options, known)
-    tables = {"profiles": _plain(profiles), "exclude_users": _plain(exclude_users)}
+    profiles, lists = _plain(profiles), _sources(exclude_users)
     if not isinstance(trace, Trace):
-        return Run(_session_of(trace), request, trace, **tables)
+        return Run(_session_of(trace), request, trace, profiles=profiles, exclude_users=lists)
     prepared, first = trace.prepared, trace.made_by
     request = replace(request, reading=prepared.cleaned.options)
-    if exclude_users is None:
-        return Run(prepared.spark, request, prepared, **tables)
-    if first is None or prepared.excluded is not None:
-        raise InputError("This trace has excluded users already. Name all of them when reading it.")
+    if not lists:
+        return Run(prepared.spark, request, prepared, profiles=profiles)
+    assert first is not None
     # Cleaning leaves them out, so the input is read again.
-    tables["profiles"] = first.profiles if profiles is None else tables["profiles"]
-    return Run(prepared.spark, request, first.data, **tables)
+    profiles = first.profiles if profiles is None else profiles
+    lists = (*first.exclude_users, *lists)
+    return Run(prepared.spark, request, first.data, profiles=profiles, exclude_users=lists)
+
+
+def _sources(users: Users | None) -> tuple[Source, ...]:
+    """A list may hold further lists, as `Path`s or DataFrames, beside its ids."""
+    if not isinstance(users, list | tuple | set | frozenset):
+        return () if users is None else (_plain(users),)
+    ids, lists = list[Any](), list[Source]()
+    for item in users:
+        is_list = isinstance(item, os.PathLike) or hasattr(item, "sparkSession")
+        (lists if is_list else ids).append(_plain(item))
+    if any(isinstance(uid, str) and FILE_NAME.search(uid) for uid in ids):
+        raise InputError(
+            "exclude_users is a list of ids, and one of them looks like a file's name. Give files "
+            "as pathlib.Path, or such an id in a DataFrame."
+        )
+    return (ids, *lists)
 
 
 def _given(*inputs: Any) -> Given:
@@ -243,7 +264,7 @@ def sample(trace: Trace | DataFrame, users: int = 200, seed: int = 0) -> DataFra
     return lists.sample(_run(trace, {}).trace, plan.users, plan.seed)
 
 
-@keywords.describing(Settings, Output, RunOptions, Extras, Limits)
+@keywords.describing(Settings, Output, RunOptions, Extras, Limits, Erasure)
 def infer(
     trace: Trace | DataFrame,
     *,
@@ -260,7 +281,7 @@ def infer(
     Args:
         trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
         known: the whole follow lists of some users, as a collector saved them or as src, dst.
-        known_users: a column uid of everyone whose list was fetched, so that empty lists count.
+        known_users: a column uid of everyone whose list was asked for.
         known_columns: the columns of `known`, such as "src=a,dst=b"; dst is the follower.
         profiles: a DataFrame or a path, with uid and any of followers, following and name.
         exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
@@ -275,11 +296,12 @@ def infer(
         >>> sorted((edge.src, edge.dst) for edge in result.edges.collect())
         [('a', 'b'), ('b', 'c')]
     """
-    check_names(settings, Settings, Output, RunOptions, Extras, Limits)
+    check_names(settings, Settings, Output, RunOptions, Extras, Limits, Erasure)
     run = _run(trace, settings, known is not None, profiles, exclude_users)
     summary, tables = fitting.infer(run, _given(None, known, known_users, known_columns, previous))
     if tables is None:
-        return load(run.spark, str(run.request.output.out))
+        folder = to_read(run.spark, str(run.request.output.out))
+        return result_in(folder, json.loads(json.dumps(summary)), summary["tables"])
     return Result(summary=summary, profiles=run.trace.profile_table, **tables)
 
 
@@ -288,6 +310,9 @@ def evaluate(
     trace: Trace | DataFrame,
     graph: GraphLike,
     truth: GraphLike | None = None,
+    *,
+    truth_users: Table | None = None,
+    exclude_users: Users | None = None,
     **options: Unpack[keywords.EvaluateKeywords],
 ) -> dict[str, Any]:
     """Measure how well any graph explains a trace.
@@ -296,6 +321,8 @@ def evaluate(
         trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
         graph: a `Result`, a DataFrame of src, dst (dst follows src), or the path of either.
         truth: the true graph, in any form that a graph can take.
+        truth_users: whose whole lists `truth` holds: a column uid, "listed" or "all".
+        exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
 
     Returns:
         The shares that are explained and the graph's statistics. With `truth`, "accuracy" has the
@@ -307,7 +334,8 @@ def evaluate(
         1
     """
     check_names(options, EvaluateOptions)
-    return questions.evaluate(_run(trace, options), graph, truth)[1]
+    given = Given(_plain(truth), truth_users=_plain(truth_users))
+    return questions.evaluate(_run(trace, options, exclude_users=exclude_users), graph, given)[1]
 
 
 def explain(
@@ -317,6 +345,8 @@ def explain(
     *,
     user: str | None = None,
     profiles: Table | None = None,
+    exclude_users: Users | None = None,
+    end_exclusion: bool = False,
 ) -> DataFrame:
     """Say from whom each repost came, according to a graph.
 
@@ -326,6 +356,8 @@ def explain(
         graph_columns: the graph's columns, such as "src=a,dst=b"; dst is the follower.
         user: an id or a name, to get the evidence for that user's edges instead.
         profiles: a DataFrame or a path, with uid and any of followers, following and name.
+        exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
+        end_exclusion: go on without the `exclude_users` that the result was made with.
 
     Returns:
         A row for each repost, with its parent and depth. The parent is null where the graph offers
@@ -336,13 +368,14 @@ def explain(
         >>> sorted((row.pid, row.parent) for row in cem_spark.explain(posts, graph).collect())
         [('2', 'a'), ('3', 'b'), ('5', 'b')]
     """
-    run = _run(trace, {"graph_columns": graph_columns}, profiles=profiles)
+    options = {"graph_columns": graph_columns, "end_exclusion": end_exclusion}
+    run = _run(trace, options, profiles=profiles, exclude_users=exclude_users)
     if user is None:
         return questions.Question.of(run, graph).parents()
     return questions.edges_of_user(run, graph, str(user)).edges
 
 
-@keywords.describing(GraphOptions, Output)
+@keywords.describing(GraphOptions, Output, Erasure)
 def users(
     trace: Trace | DataFrame,
     graph: GraphLike,
@@ -369,7 +402,7 @@ def users(
         >>> sorted((row.uid, row.drawn) for row in cem_spark.users(posts, graph).collect())
         [('a', 2), ('b', 1), ('c', 0)]
     """
-    check_names(options, GraphOptions, Output)
+    check_names(options, GraphOptions, Output, Erasure)
     return questions.users(
         _run(trace, options, profiles=profiles, exclude_users=exclude_users),
         graph,
@@ -377,13 +410,14 @@ def users(
     )[0]
 
 
-@keywords.describing(Settings, EvaluateOptions, Output, RunOptions)
+@keywords.describing(Settings, EvaluateOptions, Output, RunOptions, Erasure)
 def compare(
     trace: Trace | DataFrame,
     truth: GraphLike | None = None,
     methods: Sequence[str] = METHODS,
     holdout: bool = True,
     *,
+    truth_users: Table | None = None,
     known: Table | None = None,
     known_users: Table | None = None,
     known_columns: str | None = None,
@@ -398,8 +432,9 @@ def compare(
         truth: the true graph, in any form that a graph can take.
         methods: some of cem, timed, star, chain, saito and newman.
         holdout: also fit each without the latest episodes, and score it on those.
+        truth_users: whose whole lists `truth` holds: a column uid, "listed" or "all".
         known: the whole follow lists of some users, as a collector saved them or as src, dst.
-        known_users: a column uid of everyone whose list was fetched, so that empty lists count.
+        known_users: a column uid of everyone whose list was asked for.
         known_columns: the columns of `known`, such as "src=a,dst=b"; dst is the follower.
         profiles: a DataFrame or a path, with uid and any of followers, following and name.
         exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
@@ -415,9 +450,9 @@ def compare(
         >>> "Feasible episodes" in comparison.to_html()
         True
     """
-    check_names(options, Settings, EvaluateOptions, Output, RunOptions)
+    check_names(options, Settings, EvaluateOptions, Output, RunOptions, Erasure)
     chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
-    given = _given(truth, known, known_users, known_columns)
+    given = _given(truth, known, known_users, known_columns, None, truth_users)
     return Comparison(
         fitting.compare(_run(trace, chosen, profiles=profiles, exclude_users=exclude_users), given)
     )
@@ -449,7 +484,7 @@ def export(
     check_names(options, Export)
     spark = _session_of(graph.edges if isinstance(graph, Result) else graph)
     request = Request.of({"out": out, "overwrite": overwrite})
-    run = Run(spark, request, exclude_users=_plain(exclude_users))
+    run = Run(spark, request, exclude_users=_sources(exclude_users))
     exporting.export(run, graph, from_options(Export, options))
 
 

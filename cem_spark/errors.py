@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from cem_spark.redaction import redacted
+
 _DEATH = re.compile(
     r"Python worker (exited unexpectedly|failed to connect)|ExecutorLostFailure|OutOfMemoryError"
     r"|^MemoryError|reading the port number from|SparkContext was shut down",
@@ -22,6 +24,9 @@ class CemSparkError(Exception):
 
     exit_code = 1
     retry = True  # whether the same run may succeed later
+
+    def __init__(self, message: str) -> None:
+        super().__init__(redacted(message))
 
 
 class InputError(CemSparkError, ValueError):

@@ -25,7 +25,11 @@ class ReadKeywords(TypedDict, total=False):
     max_malformed: float
 
 
-class _OutputKeywords(TypedDict, total=False):
+class _ErasureKeywords(TypedDict, total=False):
+    end_exclusion: bool
+
+
+class _OutputKeywords(_ErasureKeywords, total=False):
     out: Path | None
     overwrite: bool
     lease_seconds: float
@@ -39,7 +43,7 @@ class _FitKeywords(_OutputKeywords, total=False):
     start: str
     seed: int
     threshold: float | None
-    repair: bool
+    repair: bool | None
     recorded: bool
     all_pairs: bool
     max_predecessors: int | None

@@ -3,7 +3,16 @@
 import logging
 from typing import Any
 
+from cem_spark.redaction import redacted
+
+
+def _redact(record: logging.LogRecord) -> bool:
+    record.msg, record.args = redacted(record.getMessage()), None
+    return True
+
+
 log = logging.getLogger("cem_spark")
+log.addFilter(_redact)
 
 
 def event(kind: str, message: str, **values: Any) -> None:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from cem_spark.errors import InputError
@@ -65,7 +65,8 @@ class Validated:
             if "least" in rules and value < rules["least"]:
                 self._refuse(entry.name, f"at least {rules['least']}")
             if "most" in rules and value > rules["most"]:
-                self._refuse(entry.name, f"at most {rules['most']}")
+                hint = ", as a share: 30% is 0.3" if rules.get("metavar") == "SHARE" else ""
+                self._refuse(entry.name, f"at most {rules['most']}{hint}")
 
     def _refuse(self, name: str, wanted: str) -> None:
         raise InputError(f"{flag(name)} is {getattr(self, name)!r}; it must be {wanted}.")
@@ -138,7 +139,9 @@ class Settings(Validated):
         least=0,
         most=1,
     )
-    repair: bool = setting(True, "add edges until every repost is explained")
+    repair: bool | None = setting(
+        None, "add edges until every repost is explained; on if absent, but off with --known"
+    )
     recorded: bool = setting(True, "use the parents that the trace records; see also `evaluate`")
     all_pairs: bool = setting(False, "list every active pair in pairs/, not only sigma > 0")
     max_predecessors: int | None = setting(
@@ -154,6 +157,15 @@ class Settings(Validated):
         None, "shards of followers; chosen from the work if absent", least=1, most=32768
     )
     exact_lp: bool = setting(False, "solve even a bot's huge block exactly, which can take days")
+
+    @property
+    def repairs(self) -> bool:
+        """Whether repair is in force."""
+        return self.repair is not False
+
+    def with_known_lists(self) -> "Settings":
+        """Lists show that many reposts come from no followee, so repairs would mostly be false."""
+        return replace(self, method="timed", repair=bool(self.repair))
 
     @property
     def cut(self) -> float:
@@ -191,7 +203,9 @@ class EvaluateOptions(GraphOptions):
 class RunOptions(Validated):
     """How a scheduled run behaves."""
 
-    strict: bool = setting(False, "fail on non-convergence, or on too many dropped rows")
+    strict: bool = setting(
+        False, "fail on non-convergence, too many dropped rows or a verdict of chance"
+    )
     max_dropped: float = setting(
         0.1, "the share of faulty rows that --strict allows", metavar="SHARE", least=0, most=1
     )
@@ -209,9 +223,20 @@ class Limits(Validated):
 
     max_change: float | None = setting(
         None,
-        "publish nothing if reposts, users or edges change by more; 1 accepts any change",
+        "publish nothing if reposts, users or edges change by more; 0.5 with --previous, and 1 "
+        "accepts any change",
         metavar="SHARE",
         least=0,
+        most=1,
+    )
+
+
+@dataclass(frozen=True)
+class Erasure(Validated):
+    """Users whom an earlier result left out."""
+
+    end_exclusion: bool = setting(
+        False, "let them back: go on without that result's --exclude-users, or with a shorter list"
     )
 
 
@@ -320,6 +345,7 @@ class Request:
     extras: Extras
     comparing: Comparing
     limits: Limits
+    erasure: Erasure
 
     @staticmethod
     def of(options: Mapping[str, Any], known: bool = False) -> "Request":

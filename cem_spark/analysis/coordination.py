@@ -130,7 +130,8 @@ class _Reposts(NamedTuple):
     def of(episodes: pa.Table) -> "_Reposts":
         before, t = numbers(episodes["before"]), numbers(episodes["t"]) // 10**6
         since_first = t - t[latest(before == 0) + 1]
-        moment = (np.cumsum(before == 0) << 45) + since_first
+        # Each episode starts on a whole minute, or its place in the batch would shift its windows.
+        moment = np.cumsum(before == 0) * (CLOSE << 29) + since_first
         columns = numbers(episodes["user"]), numbers(episodes["reposts"]), moment
         return _Reposts(*(column[before > 0] for column in columns))
 

@@ -74,7 +74,7 @@ class Match:
 @dataclass(frozen=True)
 class Verdict:
     feasibility: Feasibility
-    unexplained: DataFrame  # episode, pid, uid, t
+    unexplained: DataFrame | None  # episode, pid, uid, t; unless they must be withheld
     structure: Structure
     read: ReadCounts | None  # of the graph
     match: Match | None  # if there is a true graph
@@ -209,7 +209,8 @@ def _guesses(trace: Prepared, graph: Graph, options: EvaluateOptions) -> Guesses
     if graph.saw_record is False or (graph.saw_record is None and not options.recorded):
         return against_record(trace, explain(trace, replace(graph, saw_record=False)))
     if not options.recorded:
-        log.warning(
-            "This graph was given the recorded parents. To test it, infer with --no-recorded."
+        raise InputError(
+            "This graph was given the recorded parents, so it cannot be scored against them. Leave "
+            "--no-recorded out, or infer the graph with it too."
         )
     return None

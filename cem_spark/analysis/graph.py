@@ -37,12 +37,10 @@ class Graph:
 
     @staticmethod
     def listed(source: EdgeList, workspace: Workspace) -> "Graph":
-        has_q = source.columns.get("score") == "q"
         return Graph(
             workspace.cache(distinct_edges(source.edges)),
             source=source,
             counts=source.counts,
-            has_q=has_q,
         )
 
     @staticmethod

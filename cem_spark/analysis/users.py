@@ -8,12 +8,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis import expected, ranks
-from cem_spark.analysis.chance import Chance, against_chance
 from cem_spark.analysis.coordination import GroupFigures, find_groups
 from cem_spark.analysis.degrees import edge_ends
 from cem_spark.analysis.graph import Graph
 from cem_spark.analysis.spread import spread
-from cem_spark.progress import log
 from cem_spark.settings import GraphOptions
 from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
@@ -62,22 +60,18 @@ class CommunityNumbers:
 @dataclass(frozen=True)
 class UsersTable:
     frame: DataFrame  # COLUMNS for each user of the trace or of the graph, cached
-    chance: Chance
     coordination: GroupFigures
     parent_model: dict[str, Any]
     numbering: CommunityNumbers
 
     def noted_in(self, summary: dict[str, Any]) -> dict[str, Any]:
         """A summary with what was found out along the way."""
-        noted = {
+        return {
             **summary,
-            "chance": asdict(self.chance),
             "coordination": asdict(self.coordination),
             "parent_model": self.parent_model,
             "community_numbers": asdict(self.numbering),
         }
-        warnings = dict.fromkeys([*summary.get("warnings", []), *self.chance.warnings])
-        return {**noted, "warnings": list(warnings)} if warnings else noted
 
 
 def users_table(
@@ -95,9 +89,7 @@ def users_table(
     )
     if large:
         require_jars(trace.spark)
-    chance, groups = against_chance(trace), find_groups(trace, profiles)
-    for warning in chance.warnings:
-        log.warning(warning)
+    groups = find_groups(trace, profiles)
     guesses = None if graph.parents is None else parents  # only a method's own have probabilities
     means = expected.expected_spread(trace, profiles, groups.members, guesses)
 
@@ -121,9 +113,7 @@ def users_table(
     users = users.withColumns({name: F.expr(formula) for name, formula in _OF_SUMS.items()})
     table = trace.workspace.cache(with_profiles(users, profiles))
     model = {**asdict(means.model), "learned_from": means.learned_from}
-    return UsersTable(
-        table.select(*COLUMNS), chance, groups.figures, model, _numbering(table, highest)
-    )
+    return UsersTable(table.select(*COLUMNS), groups.figures, model, _numbering(table, highest))
 
 
 def _numbering(users: DataFrame, highest: int) -> CommunityNumbers:

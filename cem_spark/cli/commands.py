@@ -26,11 +26,12 @@ def _out(run: Run) -> str:
 def _given(given: Invocation) -> Given:
     known = given.known
     return Given(
-        given.truth.truth or None,
+        given.truth.truth,
         known.known,
         known.known_users,
         known.known_columns,
         given.previous.previous,
+        given.truth.truth_users,
     )
 
 
@@ -77,9 +78,9 @@ def compare(run: Run, given: Invocation) -> str:
 
 
 def evaluate(run: Run, given: Invocation) -> str:
-    verdict, figures = questions.evaluate(run, given.graph, given.truth.truth or None)
+    verdict, figures = questions.evaluate(run, given.graph, _given(given))
     examples = []
-    if verdict.feasibility.unexplained_reposts:
+    if verdict.feasibility.unexplained_reposts and verdict.unexplained is not None:
         examples = verdict.unexplained.drop("t").sort("episode", "pid").take(10)
     saved = run.request.output.out and f"{_out(run)}/unexplained"
     return texts.evaluation(figures, examples, saved)

@@ -32,6 +32,11 @@ class Truth(Validated):
     truth: str | None = setting(
         None, "the true graph, as saved follow lists or src, dst (dst follows src)", metavar="FILE"
     )
+    truth_users: str | None = setting(
+        None,
+        "whose whole lists it holds: a column uid, `listed` for its followers, or `all`",
+        metavar="FILE",
+    )
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Known(Validated):
         metavar="FILE",
     )
     known_users: str | None = setting(
-        None, "uid: everyone whose list was fetched, even if empty", metavar="FILE"
+        None, "uid: everyone whose list was asked for", metavar="FILE"
     )
     known_columns: str | None = setting(
         None, "the columns of --known, such as src=a,dst=b; dst is the follower", metavar="MAP"
@@ -68,7 +73,7 @@ class Exclusion(Validated):
 
     exclude_users: str | None = setting(
         None,
-        "ids, one a line or as a column uid; they reach no file that is written",
+        "ids, one a line or as a column uid, to reach no file that is written; lists add up",
         metavar="FILE",
     )
 
@@ -79,7 +84,7 @@ class Previous(Validated):
 
     previous: str | None = setting(
         None,
-        "its result, for what changed and to keep communities' numbers; it may be --out, or absent",
+        "its result, for what changed and to keep communities' numbers; it may be --out itself",
         metavar="DIR",
     )
 

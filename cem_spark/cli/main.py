@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from cem_spark import redaction
 from cem_spark.cli import starting
 from cem_spark.cli.logs import logging_as
 from cem_spark.cli.options import Invocation, parse
@@ -39,6 +40,11 @@ def run(command: str | None = None) -> None:
 
 def main(arguments: list[str], spark: Any = None) -> int:
     """Run a command: on `spark`, else on this process's session, else on one of its own."""
+    with redaction.hiding([*arguments, os.environ.get("SPARK_REMOTE", "")]):
+        return _main(arguments, spark)
+
+
+def _main(arguments: list[str], spark: Any) -> int:
     # Known before parsing, so that a bad flag is reported in the same way.
     style, status = _peek(arguments, "--log"), Status(_peek(arguments, "--status"))
     session = None if spark is None else Session(spark, ours=False)
@@ -90,9 +96,9 @@ def _execute(given: Invocation, session: Session, phases: Phases) -> str:
         given.trace,
         phases,
         profiles=given.profiles.profiles,
-        exclude_users=given.exclusion.exclude_users,
+        exclude_users=given.exclude_users,
     )
-    return HANDLERS[given.command](run, given)
+    return redaction.without_known(HANDLERS[given.command](run, given))
 
 
 def _peek(arguments: list[str], flag: str) -> str | None:
@@ -110,7 +116,7 @@ def _verdict(error: BaseException, verbose: bool) -> tuple[int, bool, str]:
     if isinstance(error, CemSparkError):
         return error.exit_code, error.retry, str(error)
     if verbose:
-        traceback.print_exc()
+        print(redaction.redacted(traceback.format_exc()), file=sys.stderr)
     return 1, True, f"{root_cause(error)}. Run again; --verbose shows the details."
 
 

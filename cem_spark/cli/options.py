@@ -10,6 +10,7 @@ from cem_spark.cli.flags import Exclusion, Explain, Files, Known, Previous, Proc
 from cem_spark.errors import InputError
 from cem_spark.settings import (
     Comparing,
+    Erasure,
     EvaluateOptions,
     Export,
     Extras,
@@ -48,7 +49,7 @@ class Invocation:
     truth: Truth
     known: Known
     profiles: Profiles
-    exclusion: Exclusion
+    exclude_users: tuple[str, ...]
     previous: Previous
     sampling: Sampling
     explain: Explain
@@ -79,6 +80,7 @@ COMMANDS = {
             Previous,
             Limits,
             Exclusion,
+            Erasure,
             ReadOptions,
             RunOptions,
             Truth,
@@ -103,7 +105,7 @@ COMMANDS = {
     "evaluate": Command(
         "evaluate any graph against a trace",
         ("trace", "graph"),
-        (Output, Truth, EvaluateOptions, Exclusion, ReadOptions),
+        (Output, Truth, EvaluateOptions, Exclusion, Erasure, ReadOptions),
         "truth out",
         None,
     ),
@@ -119,6 +121,7 @@ COMMANDS = {
             Settings,
             EvaluateOptions,
             Exclusion,
+            Erasure,
             ReadOptions,
             RunOptions,
         ),
@@ -127,14 +130,14 @@ COMMANDS = {
     "explain": Command(
         "say who got each post from whom, or why a user has each edge",
         ("trace", "graph"),
-        (Output, Explain, Profiles, Exclusion, ReadOptions),
+        (Output, Explain, Profiles, Exclusion, Erasure, ReadOptions),
         "post user out",
         None,
     ),
     "users": Command(
         "say who spreads posts, and which communities there are",
         ("trace", "graph"),
-        (Output, GraphOptions, Previous, Profiles, Exclusion, ReadOptions),
+        (Output, GraphOptions, Previous, Profiles, Exclusion, Erasure, ReadOptions),
         "out overwrite",
     ),
     "export": Command(
@@ -148,6 +151,8 @@ COMMANDS = {
         "make a trace with its true graph", (), (Output, Simulation, Files), "out rows seed format"
     ),
 }
+# A second one of these must not silently take the place of the first.
+NAMING_INPUTS = ("exclude_users", "known", "known_users", "truth", "truth_users", "profiles")
 INPUTS = {
     "trace": "a file, a folder, a glob or table:NAME",
     "graph": "a result folder, or an edge list of src, dst (dst follows src)",
@@ -190,7 +195,7 @@ def _parser() -> _Parser:
             _add_flag(sections[group], group, entry)
         last = sections[Process].add_argument
         last("--conf", action="append", metavar="KEY=VALUE", help="a setting for Spark")
-        last("--config", metavar="FILE", help="a TOML file of settings; flags win")
+        last("--config", action="append", metavar="FILE", help="TOML settings; flags win")
     return parser
 
 
@@ -202,6 +207,8 @@ def _add_flag(section: Any, group: type[Validated], entry: Any, metavar: str | N
     if kind is not bool:
         named = metavar or rules.get("metavar") or "|".join(rules.get("choices", "N"))
         how = {"type": kind, "metavar": named}
+        if entry.name in NAMING_INPUTS:
+            how["action"] = "append"
     section.add_argument(flag(entry.name), dest=entry.name, help=text, **how)
 
 
@@ -210,12 +217,20 @@ def parse(arguments: list[str]) -> Invocation:
     name, conf = given["command"], given.get("conf", [])
     command = COMMANDS[name]
     known = {entry.name for group in (*command.groups, Process) for entry in fields(group)}
-    options = {**(_read_config(given["config"]) if "config" in given else {}), **given}
-    options = {key: value for key, value in options.items() if key in known}
+    settings = [pair for path in given.get("config", []) for pair in _read_config(path)]
+    lists = [value for key, value in settings if key == "exclude_users"]
+    lists = [path for value in lists for path in (value if isinstance(value, list) else [value])]
+    lists = lists + given.pop("exclude_users", []) if "exclude_users" in known else []
+    for key in given.keys() & NAMING_INPUTS:
+        if len(set(given[key])) > 1:
+            raise InputError(f"{flag(key)} is given twice. Name one folder or glob for all files.")
+        given[key] = given[key][0]
+    options = {key: value for key, value in (*settings, *given.items()) if key in known}
     if not options.get("out") and (command.out or "out" in options):
         raise InputError(f"{name} needs --out, the place to write to.")
-    for key in ("previous", "exclude_users", "pseudonyms"):
-        if options.get(key) == "":  # usually a scheduler's variable that was not set
+    for key, value in (*options.items(), *(("exclude_users", path) for path in lists)):
+        # Usually a scheduler's variable that was not set.
+        if value == "" and key in (*NAMING_INPUTS, "previous", "pseudonyms"):
             raise InputError(f"{flag(key)} is empty. Give it a path, or leave the flag out.")
     if not all("=" in pair for pair in conf):
         raise InputError("--conf takes KEY=VALUE, such as --conf spark.driver.memory=8g.")
@@ -229,7 +244,7 @@ def parse(arguments: list[str]) -> Invocation:
         from_options(Truth, options),
         from_options(Known, options),
         from_options(Profiles, options),
-        from_options(Exclusion, options),
+        tuple(dict.fromkeys(str(Exclusion(path).exclude_users) for path in lists)),
         from_options(Previous, options),
         from_options(Sampling, options),
         from_options(Explain, options),
@@ -239,7 +254,7 @@ def parse(arguments: list[str]) -> Invocation:
     )
 
 
-def _read_config(path: str) -> dict[str, Any]:
+def _read_config(path: str) -> list[tuple[str, Any]]:
     """One file can serve several commands: each takes the settings that it knows."""
     try:
         values = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
@@ -250,7 +265,7 @@ def _read_config(path: str) -> dict[str, Any]:
         ) from error
     groups = [group for command in COMMANDS.values() for group in (*command.groups, Process)]
     known = {flag(entry.name): entry.name for group in groups for entry in fields(group)}
-    options = {}
+    options = []
     for key, value in values.items():
         if flag(key) not in known:
             raise InputError(
@@ -258,5 +273,5 @@ def _read_config(path: str) -> dict[str, Any]:
                 "in no section."
             )
         is_time = known[flag(key)] in ("since", "until")  # TOML has dates and numbers of its own
-        options[known[flag(key)]] = str(value) if is_time else value
+        options.append((known[flag(key)], str(value) if is_time else value))
     return options

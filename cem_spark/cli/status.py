@@ -6,6 +6,7 @@ from datetime import datetime, timezone
 from typing import Any
 
 from cem_spark.errors import InputError
+from cem_spark.redaction import redacted
 
 
 def _now() -> str:
@@ -36,7 +37,7 @@ class Status:
             raise InputError(
                 f"--status names {target}, which holds something else. Name a new file."
             )
-        record = {"state": state, "exit_code": code, "retry": retry, "message": message}
+        record = {"state": state, "exit_code": code, "retry": retry, "message": redacted(message)}
         record |= {"started": self.started, "ended": None if code is None else _now()}
         target.write_text(json.dumps(record) + "\n")
 

@@ -67,13 +67,11 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
     if summary.get("previous"):
         compared = changes.sizes_table(summary), changes.reasons_table(summary["previous"])
         sections += [as_text(compared[0]), as_text(compared[1], left=(0, 3)), changes.NO_UNFOLLOW]
-    if "chance" in summary:
-        sections.append("\n".join(_tests(summary)))
     if "estimate" in summary:
-        sections += [
-            "\n".join(trust.sentences(summary)),
-            as_text(trust.threshold_table(summary["estimate"])),
-        ]
+        sections.append("\n".join(trust.sentences(summary)))
+    if estimate := trust.estimate_of(summary):
+        sections.append(as_text(trust.threshold_table(estimate)))
+    sections.append("\n".join(_tests(summary)))
     if summary["method"] == "cem":
         sections.append(MORE_ACCURATE)
     return "\n\n".join(sections)
@@ -140,10 +138,8 @@ def spreaders(users: DataFrame, figures: dict[str, Any], saved: str) -> str:
 
 
 def _tests(summary: dict[str, Any]) -> list[str]:
-    return [
-        trust.against_chance(summary["chance"]),
-        spreading.about_groups(summary["coordination"]),
-    ]
+    groups = [spreading.about_groups(summary["coordination"])] if "coordination" in summary else []
+    return [trust.against_chance(summary["chance"]), *groups]
 
 
 def account(found: Account) -> str:

@@ -44,6 +44,7 @@ EDGES = pa.schema(
         ("page_size", pa.int64()),
     ]
 )
+FOLLOWS_NOBODY = "follows nobody"  # the mark of a table's row that stands for an empty list
 USERS = pa.schema([("uid", pa.string())])
 REJECTED = pa.schema([("reason", pa.string()), ("text", pa.string())])
 MALFORMED = (

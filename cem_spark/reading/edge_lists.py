@@ -1,9 +1,11 @@
 """Edge lists and saved follow lists: their edges, and what the format shows of each list."""
 
 import shlex
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from cem_spark.progress import event
 from cem_spark.reading import canonical, columns, follows
@@ -25,6 +27,7 @@ class EdgeList:
     flag: str | None  # that names the columns
     columns: dict[str, str]  # by role; empty unless all files have the same
     named_by_user: bool
+    empty_lists: DataFrame | None = None  # owner: who follows nobody, as a plain table says
     excluded_entries: int = 0  # rows that named a user of --exclude-users
 
     @property
@@ -43,6 +46,16 @@ class EdgeList:
         if self.lists is None:
             return self.rows
         return frames.join(self.rows, self.lists.left_out, LIST_KEY, "left_anti")
+
+    def mapped(self, change: Callable[..., DataFrame]) -> "EdgeList":
+        """With `change(frame, *columns)` applied to each frame and its columns of users."""
+        lists, empty = self.lists, self.empty_lists
+        return replace(
+            self,
+            rows=change(self.rows, "src", "dst", "owner"),
+            lists=lists and replace(lists, frame=change(lists.frame, "owner")),
+            empty_lists=None if empty is None else change(empty, "owner"),
+        )
 
     @property
     def title(self) -> str:
@@ -66,9 +79,13 @@ def read_edge_list(
     name: str,
     flag: str | None,
     withhold: bool = False,
+    whole_lists: bool = False,
 ) -> EdgeList:
-    """It logs what was taken as the follower. `flag` is the one that names the columns."""
-    found = _read(spark, data, options, workspace, name, flag, withhold)
+    """It logs what was taken as the follower. `flag` is the one that names the columns.
+
+    `whole_lists` says that each dst has all its edges, so that a row may stand for an empty list.
+    """
+    found = _read(spark, data, options, workspace, name, flag, withhold, whole_lists)
     _announce(found)
     return found
 
@@ -86,17 +103,22 @@ def _read(
     name: str,
     flag: str | None,
     withhold: bool,
+    whole_lists: bool = False,
 ) -> EdgeList:
     roles = replace(columns.GRAPH, flag=flag)
+    convert = follows.list_batch if whole_lists else follows.edge_batch
     found = read(
         spark,
         data,
-        Reading("graph", roles, canonical.EDGES, follows.edge_batch, withhold),
+        Reading("graph", roles, canonical.EDGES, convert, withhold),
         options,
         workspace,
     )
-    rows, lists = found.rows, None
-    if found.counts.marks or found.left_out.empty_files:
+    rows, lists, empty_lists = found.rows, None, None
+    if found.counts.empty_lists:
+        is_empty = F.col("mark").eqNullSafe(canonical.FOLLOWS_NOBODY)
+        rows, empty_lists = rows.where(~is_empty), rows.where(is_empty).selectExpr("dst as owner")
+    if found.counts.marks > found.counts.empty_lists or found.left_out.empty_files:
         rows, lists = saved_lists(rows, found.left_out.empty_files, workspace)
     names = [source["columns"] for source in found.description]
     alike = names and "dst" in names[0] and all(other == names[0] for other in names)
@@ -105,6 +127,7 @@ def _read(
         rows=rows.select("src", "dst", "score", *LIST_KEY),
         counts=found.counts,
         lists=lists,
+        empty_lists=empty_lists,
         formats=frozenset(source["format"] for source in found.description),
         follower=_follower(found),
         flag=flag,

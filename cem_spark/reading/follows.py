@@ -3,14 +3,16 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cem_spark.errors import InputError
 from cem_spark.reading import canonical, platforms, records, text
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.ids import ids
-from cem_spark.reading.missing import NO_ID, null_for
+from cem_spark.reading.missing import NO_ID, NO_USER, null_for
 from cem_spark.reading.platforms import mastodon, twitter, x_archive
 from cem_spark.reading.platforms.base import Follow, ListFile, Record, page
 
@@ -77,6 +79,17 @@ def edge_batch(raw: Raw) -> Batch:
     elif raw.format == "mastodon-csv":
         raw = _with_rows(raw, _mastodon_export(raw))
     return canonical.edge_batch(raw)
+
+
+def list_batch(raw: Raw) -> Batch:
+    """For users' whole lists. In a plain table, a blank src says that dst follows nobody."""
+    if raw.format in ("rtweet", "mastodon-csv") or "mark" in raw.table.column_names:
+        return edge_batch(raw)
+    src, dst = (ids(raw.table[end], raw.names[end]) for end in ("src", "dst"))
+    is_blank = pc.is_in(src.fill_null(""), pa.array(["", "\\N"]))
+    is_empty_list = pc.and_(is_blank, null_for(NO_USER, dst).is_valid())
+    marks = pc.if_else(is_empty_list, canonical.FOLLOWS_NOBODY, None)
+    return edge_batch(replace(raw, table=raw.table.append_column("mark", marks)))
 
 
 def _rtweet(raw: Raw) -> list[Follow]:

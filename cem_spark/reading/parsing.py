@@ -94,11 +94,12 @@ def _counted(batch: Batch) -> dict[str, int]:
             "vias": len(rows) - rows["via"].null_count,
             "via_users": len(rows) - rows["via_user"].null_count,
         }
-    marks = len(rows) - rows["mark"].null_count if rows.schema == canonical.EDGES else 0
+    marks = Counter(rows["mark"].drop_null().to_pylist() if rows.schema == canonical.EDGES else [])
     return {
         "rows": batch.records,
-        "usable": len(rows) - marks,
-        "marks": marks,
+        "usable": len(rows) - marks.total(),
+        "marks": marks.total(),
+        "empty_lists": marks[canonical.FOLLOWS_NOBODY],
         "profiles": len(batch.profiles),
         "replayed": batch.replayed,
         "undated": batch.undated,

@@ -65,6 +65,7 @@ class ReadCounts:
     via_users: int  # and whom
     profiles: int
     marks: int  # rows that are facts about follow lists, and no edges
+    empty_lists: int  # those of them that are a table's rows with a blank src
     malformed: dict[str, int]  # by reason
     outside: dict[str, int]  # as in `Batch`, like the next two
     undated: int
@@ -149,7 +150,7 @@ def read_once(
     if isinstance(data, str):
         data = find(spark, data)
     given = columns.chosen(options.columns, reading.roles)
-    with _input_errors(data), ExitStack() as settings:
+    with input_errors(data), ExitStack() as settings:
         if isinstance(data, Origin):
             found, left_out = sources.from_origin(
                 spark, data, reading.roles, options, in_order, settings
@@ -192,6 +193,7 @@ def read_once(
         via_users=total["via_users"],
         profiles=total["profiles"],
         marks=total["marks"],
+        empty_lists=total["empty_lists"],
         malformed={reason: total[reason] for reason in canonical.MALFORMED if total[reason]},
         outside={k.removeprefix(OUTSIDE): n for k, n in total.items() if k.startswith(OUTSIDE)},
         undated=total["undated"],
@@ -209,7 +211,7 @@ def _with_suffixes(source: Source, given: dict[str, str]) -> Source:
 
 
 @contextmanager
-def _input_errors(data: Origin | DataFrame) -> Iterator[None]:
+def input_errors(data: Origin | DataFrame) -> Iterator[None]:
     """Tell damaged files from a failure that a retry may not meet."""
     try:
         with worker_errors():

@@ -139,10 +139,11 @@ def extras(statistics: dict[str, Any]) -> dict[str, str]:
         counts, names = share(profiles["coverage"]), profiles["with_name"]
         lines["Profiles"] = f"follower counts for {counts} of users, names for {names:,}"
     if excluded := statistics.get("excluded"):
+        absent = excluded.get("unmatched")
         lines["Excluded"] = (
-            "{listed:,} users listed; {rows:,} rows and {profiles:,} profiles dropped".format_map(
-                excluded
-            )
+            f"{excluded['listed']:,} users listed"
+            + (f", {absent:,} of whom match nobody" if absent else "")
+            + f"; {excluded['rows']:,} rows and {excluded['profiles']:,} profiles dropped"
         )
     return lines
 
@@ -192,6 +193,8 @@ def method_table(methods: dict[str, Any]) -> Table:
             value = entry
             for key in path.split("."):
                 value = None if value is None else value.get(key)
+            if path.startswith("fit.estimate") and value is not None:
+                value = value if entry["fit"]["estimate"].get("holds_for_others", True) else None
             rough = (
                 title in ("Diameter", "Average shortest path")
                 and entry["evaluation"]["paths_sampled"]

@@ -14,8 +14,16 @@ def _about(figures: dict[str, Any], name: str) -> str:
     return f"about {figures[name]:.0%} ({low:.0%} to {high:.0%})"
 
 
+def estimate_of(fit: dict[str, Any]) -> dict[str, Any] | None:
+    """The estimate of the other users' accuracy, unless the known users say nothing of them."""
+    estimate = fit.get("estimate")
+    return estimate if estimate and estimate.get("holds_for_others", True) else None
+
+
 def sentences(summary: dict[str, Any]) -> list[str]:
-    known, estimate = summary["known"], summary["estimate"]
+    known, estimate = summary["known"], estimate_of(summary)
+    if estimate is None:
+        return ["The known users are not typical, so the accuracy for the others is unknown."]
     lines = [
         f"Of the other users' edges, {_about(estimate, 'precision')} are real.",
         f"They include {_about(estimate, 'recall')} of the real follows that the trace could show; "
@@ -37,7 +45,7 @@ def sentences(summary: dict[str, Any]) -> list[str]:
 
 
 def verdict(entry: dict[str, Any]) -> str:
-    accuracy = entry["evaluation"].get("accuracy") or entry["fit"].get("estimate")
+    accuracy = entry["evaluation"].get("accuracy") or estimate_of(entry["fit"])
     if accuracy is None:
         return (
             "Take each edge as a guess: nothing here measures how many are real, and on real "
@@ -96,8 +104,7 @@ def best_method(methods: dict[str, Any]) -> str:
 def figures(entry: dict[str, Any], overview: dict[str, Any] | None) -> Iterator[str]:
     """Three at most."""
     fit, measured = entry["fit"], entry["evaluation"]
-    if "estimate" in fit:
-        estimate = fit["estimate"]
+    if estimate := estimate_of(fit):
         yield (
             f"Going by {estimate['users']:,} known lists, {_about(estimate, 'precision')} of the "
             f"other users' edges are real. They include {_about(estimate, 'recall')} of the real "
@@ -118,7 +125,7 @@ def figures(entry: dict[str, Any], overview: dict[str, Any] | None) -> Iterator[
 
 
 def remedies(fit: dict[str, Any]) -> Iterator[str]:
-    if "estimate" in fit:
+    if estimate_of(fit):
         yield f"More follow lists than these {fit['known']['users']:,}: they narrow the ranges."
     else:
         yield (

@@ -94,6 +94,7 @@ def whole_file(target: Location) -> Iterator[Callable[[bytes], None]]:
     partial = target.at(f"{target.uri}.{uuid.uuid4().hex[:12]}.partial")
     try:
         with partial.writer() as write:
+            partial.take_access_of(target)
             yield write
     except BaseException:
         with suppress(StorageError):

@@ -111,7 +111,10 @@ class Folder:
             require_only_our_files(self.root, earlier)
         for name in filter(self.is_foreign, CONTENTS[self._kind]):
             (self.new / f"spare_{name}").write_text("")
+        for name in set(self.new.names()) & set(CONTENTS[self._kind]):
+            (self.new / name).take_access_of(self.root / name)
         (self.new / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
+        (self.new / SUMMARY).take_access_of(self.root / SUMMARY)
         event("publish", "the result is whole; moving it into place")
         self._move_in()
         return summary
@@ -134,6 +137,7 @@ class Folder:
             (self.new / name).move_to(self.root / name)
         # A copy moves in, so the summary in `new` marks the result until the scratch data goes.
         (self.new / "copy").write_text((self.new / SUMMARY).read_text())
+        (self.new / "copy").take_access_of(self.new / SUMMARY)
         (self.new / "copy").move_to(self.root / SUMMARY)
 
     def clear_new(self) -> None:

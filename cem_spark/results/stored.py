@@ -1,5 +1,7 @@
 """Stored results, and edge lists that may be one."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +12,7 @@ from cem_spark.errors import InputError
 from cem_spark.reading.edge_lists import read_edge_list, read_own_edges
 from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.results.contents import SUMMARY, WORK, read_summary
+from cem_spark.results.damage import damage_in, require_agreement, require_keys
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
 from cem_spark.spark.listing import data_files
@@ -59,7 +62,12 @@ def load(spark: SparkSession, path: str) -> Result:
         >>> cem_spark.load(spark, "result").edges.count()
         2
     """
-    folder = to_read(spark, str(path))
+    return open_result(spark, str(path))
+
+
+def open_result(spark: SparkSession, path: str, only: Collection[str] | None = None) -> Result:
+    """With all its tables or `only` these, each checked against the summary."""
+    folder = to_read(spark, path)
     summary = read_summary(folder)
     if summary is None:
         raise InputError(
@@ -71,7 +79,17 @@ def load(spark: SparkSession, path: str) -> Result:
             f"{path} holds the output of `{summary['kind']}`, not one graph. Name a folder from "
             "`infer`, or one under methods/ of a comparison."
         )
-    frames = {name: table_at(folder / name) for name in summary["tables"]}
+    with damage_in(path):
+        require_keys(summary)
+        names = [name for name in summary["tables"] if only is None or name in only]
+        result = result_in(folder, summary, names)
+        require_agreement({name: getattr(result, name) for name in names}, summary)
+    return result
+
+
+def result_in(folder: Readable, summary: dict[str, Any], names: Collection[str]) -> Result:
+    """With the tables of these names, unchecked."""
+    frames = {name: table_at(folder / name) for name in names}
     optional = ("pairs", "parents", "users", "profiles", "changes", "state")
     return Result(frames["edges"], summary, *map(frames.get, optional))
 
@@ -83,8 +101,10 @@ def table_at(place: Readable) -> DataFrame:
     rows back from the cache.
     """
     files = [file.uri for file in data_files(place)]
+    if not files:
+        raise InputError(f"its table {place.name}/ is missing")
     with storage_errors(f"read {place}"):
-        return read_files(place.spark, "parquet", files or [place.uri])
+        return read_files(place.spark, "parquet", files)
 
 
 def result_at(spark: SparkSession, path: str) -> Result | None:
@@ -94,6 +114,15 @@ def result_at(spark: SparkSession, path: str) -> Result | None:
     folder = to_read(spark, path)
     ours = any((folder / name).exists() for name in (SUMMARY, WORK, "edges"))
     return load(spark, path) if ours else None
+
+
+def summary_behind(spark: SparkSession, graph: GraphLike) -> dict[str, Any] | None:
+    """That of a result, also where only its table of edges is given."""
+    if isinstance(graph, Result):
+        return graph.summary
+    if isinstance(graph, str) and (table := re.fullmatch("(.*/)?edges/*", graph)):
+        return read_summary(to_read(spark, table[1] or "."))
+    return None
 
 
 def opened(spark: SparkSession, graph: GraphLike) -> GraphLike:
@@ -108,12 +137,13 @@ def read_graph(
     workspace: Workspace,
     name: str,
     withhold: bool,
+    whole_lists: bool,
 ) -> Graph:
     """`name` is graph or truth."""
     graph = opened(spark, graph)
     if not isinstance(graph, Result):
         found = read_edge_list(
-            spark, graph, options, workspace, name, f"--{name}-columns", withhold
+            spark, graph, options, workspace, name, f"--{name}-columns", withhold, whole_lists
         )
         return Graph.listed(found, workspace)
     pairs = None
@@ -122,5 +152,10 @@ def read_graph(
     ours = Graph.listed(read_own_edges(spark, graph.edges, workspace), workspace)
     saw_record = graph.summary["settings"].get("recorded") and "recorded" in graph.edges.columns
     return replace(
-        ours, source=None, known=given(graph.edges), pairs=pairs, saw_record=bool(saw_record)
+        ours,
+        source=None,
+        known=given(graph.edges),
+        pairs=pairs,
+        has_q=graph.summary["method"] == "timed",  # cem's is near 1 for right and wrong alike
+        saw_record=bool(saw_record),
     )

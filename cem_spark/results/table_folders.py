@@ -13,6 +13,7 @@ from pyspark.sql import DataFrame, SparkSession
 from cem_spark.errors import CemSparkError
 from cem_spark.progress import log
 from cem_spark.spark.catalog import literal, parts, quoted, spelled
+from cem_spark.spark.permissions import umask_options
 from cem_spark.spark.remote import to_write
 
 # A table of plain files lists here the folders that we wrote for it, by the ids that end them.
@@ -38,7 +39,7 @@ def create(edges: DataFrame, name: str) -> None:
     home = re.sub(r"\W", "_", table.lower()) + "-" + uuid.uuid4().hex[:12]
     folder_id = uuid.uuid4().hex
     folder = f"{found.locationUri.rstrip('/')}/{home}{BELOW_HOME}{folder_id}"
-    edges.write.parquet(folder)
+    edges.write.options(**umask_options(folder)).parquet(folder)
     spark.sql(
         f"create table {quoted(name)} using parquet location {literal(folder)} "
         f"tblproperties ('{OUR_FOLDERS}' = '{folder_id}')"
@@ -78,7 +79,8 @@ def refill_its_folder(rows: DataFrame, table: Existing) -> None:
     beside = home + BESIDE_HOME + new_id
     _write_or_tidy(rows, table.format, beside)
     _point_at(spark, name, beside, [away[2], new_id] if away else [new_id])
-    spark.read.format(table.format).load(beside).write.save(home, table.format, "overwrite")
+    writer = spark.read.format(table.format).load(beside).write.options(**umask_options(home))
+    writer.save(home, table.format, "overwrite")
     _point_at(spark, name, home, [new_id])
     for folder in (beside, table.location) if away else (beside,):
         _delete(spark, folder)
@@ -91,7 +93,7 @@ def _recorded_folders(spark: SparkSession, name: str) -> list[str]:
 
 def _write_or_tidy(rows: DataFrame, format_: str, folder: str) -> None:
     try:
-        rows.write.format(format_).save(folder)
+        rows.write.options(**umask_options(folder)).format(format_).save(folder)
     except Exception:
         _delete(rows.sparkSession, folder)
         raise

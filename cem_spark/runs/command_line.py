@@ -30,9 +30,9 @@ def how_made(command: str, run: Run, given: Given) -> dict[str, Any]:
     )
     for option in dict.fromkeys(option for group in groups for option in _changed(group)):
         words += option
-    listed = run.exclude_users if isinstance(run.exclude_users, str) else run.excluded
-    inputs = {**vars(given), "profiles": run.profiles, "exclude_users": listed}
-    for name, value in inputs.items():
+    inputs = [*vars(given).items(), ("profiles", run.profiles)]
+    lists = run.exclude_users or ([run.exclusion] if run.exclusion else [])
+    for name, value in [*inputs, *(("exclude_users", source) for source in lists)]:
         if value is not None:
             words += [flag(name), _path(value)]
     return {

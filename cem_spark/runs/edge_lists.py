@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from cem_spark.analysis import direction
 from cem_spark.analysis.direction import Fault, Finding
@@ -12,11 +13,10 @@ from cem_spark.errors import InputError
 from cem_spark.methods.known.lists import Known, match
 from cem_spark.progress import log
 from cem_spark.reading.edge_lists import EdgeList, read_edge_list
-from cem_spark.reading.reader import read_users
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.addresses import as_listed, with_the_traces_urls
+from cem_spark.trace.addresses import as_listed, with_the_traces_ids
 from cem_spark.trace.exclusion import Excluded
 from cem_spark.trace.follow_lists import CheckedLists, check_known, check_saved
 from cem_spark.trace.messages import require_reposts
@@ -55,12 +55,9 @@ def described(*notes: ListNote | None) -> dict[str, Any]:
 
 def list_without(excluded: Excluded, source: EdgeList, workspace: Workspace) -> EdgeList:
     excluded = as_listed(excluded, source)
-    rows = workspace.checkpoint(excluded.removed_from(source.rows, "src", "dst"), "follows")
-    lists = source.lists
-    if lists is not None:
-        lists = replace(lists, frame=excluded.removed_from(lists.frame, "owner"))
-    dropped = source.rows.count() - rows.count()
-    return replace(source, rows=rows, lists=lists, excluded_entries=dropped)
+    rest = source.mapped(excluded.removed_from)
+    rows = workspace.checkpoint(rest.rows, "follows")
+    return replace(rest, rows=rows, excluded_entries=source.rows.count() - rows.count())
 
 
 def graph_without(excluded: Excluded, graph: Graph, workspace: Workspace) -> Graph:
@@ -75,51 +72,69 @@ def graph_without(excluded: Excluded, graph: Graph, workspace: Workspace) -> Gra
     )
 
 
-def tested_graph(trace: Prepared, graph: Graph) -> tuple[Graph, ListNote | None]:
-    """Without the lists that are not whole. A result of ours needs no test, and gets no note."""
-    source, checked = graph.source, None
-    if source is None:
-        return graph, None
+def tested_graph(
+    trace: Prepared, graph: Graph, are_lists: bool = False, owners: DataFrame | None = None
+) -> tuple[Graph, ListNote]:
+    """Without the lists that are not whole.
+
+    With `are_lists`, it has only the whole lists of its followers, or of these `owners` (uid).
+    """
+    assert graph.source is not None
     require_reposts(trace)
-    if source.lists is not None:
-        checked = check_saved(trace, with_the_traces_urls(trace, source))
+    (source, owners), checked = with_the_traces_ids(trace, graph.source, owners), None
+    if owners is not None:
+        source = _only_of(owners, source)
+    if are_lists or source.lists is not None:
+        checked = check_known(trace, source, owners) if are_lists else check_saved(trace, source)
         source = checked.source
+    if source is not graph.source:
         graph = Graph.listed(source, trace.workspace)
+    if source.name == "graph" and not (source.named_by_user or "score" in source.columns):
+        _require_users_of(trace, graph)
     finding = direction.check(trace, graph.edges, followee_lists=False)
-    warning = None if finding is None else _message(source, finding)
-    return graph, _logged(ListNote(source, warning, checked))
+    return graph, _logged(ListNote(source, _about_direction(source, finding), checked))
+
+
+def _only_of(owners: DataFrame, source: EdgeList) -> EdgeList:
+    def theirs(frame: DataFrame, *columns: str) -> DataFrame:
+        owner = F.coalesce("owner", "dst") if "dst" in columns else F.col("owner")
+        return frames.join(frame.withColumn("uid", owner), owners, "uid", "left_semi").drop("uid")
+
+    return source.mapped(theirs)
+
+
+def _require_users_of(trace: Prepared, graph: Graph) -> None:
+    """A graph with scores was inferred, and may fairly be asked about another trace."""
+    ends = graph.edges.selectExpr("explode(array(src, dst)) as uid")
+    if frames.join(ends, trace.users, "uid", "left_semi").isEmpty() and not ends.isEmpty():
+        theirs, ours = (own.agg(F.min("uid")).collect()[0][0] for own in (ends, trace.users))
+        assert graph.source is not None
+        raise InputError(
+            f"No user of GRAPH is in the trace: it has ids such as {theirs!r}, and the trace such "
+            f"as {ours!r}. Use the same kind of id in both. {_as_it_is(graph.source)}"
+        )
 
 
 def read_known(
     spark: SparkSession,
     known: DataFrame | str,
-    known_users: DataFrame | str | None,
     options: ReadOptions,
     workspace: Workspace,
     withhold: bool,
-) -> tuple[EdgeList, DataFrame | None]:
-    """The lists, and the users (uid) whose lists were asked for."""
+) -> EdgeList:
     try:
-        source = read_edge_list(
-            spark, known, options, workspace, "known", "--known-columns", withhold
+        return read_edge_list(
+            spark, known, options, workspace, "known", "--known-columns", withhold, whole_lists=True
         )
     except InputError as error:
         raise InputError(f"--known: {error}") from error
-    if known_users is None:
-        return source, None
-    try:
-        return source, read_users(
-            spark, known_users, replace(options, columns=None), workspace, withhold
-        ).rows
-    except InputError as error:
-        raise InputError(f"--known-users: {error}") from error
 
 
 def tested_known(
     trace: Prepared, source: EdgeList, asked: DataFrame | None
 ) -> tuple[Known, ListNote]:
     """The whole lists, matched with the trace."""
-    source = with_the_traces_urls(trace, source)
+    source, asked = with_the_traces_ids(trace, source, asked)
     checked = check_known(trace, source, asked)
     if checked.follower_lists and not checked.followee_lists:
         raise InputError(f"--known holds lists of followers, not followees. {FETCH_FOLLOWEES}")
@@ -131,8 +146,8 @@ def tested_known(
     fetched = asked if asked is not None and declared else whole
     # Reversed lists look short as well, so the direction is tested with the short ones.
     as_read = trace.workspace.cache(distinct_edges(source.followee_edges))
-    warning = _about_direction(trace, source, as_read, None if asked is None else fetched)
-    note = _logged(ListNote(source, warning, checked))
+    finding = direction.check(trace, as_read, True, None if asked is None else fetched)
+    note = _logged(ListNote(source, _about_direction(source, finding), checked))
     edges = distinct_edges(checked.source.followee_edges)
     if declared:
         fetched = frames.join(whole, fetched, "uid", "left_semi")
@@ -144,18 +159,20 @@ def tested_known(
         raise InputError(f"{checked.warnings[0]} Too little is left: {error}") from error
 
 
-def _about_direction(
-    trace: Prepared, source: EdgeList, edges: DataFrame, fetched: DataFrame | None
-) -> str | None:
-    """Reversed lists would be written as certain edges, so plainly reversed ones are refused."""
-    finding = direction.check(trace, edges, followee_lists=True, fetched=fetched)
+def _about_direction(source: EdgeList, finding: Finding | None) -> str | None:
+    """A list that plainly points the wrong way is refused, unless the user named its columns."""
     if finding is None:
         return None
     text = _message(source, finding)
     if finding.plain and not source.named_by_user:
-        as_read = source.naming(swapped=False)
-        raise InputError(text + (f" If it is right as it is, pass {as_read}." if as_read else ""))
+        raise InputError(f"{text} {_as_it_is(source)}")
     return text
+
+
+def _as_it_is(source: EdgeList) -> str:
+    flag = source.naming(swapped=False)
+    how = f"pass {flag}" if flag else f"`export` it as CSV, and name its columns with {source.flag}"
+    return f"If it is right as it is, {how}."
 
 
 def _logged(note: ListNote) -> ListNote:

@@ -6,6 +6,7 @@ from typing import Any
 
 from cem_spark.errors import BusyError, CemSparkError, InputError, root_cause
 from cem_spark.progress import log
+from cem_spark.redaction import redacted
 from cem_spark.results.folder import Folder
 from cem_spark.settings import GraphOptions
 from cem_spark.spark.graphframes import require_jars
@@ -60,4 +61,4 @@ class Extras:
     def _cause(self) -> str:
         assert self.failure is not None
         ours = isinstance(self.failure, CemSparkError)
-        return str(self.failure) if ours else root_cause(self.failure)
+        return str(self.failure) if ours else redacted(root_cause(self.failure))

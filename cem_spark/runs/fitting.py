@@ -8,6 +8,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from cem_spark.analysis.chance import Chance
 from cem_spark.analysis.describe import example_episode
 from cem_spark.analysis.evaluation import feasibility, match_with
 from cem_spark.analysis.graph import Graph
@@ -20,7 +21,7 @@ from cem_spark.progress import event, log
 from cem_spark.results import catalog
 from cem_spark.results.contents import REPORT, SUMMARY, stamped
 from cem_spark.results.folder import Folder
-from cem_spark.results.stored import Result, table_at
+from cem_spark.results.stored import table_at
 from cem_spark.runs import reporting
 from cem_spark.runs.command_line import how_made
 from cem_spark.runs.edge_lists import described
@@ -50,9 +51,8 @@ def infer(run: Run, given: Given) -> tuple[Record, dict[str, DataFrame] | None]:
         if summary is None:
             _check_outputs(run, given, folder, nightly)
             nightly.check_trace()
-            fitted = _fit(
-                run, run.request.settings, run.phases, run.workspace, inputs, inputs.known
-            )
+            settings, chance = run.request.settings, run.chance()
+            fitted = _fit(run, settings, run.phases, run.workspace, inputs, inputs.known, chance)
             fitted = nightly.compared(fitted)
             if folder is None:
                 _write_table(run, fitted.fit.edges)
@@ -93,7 +93,8 @@ def compare(run: Run, given: Given) -> Record:
 
 def _compared(run: Run, inputs: Inputs, extras: Extras, whole: Record) -> Record:
     """`whole` is the summary so far."""
-    trace, folder, request = run.trace, inputs.folder, run.request
+    trace, folder, request, chance = run.trace, inputs.folder, run.request, run.chance()
+    whole = chance.noted_in(whole)
     with run.phases.enter("report"):
         episode = example_episode(trace)
         halves = split_by_time(trace) if request.comparing.holdout else None
@@ -103,9 +104,9 @@ def _compared(run: Run, inputs: Inputs, extras: Extras, whole: Record) -> Record
     for method in methods:
         event("method", f"method: {method}", method=method)
         known, place = inputs.known if method == "known" else None, f"methods/{method}/"
-        settings = replace(request.settings, method="timed" if known else method)
+        settings = request.settings if known else replace(request.settings, method=method)
         phases, scope = Phases(run.spark, trace.partitions), run.workspace.scope()
-        fitted = _fit(run, settings, phases, scope, inputs, known)
+        fitted = _fit(run, settings, phases, scope, inputs, known, chance)
         if folder is not None:
             _write(folder, fitted, place)
         summary = fitted.summary(list(fitted.tables) if folder else None)
@@ -141,12 +142,13 @@ def _check_outputs(run: Run, given: Given, folder: Folder | None, nightly: Night
     if folder is not None:
         folder.require_free(*TABLES.get(method, ["edges"]), *nightly.tables)
         if extras.report:
-            folder.require_free(REPORT)
+            folder.require_free(REPORT, "users")
             check_graphframes(run.trace, run.request.evaluating)
     if extras.edges_table:
         result = folder.root.uri if folder else None
         inputs = [run.data, run.profiles, given.known, given.known_users, given.truth]
-        named = [data for data in inputs if not isinstance(data, Prepared | Result | None)]
+        tables: list[Any] = [*inputs, given.truth_users, *run.exclude_users]
+        named = [data for data in tables if isinstance(data, str) or hasattr(data, "inputFiles")]
         overwrite = run.request.output.overwrite
         catalog.check_table(run.spark, extras.edges_table, overwrite, result, named)
 
@@ -158,16 +160,19 @@ def _fit(
     workspace: Workspace,
     inputs: Inputs,
     known: Known | None,
+    chance: Chance,
 ) -> Fitted:
     """With a folder, resume from its checkpoints."""
     trace, options = run.trace, run.request.running
     folder, checkpoints = inputs.folder, None
+    settings = settings if known is None else settings.with_known_lists()
     if folder is not None:
         key = hashlib.sha256(f"{inputs.identity} {settings}".encode()).hexdigest()
         checkpoints = Checkpoints(settings.method, key, options.checkpoint_seconds)
     context, began = FitContext(settings, phases, workspace, checkpoints), time.monotonic()
     fit = run_method(trace, context, known)
-    fitted = Fitted(trace, context, fit, time.monotonic() - began, inputs.notes, inputs.identity)
+    seconds = time.monotonic() - began
+    fitted = Fitted(trace, context, fit, seconds, inputs.notes, inputs.identity, chance)
     for warning in fitted.warnings:
         log.warning(warning)
     if options.strict and not fit.converged:

@@ -6,12 +6,13 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.analysis.changes import Earlier, changes_since
+from cem_spark.analysis.changes import Earlier, changes_since, hashed_rows
 from cem_spark.analysis.ranks import Start
 from cem_spark.reading.window import NEVER, Window
 from cem_spark.results.stored import Result
-from cem_spark.runs.guard import Guard
+from cem_spark.runs.guard import USUAL_LIMIT, Guard
 from cem_spark.runs.previous import change, nanoseconds, open_previous, start_of
+from cem_spark.runs.provenance import is_of
 from cem_spark.runs.run import Run
 from cem_spark.runs.summary import Continuation, Fitted
 from cem_spark.spark import frames
@@ -35,6 +36,7 @@ class Nightly:
             return Nightly(run)
         given = run.request.output.out if given is None else given
         previous = None if given is None else open_previous(run, given)
+        limit = USUAL_LIMIT if limit is None else limit
         return Nightly(run, previous, Guard(limit, previous.summary if previous else None))
 
     @property
@@ -43,7 +45,8 @@ class Nightly:
 
     def check_trace(self) -> None:
         if self.guard is not None:
-            self.guard.check_trace(self.run.trace)
+            with self.run.phases.enter("changes"):
+                self.guard.check_trace(self.run.trace)
 
     def compared(self, fitted: Fitted) -> Fitted:
         """With what changed, if the guard lets it pass."""
@@ -56,6 +59,7 @@ class Nightly:
             tables = {"state": _state(run.trace, start)}
             entries: Record = {
                 "previous": None,
+                "busy_until": self.guard.busy_until,
                 "highest_previous_community": start and start.highest,
             }
             if previous is not None:
@@ -68,20 +72,30 @@ class Nightly:
 
 def _state(trace: Prepared, start: Start | None) -> DataFrame:
     """With the communities, since a run without a report would otherwise lose their numbers."""
-    users = trace.users.select("uid", "reposts")
+    users = (
+        hashed_rows(trace)
+        .groupBy("uid")
+        .agg(
+            F.expr("count_if(before > 0) as reposts"),
+            F.expr("sort_array(collect_list(struct(episode, post, before))) as rows"),
+        )
+    )
     if start is None:
-        return users.withColumn("previous_community", F.expr("bigint(null)"))
-    return frames.hash_join(users, start.users, "uid", trace.partitions, "left")
+        users = users.withColumn("previous_community", F.expr("bigint(null)"))
+    else:
+        users = frames.hash_join(users, start.users, "uid", trace.partitions, "left")
+    return users.select("uid", "reposts", "previous_community", "rows")
 
 
 def _changes(previous: Result, run: Run, edges: DataFrame) -> DataFrame:
-    summary, trace = previous.summary, run.trace
-    counted = previous.users if previous.state is None else previous.state
+    summary, state, trace, rows = previous.summary, previous.state, run.trace, None
+    if state is not None and "rows" in state.columns:
+        rows = run.without_excluded(state.selectExpr("uid", "inline(rows)"), "uid")
     earlier = Earlier(
         run.without_excluded(previous.edges, "src", "dst"),
-        None if counted is None else counted.select("uid", "reposts"),
-        nanoseconds(summary["first_time"]),
-        nanoseconds(summary["last_time"]) + 10**9,
+        rows,
+        end=nanoseconds(summary["last_time"]) + 10**9,
+        is_same_trace=is_of(summary, trace),
     )
     since = Window.of(trace.cleaned.options).since
     since = trace.counts.first_time if since == -NEVER else since

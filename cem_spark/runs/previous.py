@@ -1,5 +1,6 @@
 """The result of the run before this one, and what this run takes over from it."""
 
+import re
 from datetime import datetime
 
 from pyspark.sql import functions as F
@@ -8,28 +9,40 @@ from cem_spark.analysis.ranks import Start
 from cem_spark.errors import InputError
 from cem_spark.progress import log
 from cem_spark.results.contents import WORK, read_summary
-from cem_spark.results.stored import Result, load
+from cem_spark.results.stored import Result, open_result
 from cem_spark.runs.run import Run
-from cem_spark.spark.listing import data_files
 from cem_spark.spark.remote import to_read
+
+USED_TABLES = ("edges", "users", "state")
 
 
 def open_previous(run: Run, given: Result | str) -> Result | None:
-    """None if no run has published there yet."""
-    if isinstance(given, Result):
-        return given
-    if not isinstance(given, str) or not given:
+    """None if it is the run's own output folder, and no run has published there yet."""
+    if not isinstance(given, Result | str) or not given:
         raise InputError("--previous must be a result's folder, or in Python a Result.")
-    folder = to_read(run.spark, given)
+    previous = _open(run, given) if isinstance(given, str) else given
+    run.require_list("The previous result", previous.summary if previous else None)
+    return previous
+
+
+def _open(run: Run, path: str) -> Result | None:
+    folder, out = to_read(run.spark, path), run.request.output.out
+    if not (read_summary(folder) or read_summary(folder / WORK / "new")):
+        if out is None or _bare(to_read(run.spark, out).uri) != _bare(folder.uri):
+            raise InputError(
+                f"--previous: {path} is not a complete result. Check the path. On the first "
+                "night, leave --previous out, or give it the folder of --out."
+            )
+        log.warning(f"There is no result in {path} yet, so nothing is compared with it.")
+        return None
     try:
-        # The run has checked its own output folder, which may hold status files.
-        is_unused = given == run.request.output.out or not data_files(folder)
-        if is_unused and not (read_summary(folder) or read_summary(folder / WORK / "new")):
-            log.warning(f"There is no result in {given} yet, so nothing is compared with it.")
-            return None
-        return load(run.spark, given)
+        return open_result(run.spark, path, only=USED_TABLES)
     except InputError as error:
         raise InputError(f"--previous: {error}") from error
+
+
+def _bare(uri: str) -> str:
+    return re.sub("^file:/+", "/", uri).rstrip("/")
 
 
 def start_of(run: Run, result: Result | None, own: bool = True) -> Start | None:

@@ -5,13 +5,18 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from cem_spark.analysis.support import support_for
+from cem_spark.errors import InputError
 from cem_spark.progress import log
 from cem_spark.results.stored import GraphLike, Result
 from cem_spark.runs.run import Run
+from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.profiles import overlay
 
 WINDOW = ("since", "until")
+# A result still describes a trace that differs from its own by this share, or by a few reposts.
+MOST_CHANGE, FEW_REPOSTS = 0.25, 20
 
 
 def is_of(summary: dict[str, Any], trace: Prepared) -> bool:
@@ -22,7 +27,7 @@ def is_of(summary: dict[str, Any], trace: Prepared) -> bool:
 
 
 def in_its_window(run: Run, graph: GraphLike) -> Run:
-    """The run with the window that `graph` was fitted on, if that gives the very same trace."""
+    """The run with the window that `graph` was fitted on, unless it has one of its own."""
     reading = run.request.reading
     if not isinstance(graph, Result) or isinstance(run.data, Prepared):
         return run
@@ -30,10 +35,35 @@ def in_its_window(run: Run, graph: GraphLike) -> Run:
     if reading.since or reading.until or not any(window.values()):
         return run
     narrowed = replace(run, request=replace(run.request, reading=replace(reading, **window)))
-    if not is_of(graph.summary, narrowed.trace):
-        return run
     log.warning(f"The graph was fitted with {_flags(graph.summary)}, so that window is used here.")
     return narrowed
+
+
+def require_described(run: Run, graph: GraphLike) -> None:
+    """Refuse a result that plainly does not describe the trace. Late rows and erasures pass."""
+    if not isinstance(graph, Result) or is_of(graph.summary, run.trace):
+        return
+    fitted, counts = graph.summary, run.trace.counts
+    if not counts.dropped["outside_window"]:  # else the fit's window may be what emptied it
+        require_reposts(run.trace)
+    before, now = fitted["reposts"], counts.reposts
+    erased = max(
+        counts.dropped.get("excluded_user", 0) - fitted["dropped"].get("excluded_user", 0), 0
+    )
+    slack = max(MOST_CHANGE * before, FEW_REPOSTS)
+    cause = f"It has {now:,} reposts, and the result's had {before:,}"
+    if now and before - erased - slack <= now <= before + slack:
+        with run.phases.enter("evaluate"):
+            found = support_for(run.trace, run.without_excluded(graph.edges, "src", "dst"))
+        if found.supported >= (1 - MOST_CHANGE - erased / before) * found.edges:
+            return
+        cause = f"Only {found.supported:,} of the {found.edges:,} edges rest on its reposts"
+    flags = _flags(fitted)
+    raise InputError(
+        f"The result was inferred from another trace than this one. {cause}. Give the trace and "
+        f"the flags of the fit{flags and f' ({flags})'}. To use its edges all the same, give "
+        "RESULT/edges as a plain graph (in Python, result.edges)."
+    )
 
 
 def warn_if_of_another_trace(run: Run, graph: GraphLike) -> list[str]:
@@ -45,10 +75,8 @@ def warn_if_of_another_trace(run: Run, graph: GraphLike) -> list[str]:
         f"The graph was inferred from another trace, of {fitted['reposts']:,} reposts"
         f"{flags and f' with {flags}'}. This one has {run.trace.counts.reposts:,}, and other "
         "episodes or recorded parents. Some of its reposts may be unexplained, and guessed parents "
-        "have no probabilities. If that is not meant, give the trace and the flags of the fit."
+        "have no probabilities."
     )
-    if "excluded" in fitted and run.excluded is None:
-        warning += " It left out the users of --exclude-users, who are back in this output."
     log.warning(warning)
     return [warning]
 

@@ -17,13 +17,14 @@ from cem_spark.errors import InputError
 from cem_spark.progress import log
 from cem_spark.results.contents import read_summary
 from cem_spark.results.folder import Folder, kind_in
-from cem_spark.results.stored import GraphLike, Result, opened, table_at
-from cem_spark.runs import provenance
+from cem_spark.results.stored import GraphLike, Result, opened, summary_behind, table_at
+from cem_spark.runs import erasure, provenance
 from cem_spark.runs.edge_lists import ListNote, described
 from cem_spark.runs.previous import open_previous, start_of
-from cem_spark.runs.run import Run
+from cem_spark.runs.run import Given, Run
 from cem_spark.runs.summary import statistics
 from cem_spark.spark.remote import to_write
+from cem_spark.trace.exclusion import hidden_from_errors
 from cem_spark.trace.messages import require_reposts
 
 
@@ -38,10 +39,13 @@ class Question:
     warnings: list[str]
 
     @staticmethod
-    def of(run: Run, given: GraphLike, in_its_window: bool = True) -> "Question":
+    def of(run: Run, given: GraphLike, any_trace: bool = False) -> "Question":
+        """Unless `any_trace` will do, a result must describe this one, with its users left out."""
         given = opened(run.spark, given)
-        if in_its_window:
+        if not any_trace:
+            run.require_list("The graph", summary_behind(run.spark, given))
             run = provenance.in_its_window(run, given)
+            provenance.require_described(run, given)
         graph, note = run.graph(given)
         require_reposts(run.trace)
         warnings = provenance.warn_if_of_another_trace(run, given)
@@ -62,20 +66,26 @@ class Question:
         return {**described(self.note, *notes), **warnings}
 
 
-def evaluate(run: Run, graph: GraphLike, truth: GraphLike | None) -> tuple[Verdict, dict[str, Any]]:
+def evaluate(run: Run, graph: GraphLike, given: Given) -> tuple[Verdict, dict[str, Any]]:
     """The verdict, and its figures as the user gets them."""
     with run.folder("evaluate") as folder:
+        summary = summary_behind(run.spark, graph := opened(run.spark, graph))
+        if folder is not None:  # the reposts of users who were left out are the unexplained ones
+            run.require_list("The graph", summary)
         # Judging a graph by reposts that it has not seen is a fair question, so all are kept.
-        asked = Question.of(run, graph, in_its_window=False)
-        true, on_truth = run.truth(truth, asked.graph.known)
+        asked = Question.of(run, graph, any_trace=True)
+        true, on_truth = run.truth(given, asked.graph.known)
         with run.phases.enter("evaluate"):
             verdict = evaluate_graph(run.trace, asked.graph, true, run.request.evaluating)
             figures = {**verdict.figures, **asked.described(on_truth)}
             if folder is not None:
+                assert verdict.unexplained is not None
                 folder.write("unexplained", verdict.unexplained)
                 folder.publish({**figures, "trace": statistics(run.trace)})
     if folder is not None:
         verdict = replace(verdict, unexplained=table_at(folder.root / "unexplained"))
+    elif erasure.missing_list(summary, run.exclusion, run.request.erasure):
+        verdict = replace(verdict, unexplained=None)
     return verdict, figures
 
 
@@ -89,7 +99,7 @@ class Account:
 def edges_of_user(run: Run, graph: GraphLike, user: str) -> Account:
     asked = Question.of(run, graph)
     trace, profiles = asked.run.trace, asked.profiles
-    with run.phases.enter("explain"):
+    with hidden_from_errors(run.exclusion), run.phases.enter("explain"):
         uid = uid_of(profiles, trace.users, user)
         return Account(uid, evidence(trace, asked.graph, uid), profiles)
 
@@ -105,12 +115,13 @@ def users(
         asked = Question.of(run, graph)
         result = _result_to_add_to(asked, folder) if adding and folder else None
         trace, trees, start = asked.run.trace, asked.parents(), _start(asked, previous)
+        chance = asked.run.chance()
         with run.phases.enter("users"):
             found = users_table(
                 trace, asked.graph, trees, asked.profiles, run.request.evaluating, start
             )
             table = found.frame
-            figures = found.noted_in({**totals(table), **asked.described()})
+            figures = chance.noted_in(found.noted_in({**totals(table), **asked.described()}))
             if not figures.pop("spreaders"):
                 log.warning(graphs.EXPLAINS_NOTHING)
             if folder is None:
@@ -119,7 +130,7 @@ def users(
             if result is None:
                 folder.publish({**figures, "tables": ["users"], "trace": statistics(trace)})
             else:
-                folder.add_to(found.noted_in(result), "users")
+                folder.add_to(chance.noted_in(found.noted_in(result)), "users")
     return table_at(folder.root / "users"), figures
 
 

@@ -9,7 +9,6 @@ from cem_spark.analysis.largest_posts import largest_posts
 from cem_spark.analysis.overview import overview
 from cem_spark.analysis.users import UsersTable, users_table
 from cem_spark.methods.fit import Fit
-from cem_spark.progress import log
 from cem_spark.results.contents import REPORT
 from cem_spark.results.folder import Folder
 from cem_spark.runs.command_line import how_made
@@ -26,11 +25,8 @@ def write_report(
     verdict = verdict_on(run, fitted, inputs.truth)
     method = "known" if inputs.known else fitted.context.settings.method
     users, answers = users_and_overview(run, fitted, method)
-    if folder.is_foreign("users"):
-        log.warning(f"{folder.root}/users is not ours, so that table is not written.")
-    else:
-        folder.write("users", users.frame)
-        tables = [*tables, "users"]
+    folder.write("users", users.frame)
+    tables = [*tables, "users"]
     episode = example_episode(run.trace)
     summary = fitted.summary(tables, verdict.figures.get("accuracy"))
     shown = {
@@ -41,7 +37,7 @@ def write_report(
         "overview": answers,
         "made": how_made("infer", run, inputs.given),
     }
-    write_page(folder, users.noted_in({**statistics(run.trace), **shown}))
+    write_page(folder, fitted.chance.noted_in(users.noted_in({**statistics(run.trace), **shown})))
     return users.noted_in(summary)
 
 

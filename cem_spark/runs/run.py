@@ -9,16 +9,20 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from cem_spark.analysis.chance import CHANCE, Chance, against_chance
+from cem_spark.analysis.coverage import ALL, LISTED, require_everyones_edges
 from cem_spark.analysis.evaluation import Truth
 from cem_spark.analysis.graph import Graph
 from cem_spark.errors import InputError, StrictError
 from cem_spark.methods.known.lists import Known
+from cem_spark.progress import log
 from cem_spark.reading.origin import TABLE_PREFIX
-from cem_spark.reading.reader import read_profiles
-from cem_spark.results.contents import CONTENTS, SUMMARY
+from cem_spark.reading.reader import read_profiles, read_users
+from cem_spark.reading.user_lists import Source
+from cem_spark.results.contents import CONTENTS, SUMMARY, read_summary
 from cem_spark.results.folder import Folder, open_folder
 from cem_spark.results.stored import GraphLike, Result, read_graph
-from cem_spark.runs import edge_lists
+from cem_spark.runs import edge_lists, erasure
 from cem_spark.runs.edge_lists import ListNote
 from cem_spark.runs.summary import announce
 from cem_spark.settings import Output, Request
@@ -27,7 +31,8 @@ from cem_spark.spark.phases import Phases
 from cem_spark.spark.remote import to_read, to_write
 from cem_spark.spark.storage import Location
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.exclusion import Excluded, UserList, for_input, hidden_from_errors
+from cem_spark.trace.exclusion import Exclusion, for_input, hidden_from_errors
+from cem_spark.trace.exclusion_checks import require_no_names
 from cem_spark.trace.loading import load_trace, moved_to, with_profiles
 from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
@@ -44,10 +49,13 @@ class Given:
     known_users: DataFrame | str | None = None
     known_columns: str | None = None
     previous: Result | str | None = None
+    truth_users: DataFrame | str | None = None
 
     def __post_init__(self) -> None:
         if self.known is None and self.known_users is not None:
             raise InputError("--known-users needs --known, the file of their follows.")
+        if self.truth is None and self.truth_users is not None:
+            raise InputError("--truth-users needs --truth, the file of their follows.")
         if self.known is None and self.known_columns is not None:
             raise InputError("--known-columns needs --known, the file whose columns they are.")
 
@@ -72,7 +80,7 @@ class Run:
     workspace: Workspace = field(default_factory=Workspace)
     earlier: Workspace | None = None  # where a killed run may have left the prepared trace
     profiles: DataFrame | str | None = None
-    exclude_users: UserList | None = None
+    exclude_users: tuple[Source, ...] = ()
 
     def __post_init__(self) -> None:
         self.phases.spark = self.spark
@@ -80,11 +88,17 @@ class Run:
             require_jars(self.spark)
 
     @cached_property
-    def excluded(self) -> Excluded | None:
-        if self.exclude_users is None:
-            return self.data.excluded if isinstance(self.data, Prepared) else None
+    def exclusion(self) -> Exclusion | None:
+        if isinstance(self.data, Prepared):
+            return self.data.exclusion
+        if not self.exclude_users:
+            return None
         with self.phases.enter("read"):
-            return Excluded.read(self.spark, self.exclude_users, self.request.reading)
+            return Exclusion.read(self.spark, self.exclude_users, self.request.reading)
+
+    def require_list(self, what: str, summary: dict[str, Any] | None) -> None:
+        """Refuse to build on a result without the --exclude-users that it was made with."""
+        erasure.require_list(what, summary, self.exclusion, self.request.erasure)
 
     @cached_property
     def trace(self) -> Prepared:
@@ -92,9 +106,9 @@ class Run:
         trace, file = self.data, self._profile_file()
         if not isinstance(trace, Prepared):
             options, kept = self.request.reading, (self.workspace, self.earlier)
-            with hidden_from_errors(self.excluded):
+            with hidden_from_errors(self.exclusion):
                 trace = load_trace(
-                    self.spark, trace, options, self.phases, *kept, file, self.excluded
+                    self.spark, trace, options, self.phases, *kept, file, self.exclusion
                 )
             self.phases.partitions = trace.partitions
             with self.phases.enter("blocks"):
@@ -115,39 +129,36 @@ class Run:
                 found = read_profiles(
                     self.spark, self.profiles, options, self._input_workspace, self.withholds
                 )
-                return self.without_excluded(latest(found.profiles), "uid")
+                profiles = latest(found.profiles)
+                if self.exclusion is not None:
+                    require_no_names(self.exclusion, profiles)
+                return self.without_excluded(profiles, "uid")
         except InputError as error:
             raise InputError(f"--profiles: {error}") from error
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
         """The phase in which a list is read, with the excluded users still in it."""
-        with hidden_from_errors(self.excluded), self.phases.enter("read"):
+        with hidden_from_errors(self.exclusion), self.phases.enter("read"):
             yield
 
     @property
     def withholds(self) -> bool:
         """Whether messages must show none of the input's values."""
-        return self.excluded is not None
+        return self.exclusion is not None
 
     @property
     def _input_workspace(self) -> Workspace:
-        return for_input(self.workspace, self.excluded)
+        return for_input(self.workspace, self.exclusion)
 
     def without_excluded(self, table: DataFrame, *columns: str) -> DataFrame:
-        return table if self.excluded is None else self.excluded.removed_from(table, *columns)
+        if self.exclusion is None:
+            return table
+        return self.exclusion.excluded.removed_from(table, *columns)
 
-    def graph(self, graph: GraphLike, name: str = "graph") -> tuple[Graph, ListNote | None]:
+    def graph(self, graph: GraphLike) -> tuple[Graph, ListNote | None]:
         """An edge list is read before the trace, and then tested against it."""
-        evaluating = self.request.evaluating
-        columns = evaluating.truth_columns if name == "truth" else evaluating.graph_columns
-        options = self.request.reading.for_lists(columns)
-        with self._reading():
-            found = read_graph(
-                self.spark, graph, options, self._input_workspace, name, self.withholds
-            )
-            if self.excluded is not None:
-                found = edge_lists.graph_without(self.excluded, found, self.workspace)
+        found = self._read_graph(graph, "graph", self.request.evaluating.graph_columns)
         if found.source is None:
             return found, None
         trace = self.trace
@@ -155,33 +166,80 @@ class Run:
             return edge_lists.tested_graph(trace, found)
 
     def truth(
-        self, truth: GraphLike | None, skipped: DataFrame | None
+        self, given: Given, skipped: DataFrame | None
     ) -> tuple[Truth | None, ListNote | None]:
-        if truth is None:
+        """`skipped` (dst) are the users whose edges count neither way."""
+        if given.truth is None:
             return None, None
-        graph, note = self.graph(truth, "truth")
+        whose, note = given.truth_users, None
+        is_word = isinstance(whose, str) and whose in (ALL, LISTED)
+        are_lists = whose is not None and not (is_word and whose == ALL)
+        graph = self._read_graph(
+            given.truth, "truth", self.request.evaluating.truth_columns, are_lists
+        )
+        owners = None if is_word else self._users(whose, "--truth-users")
+        trace = self.trace
         with self.phases.enter("evaluate"):
-            return Truth.of(self.trace, graph, skipped), note
+            if graph.source is not None:
+                graph, note = edge_lists.tested_graph(trace, graph, are_lists, owners)
+            elif are_lists:
+                raise InputError("--truth is a result, which holds no lists. Drop --truth-users.")
+            truth = Truth.of(trace, graph, skipped)
+            if whose is None and graph.source is not None:
+                require_everyones_edges(trace, graph, skipped)
+            return truth, note
 
     def known(self, given: Given) -> tuple[Known | None, ListNote | None]:
         if given.known is None:
             return None, None
         options = self.request.reading.for_lists(given.known_columns)
         with self._reading():
-            source, asked = edge_lists.read_known(
-                self.spark,
-                given.known,
-                given.known_users,
-                options,
-                self._input_workspace,
-                self.withholds,
+            source = edge_lists.read_known(
+                self.spark, given.known, options, self._input_workspace, self.withholds
             )
-            if self.excluded is not None:
-                source = edge_lists.list_without(self.excluded, source, self.workspace)
-            asked = None if asked is None else self.without_excluded(asked, "uid")
+            if self.exclusion is not None:
+                source = edge_lists.list_without(self.exclusion.excluded, source, self.workspace)
+        asked = self._users(given.known_users, "--known-users")
         require_reposts(self.trace)
         with self.phases.enter("known"):
             return edge_lists.tested_known(self.trace, source, asked)
+
+    def _read_graph(
+        self, graph: GraphLike, name: str, columns: str | None, whole_lists: bool = False
+    ) -> Graph:
+        options, workspace = self.request.reading.for_lists(columns), self._input_workspace
+        with self._reading():
+            found = read_graph(
+                self.spark, graph, options, workspace, name, self.withholds, whole_lists
+            )
+            if self.exclusion is None:
+                return found
+            return edge_lists.graph_without(self.exclusion.excluded, found, self.workspace)
+
+    def _users(self, users: DataFrame | str | None, flag: str) -> DataFrame | None:
+        if users is None:
+            return None
+        options = self.request.reading.for_lists(None)
+        try:
+            with self._reading():
+                found = read_users(
+                    self.spark, users, options, self._input_workspace, self.withholds
+                )
+                return self.without_excluded(found.rows, "uid")
+        except InputError as error:
+            raise InputError(f"{flag}: {error}") from error
+
+    def chance(self) -> Chance:
+        """The test against chance, which --strict makes a condition."""
+        trace = self.trace
+        require_reposts(trace)
+        with self.phases.enter("chance"):
+            found = against_chance(trace)
+        if self.request.running.strict and found.verdict == CHANCE:
+            raise StrictError(f"--strict: {found.warnings[0]} Without --strict it is published.")
+        for warning in found.warnings:
+            log.warning(warning)
+        return found
 
     def identity(self, known: Known | None, truth: Truth | None, *notes: ListNote | None) -> str:
         """Equal only if all that a result is made from is: content, settings and version."""
@@ -193,7 +251,7 @@ class Run:
             known and known.checksum(),
             truth and truth.checksum(),
             edge_lists.described(*notes),
-            *([self.excluded.checksum] if self.excluded else []),
+            trace.cleaned.findings.excluded,
         )
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -207,13 +265,15 @@ class Run:
         if output.out is None:
             yield None
             return
+        lists = self.exclusion and self.exclusion.checksum
         # What identifies "the same command" when a killed run's result is found whole.
-        same = repr((replace(self.request, output=Output()), inputs))
+        same = repr((replace(self.request, output=Output()), inputs, lists))
         root = to_write(self.spark, output.out)
         with open_folder(
             root, kind, same, output.overwrite or adding, output.lease_seconds
         ) as folder:
             self.workspace = self.earlier = folder.workspace
+            self.require_list(f"The result in {root}", read_summary(root))
             yield folder
 
     def file(self, path: str, source: str = "") -> Location:
@@ -236,7 +296,7 @@ class Run:
     def read(self, given: Given, folder: Folder | None) -> Inputs:
         """Read every input, and check what the trace lost."""
         known, on_known = self.known(given)
-        true, on_truth = self.truth(given.truth, None if known is None else known.users)
+        true, on_truth = self.truth(given, None if known is None else known.users)
         identity = self.identity(known, true, on_known, on_truth)
         finished = folder.finished(identity) if folder else None
         if finished is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from cem_spark.analysis.chance import Chance
 from cem_spark.analysis.ranks import Start
 from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
 from cem_spark.methods.context import FitContext
@@ -36,6 +37,7 @@ class Fitted:
     seconds: float
     notes: tuple[ListNote | None, ...]  # on the edge lists that the run was given
     identity: str  # of all that it was made from
+    chance: Chance
     continuation: Continuation = field(default_factory=Continuation)
 
     @property
@@ -63,7 +65,7 @@ class Fitted:
         approximation = {"max_predecessors": cap, **fit.approximation}
         on_lists = [warning for note in self.notes if note for warning in note.warnings]
         optional = {"tables": tables, "accuracy": accuracy}
-        return {
+        summary = {
             "method": settings.method,
             **statistics(trace),
             "identity": self.identity,
@@ -81,6 +83,7 @@ class Fitted:
             "settings": {
                 **as_record(settings),
                 **as_record(trace.cleaned.options),
+                "repair": settings.repairs,
                 "threshold": settings.cut if fit.threshold is None else fit.threshold,
                 "max_work": planner.work_limit(trace, settings),
             },
@@ -88,6 +91,7 @@ class Fitted:
             "seconds": dict(self.context.phases.seconds),
             **{key: value for key, value in optional.items() if value is not None},
         }
+        return self.chance.noted_in(summary)
 
 
 def cost_of(trace: Prepared) -> CostEstimate:

@@ -8,6 +8,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import StorageError
+from cem_spark.spark.permissions import umask_options
 from cem_spark.spark.storage import Location, storage_errors
 
 CHUNK = 8 << 20
@@ -23,6 +24,10 @@ class HadoopPath(Location):
             path = "./" + path  # a name with a colon, not a scheme
         with storage_errors(f"open {path}"):
             self._fs = self._to_path(path).getFileSystem(self._conf)
+            if options := umask_options(self._fs.getUri().toString()):
+                for key, value in options.items():
+                    self._conf.set(key, value)
+                self._fs = self._to_path(path).getFileSystem(self._conf)
             if self._fs.getUri().getScheme() == "file" and hasattr(self._fs, "getRawFileSystem"):
                 self._fs = self._fs.getRawFileSystem()  # no .crc files to go stale
             super().__init__(spark, self._fs.makeQualified(self._to_path(path)).toString())
@@ -68,6 +73,18 @@ class HadoopPath(Location):
                 yield write
             finally:
                 stream.close()
+
+    def take_access_of(self, old: Any) -> None:
+        super().take_access_of(old)
+        if self.uri.startswith("hdfs:") and old.exists():
+            with storage_errors(f"set the permissions of {self}"):
+                self._fs.setPermission(
+                    self._path, self._fs.getFileStatus(old._path).getPermission()
+                )
+
+    def make_folder(self) -> None:
+        with storage_errors(f"make {self}"):
+            self._fs.mkdirs(self._path)
 
     def delete(self) -> None:
         with storage_errors(f"delete {self}"):

@@ -13,6 +13,7 @@ DOING = {
     "read": "reading the input",
     "clean": "sorting the reposts into episodes",
     "blocks": "finding who could have passed each post on",
+    "chance": "testing the reposts against chance",
     "em": "fitting the model",
     "checkpoint": "saving the progress",
     "known": "learning from the known lists",

@@ -11,6 +11,7 @@ from pyarrow import ArrowException, fs
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import WINDOWS_ADVICE, InputError, root_cause, worker_errors
+from cem_spark.redaction import in_uri
 from cem_spark.spark.hadoop import HadoopPath
 from cem_spark.spark.listing import listed
 from cem_spark.spark.session import is_remote
@@ -21,7 +22,7 @@ LOOKS = 8  # tasks, which Spark spreads over the executors
 
 
 def to_read(spark: SparkSession, path: str) -> Readable:
-    _refuse_windows_path(path)
+    _check(path)
     if not is_remote(spark):
         return HadoopPath(spark, path)
     # The server would look for a relative path in its own working folder.
@@ -30,14 +31,18 @@ def to_read(spark: SparkSession, path: str) -> Readable:
 
 
 def to_write(spark: SparkSession, path: str) -> Location:
-    _refuse_windows_path(path)
+    _check(path)
     return ClientPath(spark, path) if is_remote(spark) else HadoopPath(spark, path)
 
 
-def _refuse_windows_path(path: str) -> None:
-    """Spark would take its drive for a scheme, and its backslashes for escapes."""
-    if re.match(r"[A-Za-z]:[\\/]|\\\\", path):
+def _check(path: str) -> None:
+    if re.match(r"[A-Za-z]:[\\/]|\\\\", path):  # Spark would take its drive for a scheme
         raise InputError(f"{path} is a Windows path. {WINDOWS_ADVICE}")
+    if "://" in path and in_uri(path):  # Spark's own log quotes paths, beyond our reach
+        raise InputError(
+            f"{path} holds a password or a token, which would reach Spark's log. Take it out of "
+            "the path, and set it in Hadoop's settings for that store (spark.hadoop.fs...)."
+        )
 
 
 class ServerPath(Readable):
@@ -118,6 +123,10 @@ class ClientPath(Location):
             self._fs.create_dir(self.inner_path.rpartition("/")[0])
             with self._fs.open_output_stream(self.inner_path, compression=None) as stream:
                 yield stream.write
+
+    def make_folder(self) -> None:
+        with storage_errors(f"make {self}"):
+            self._fs.create_dir(self.inner_path)
 
     def delete(self) -> None:
         with storage_errors(f"delete {self}"):

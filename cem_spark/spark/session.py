@@ -20,10 +20,12 @@ from pyspark.sql import SparkSession
 from cem_spark.errors import CemSparkError, InputError, root_cause
 from cem_spark.spark import jvm, tuning
 from cem_spark.spark.java import require_fitting_java
+from cem_spark.spark.permissions import private_folders
 
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 KRYO = "org.apache.spark.serializer.KryoSerializer"
 CONNECT_SECONDS = 20
+LOCAL_DIRS = "SPARK_LOCAL_DIRS"
 # By default the optimising compiler takes a fifth of a large run's processor time. With these it
 # waits until code is truly hot, and copies less of it into each method.
 LEANER_COMPILER = [
@@ -171,7 +173,11 @@ def start(
     os.environ["PYSPARK_PYTHON"] = sys.executable
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     builder = SparkSession.builder.appName("cem-spark")
-    for key, value in {**local_settings(cores), **(conf or {})}.items():
+    settings = {**local_settings(cores), **(conf or {})}
+    # Spark spills the trace's rows there, in files that anyone could read. The variable wins.
+    parents = os.environ.get(LOCAL_DIRS) or settings.get("spark.local.dir") or tempfile.gettempdir()
+    os.environ[LOCAL_DIRS] = private_folders(parents)
+    for key, value in settings.items():
         builder = builder.config(key, value)
     with tempfile.TemporaryFile() as noise:
         try:

@@ -16,6 +16,7 @@ from pyspark.sql import DataFrame, DataFrameReader, Observation, SparkSession
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
+from cem_spark.spark.permissions import copy_access, umask_options
 from cem_spark.spark.session import setting
 
 Self = TypeVar("Self", bound="Readable")
@@ -120,6 +121,9 @@ class Location(Readable):
         """Gives a function that appends bytes to a new file."""
 
     @abstractmethod
+    def make_folder(self) -> None: ...
+
+    @abstractmethod
     def delete(self) -> None: ...
 
     @abstractmethod
@@ -132,10 +136,21 @@ class Location(Readable):
         with self.writer() as write:
             write(text.encode())
 
+    def take_access_of(self, old: "Location") -> None:
+        """Before it replaces `old`, so that nobody can read it who could not read that."""
+        if self.is_local and old.exists():
+            with storage_errors(f"set the permissions of {self}"):
+                copy_access(str(old), str(self))
+
+    @property
+    def is_local(self) -> bool:
+        return self.uri.startswith(("file:", "/"))
+
     def write_frame(self, frame: DataFrame, **options: str) -> None:
         written = Observation() if self.may_be_unshared else None
         if written is not None:
             frame = frame.observe(written, F.count("*").alias("rows"))
+        options |= umask_options(self.uri)
         with storage_errors(f"write {self}"):
             frame.write.mode("overwrite").options(**options).parquet(self.uri)
         # An executor with a folder of its own at this path writes there, and reports success.
@@ -146,7 +161,7 @@ class Location(Readable):
     def may_be_unshared(self) -> bool:
         """Whether it is a local path, and the executors may be on other machines."""
         master = setting(self.spark, "spark.master") or "local"
-        return self.uri.startswith(("file:", "/")) and not master.startswith("local")
+        return self.is_local and not master.startswith("local")
 
     def not_shared(self) -> InputError:
         return InputError(
@@ -158,6 +173,8 @@ class Location(Readable):
     def move_to(self, target: "Location") -> None:
         """Move file by file, so that calling it again finishes a move that was cut short."""
         if self.is_folder():
+            target.make_folder()
+            target.take_access_of(self)
             # On an object store a move is a copy, which the store makes for many files at once.
             with ThreadPoolExecutor(MOVES_AT_ONCE) as pool:
                 list(pool.map(lambda name: (self / name).move_to(target / name), self.names()))

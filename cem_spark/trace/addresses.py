@@ -1,26 +1,49 @@
-"""Mastodon's addresses, as lists spell them, to the URLs by which statuses name their users.
+"""Users as lists spell them, to the ids by which the trace knows them.
 
-The two need not share a domain: ann@example.org may be https://social.example.org/@ann.
+Mastodon's lists have addresses and its statuses URLs. The two need not share a domain:
+ann@example.org may be https://social.example.org/@ann.
 """
 
 import re
 from dataclasses import replace
 
-import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.progress import log
 from cem_spark.reading.edge_lists import EdgeList
-from cem_spark.reading.platforms.mastodon import account_url
+from cem_spark.reading.saved_lists import LIST_KEY
 from cem_spark.spark import frames
 from cem_spark.trace.exclusion import Excluded
 from cem_spark.trace.prepared import Prepared
+from cem_spark.trace.spellings import other_spellings, respelled
 
 FORMATS = {"mastodon", "mastodon-csv"}
 
 
-def with_the_traces_urls(trace: Prepared, source: EdgeList) -> EdgeList:
+def with_the_traces_ids(
+    trace: Prepared, source: EdgeList, asked: DataFrame | None = None
+) -> tuple[EdgeList, DataFrame | None]:
+    """The list, and the users (uid) whose lists were `asked` for."""
+    source = _with_the_traces_urls(trace, source)
+    named = source.rows.selectExpr("explode(array(src, dst)) as uid")
+    owners = None if source.lists is None else source.lists.frame.select("owner")
+    for more in (asked, source.empty_lists, owners):
+        named = named if more is None else named.union(more)
+    spellings = other_spellings(named, trace.users, trace.workspace)
+    if spellings is None:
+        return source, asked
+    source = source.mapped(lambda frame, *columns: respelled(frame, spellings, *columns))
+    lists = source.lists
+    if lists is not None:  # of two lists of one owner the worse counts, and `whole` sorts last
+        lists = replace(
+            lists, frame=lists.frame.groupBy(*LIST_KEY).agg(F.min("state").alias("state"))
+        )
+    source = replace(source, rows=trace.workspace.checkpoint(source.rows, "follows"), lists=lists)
+    return source, None if asked is None else respelled(asked, spellings, "uid")
+
+
+def _with_the_traces_urls(trace: Prepared, source: EdgeList) -> EdgeList:
     if not source.formats & FORMATS or source.lists is None or trace.profile_table is None:
         return source
     spellings = trace.workspace.checkpoint(_spellings(trace.profile_table), "addresses")
@@ -34,8 +57,8 @@ def with_the_traces_urls(trace: Prepared, source: EdgeList) -> EdgeList:
             f"subdomain, such as {example}. The statuses do not state their addresses."
         )
     for column in ("src", "dst", "owner"):
-        rows = _respelled(rows, column, spellings)
-    lists = replace(source.lists, frame=_respelled(source.lists.frame, "owner", spellings))
+        rows = _as_url(rows, column, spellings)
+    lists = replace(source.lists, frame=_as_url(source.lists.frame, "owner", spellings))
     return replace(source, rows=trace.workspace.checkpoint(rows, "follows"), lists=lists)
 
 
@@ -46,9 +69,9 @@ def as_listed(excluded: Excluded, source: EdgeList) -> Excluded:
     """
     if not source.formats & FORMATS:
         return excluded
-    urls = {account_url(uid).lower() for uid in excluded.ids.to_pylist()}
-    above = {re.sub(r"^https://[^./]+\.(?=[^/]+\.)", "https://", url) for url in urls}
-    return Excluded(pa.array(sorted(urls | above), pa.string()), in_any_case=True)
+    addresses = excluded.ids.to_pylist()  # folded, so a URL is name@server here
+    above = (re.sub(r"@[^.@]+\.(?=[^.@]+\.)", "@", address) for address in addresses)
+    return Excluded.of([*addresses, *above])
 
 
 def _spellings(profiles: DataFrame) -> DataFrame:
@@ -68,6 +91,6 @@ def _spellings(profiles: DataFrame) -> DataFrame:
     return best.selectExpr("spelled", "best.uid", "best.rank = 2 as guessed")
 
 
-def _respelled(frame: DataFrame, column: str, spellings: DataFrame) -> DataFrame:
+def _as_url(frame: DataFrame, column: str, spellings: DataFrame) -> DataFrame:
     joined = frames.join(frame.withColumn("spelled", F.lower(column)), spellings, "spelled", "left")
     return joined.withColumn(column, F.coalesce("uid", column)).select(*frame.columns)

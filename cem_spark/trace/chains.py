@@ -1,9 +1,8 @@
 """A repost of a repost belongs to the episode of its chain's root."""
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from cem_spark.spark.frames import join
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.posts import Posts
 
@@ -28,8 +27,12 @@ def with_root_rids(posts: Posts, workspace: Workspace) -> DataFrame:
 
 def _halved(reposts: DataFrame) -> DataFrame:
     """A rid that names a repost becomes that repost's rid, and its row is marked as `linked`."""
-    steps = reposts.selectExpr("pid as rid", "rid as next_rid")
-    joined = join(reposts, steps, "rid", "left")
+    # No join: Spark estimates its size as the product of both sides', and a local checkpoint keeps
+    # that estimate. Squared in each round, it grows to millions of digits and stalls the planner.
+    steps = reposts.selectExpr("pid as rid", "rid as next_rid", "true as is_step")
+    both = reposts.unionByName(steps, allowMissingColumns=True)
+    joined = both.withColumn("next_rid", F.max("next_rid").over(Window.partitionBy("rid")))
+    joined = joined.where("is_step is null").drop("is_step")
     linked = F.col("next_rid").isNotNull()
     moved = {
         "via": F.coalesce("via", F.when(linked, F.col("rid"))),  # set by the first halving

@@ -2,58 +2,39 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, flat, numbers, owners, whole
+from cem_spark.arrays import Array, flat, numbers, owners
 from cem_spark.errors import InputError
 from cem_spark.reading import canonical
-from cem_spark.reading.reader import read_users
+from cem_spark.reading.user_lists import MOST_USERS, Source, UserList, read_user_lists
 from cem_spark.settings import ReadOptions
-from cem_spark.spark import frames
 from cem_spark.spark.workspace import Workspace
+from cem_spark.trace.spellings import folded
 
-MOST_EXCLUDED = 1_000_000  # the driver and each task hold the list
 _QUOTED = re.compile(r"""(?<!\w)(['"])(.+?)\1(?!\w)""")
-
-UserList = DataFrame | str | list[str] | tuple[str, ...] | set[str]
 
 
 @dataclass(frozen=True)
 class Excluded:
-    ids: pa.Array  # distinct and sorted
-    in_any_case: bool = False  # the ids are in lower case, and `removed_from` ignores case
+    """What a task needs to tell an excluded user."""
+
+    ids: pa.Array  # folded, distinct and sorted
 
     @staticmethod
-    def read(spark: SparkSession, given: UserList, options: ReadOptions) -> "Excluded":
-        """No row may be malformed, since a user who was passed over would stay in the result."""
-        if isinstance(given, list | tuple | set):
-            return Excluded(pa.array(sorted({str(uid) for uid in given}), pa.string()))
-        strict = replace(options.for_lists(None), max_malformed=0)
-        try:
-            found = read_users(spark, given, strict, Workspace(), withhold=True)
-        except InputError as error:
-            raise InputError(f"--exclude-users: {error}") from error
-        if found.counts.usable > MOST_EXCLUDED:
-            raise InputError(
-                f"--exclude-users lists {found.counts.usable:,} users, and the limit is "
-                f"{MOST_EXCLUDED:,}. Leave out those who are no longer in the input."
-            )
-        return Excluded(whole(frames.to_table(found.rows, canonical.USERS)["uid"]).unique().sort())
-
-    @cached_property
-    def checksum(self) -> str:
-        return hashlib.sha256(repr(self.ids.to_pylist()).encode()).hexdigest()
+    def of(uids: Iterable[str]) -> "Excluded":
+        return Excluded(folded(pa.array(list(uids), pa.string())).unique().sort())
 
     def holds(self, uids: pa.Array | pa.ChunkedArray) -> Array:
-        return numbers(pc.is_in(uids, self.ids))
+        return numbers(pc.is_in(folded(uids), self.ids))
 
     def mentioned_in(self, texts: pa.Array | pa.ChunkedArray) -> Array:
         """Whether each text is one of the ids, or is an address with one among its parts."""
@@ -64,15 +45,13 @@ class Excluded:
 
     def removed_from(self, frame: DataFrame, *columns: str) -> DataFrame:
         """Without the rows that have an excluded id in any of `columns`."""
-        listed = F.broadcast(self._frame(frame.sparkSession))
-        for column in columns:
-            uid = F.lower(column) if self.in_any_case else F.col(column)
-            frame = frame.join(listed, uid == F.col("excluded_id"), "left_anti")
-        return frame
+        return frame.mapInArrow(partial(self._others, columns), frame.schema)
 
-    def count_in(self, frame: DataFrame, *columns: str) -> int:
-        """The rows that `removed_from` leaves out."""
-        return frame.count() - self.removed_from(frame, *columns).count()
+    def _others(
+        self, columns: Sequence[str], batches: Iterable[pa.RecordBatch]
+    ) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            yield batch.filter(~np.any([self.holds(batch[name]) for name in columns], axis=0))
 
     def hidden_in(self, message: str) -> str:
         """Our messages put each value of the input in quotes."""
@@ -83,28 +62,62 @@ class Excluded:
 
         return _QUOTED.sub(hidden, message)
 
-    def _frame(self, spark: SparkSession) -> DataFrame:
-        return spark.createDataFrame([(uid,) for uid in self.ids.to_pylist()], "excluded_id string")
+
+@dataclass(frozen=True)
+class Exclusion:
+    """All lists of --exclude-users, as the driver holds them."""
+
+    lists: list[UserList]
+
+    @staticmethod
+    def read(spark: SparkSession, sources: Sequence[Source], options: ReadOptions) -> "Exclusion":
+        try:
+            found = Exclusion([own for s in sources for own in read_user_lists(spark, s, options)])
+        except InputError as error:
+            raise InputError(f"--exclude-users: {error}") from None
+        if len(found.users) > MOST_USERS:
+            raise InputError(
+                f"--exclude-users lists {len(found.users):,} users, and the limit is "
+                f"{MOST_USERS:,}. Leave out those who are no longer in the input."
+            )
+        return found
+
+    @cached_property
+    def excluded(self) -> Excluded:
+        return Excluded.of([uid for user in self.users for uid in user])
+
+    @cached_property
+    def users(self) -> set[frozenset[str]]:
+        """Each listed user's folded spellings."""
+        rows = [user for own in self.lists for user in own.users]
+        uids = iter(folded(pa.array([uid for row in rows for uid in row], pa.string())).to_pylist())
+        return {frozenset(next(uids) for _ in row) for row in rows}
+
+    @cached_property
+    def checksum(self) -> str:
+        """For the scratch folder alone: with it, a guess at a short list could be tested."""
+        return hashlib.sha256(repr(self.excluded.ids.to_pylist()).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
 class ExcludedCounts:
     listed: int  # users
+    unmatched: int  # those of them who have no row in the input
     rows: int  # theirs, and the reposts of their posts
     profiles: int  # of the trace's
 
 
-def for_input(workspace: Workspace, excluded: Excluded | None) -> Workspace:
+def for_input(workspace: Workspace, exclusion: Exclusion | None) -> Workspace:
     """Rows that may still name an excluded user stay out of the scratch folder."""
-    return workspace if excluded is None else Workspace()
+    return workspace if exclusion is None else Workspace()
 
 
 @contextmanager
-def hidden_from_errors(excluded: Excluded | None) -> Iterator[None]:
+def hidden_from_errors(exclusion: Exclusion | None) -> Iterator[None]:
     """An error's message is stored too, in the file of --status."""
     try:
         yield
     except InputError as error:
-        if excluded is None:
+        if exclusion is None:
             raise
-        raise InputError(excluded.hidden_in(str(error))) from None
+        raise InputError(exclusion.excluded.hidden_in(str(error))) from None

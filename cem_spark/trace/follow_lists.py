@@ -22,12 +22,11 @@ from cem_spark.trace.prepared import Prepared
 # Counts include deleted accounts and are of another day, so a whole list may be somewhat shorter.
 LEAST_SHARE, FEWEST_LACKING = 0.6, 3
 FEW_STRANGERS = 0.05  # of the followees, in lists that were cut down to the trace's users
-MANY_EMPTY = 0.1
 WHY_LEFT_OUT = {
     FAILED: "came back as an error or an empty file, or lack a page",
     UNPROVEN: "are empty as a hidden list is, or end exactly where a page does",
     SHORT: "are far shorter than their owner's count in the profiles",
-    ABSENT: "of --known-users are not among the saved lists",
+    ABSENT: "were asked for and are absent (in a table, an empty list is a row with a blank src)",
 }
 
 
@@ -54,13 +53,15 @@ def check_saved(trace: Prepared, source: EdgeList) -> CheckedLists:
 def check_known(trace: Prepared, source: EdgeList, asked: DataFrame | None) -> CheckedLists:
     """Here each dst's edges are a list. `asked` (uid) are all users whose list was fetched.
 
-    One of those without an edge follows nobody only in a plain table, which cannot say so itself.
+    One of those without a row is unknown, since a fetch that failed leaves no row either.
     """
     saved = source.lists
     in_list = {"owner": F.coalesce("owner", "dst"), "of_followers": F.expr("of_followers is true")}
     owners = [(source.rows.where("owner is null").selectExpr("dst as owner"), WHOLE)]
+    if source.empty_lists is not None:
+        owners.append((source.empty_lists, WHOLE))
     if asked is not None:
-        owners.append((asked.selectExpr("uid as owner"), WHOLE if saved is None else ABSENT))
+        owners.append((asked.selectExpr("uid as owner"), ABSENT))
     lists = None if saved is None else saved.frame
     for users, state in owners:
         more = users.distinct().withColumns({"of_followers": F.lit(False), "state": F.lit(state)})
@@ -90,18 +91,14 @@ def _checked(trace: Prepared, source: EdgeList, lists: SavedLists, is_table: boo
             "and name only users of the trace. They are taken as cut down to those users, so the "
             "counts cannot check them. If they were cut off instead, fetch them again."
         )
-    is_proven = (F.col("state") == UNPROVEN) & (lacking <= 0)
+    is_proven = F.col("state").isin(UNPROVEN, ABSENT) & (lacking <= 0)
     state = F.when(is_short, SHORT).when(is_proven, WHOLE).otherwise(F.col("state"))
     final = sized.withColumn("state", state)
 
-    states, whole, empty = Counter[str](), Counter[bool](), 0
-    for name, of_followers, count, without_edges in (
-        final.groupBy("state", "of_followers")
-        .agg(F.count("*"), F.expr("count_if(listed = 0 and expected is null)"))
-        .collect()
-    ):
+    states, whole = Counter[str](), Counter[bool]()
+    for name, of_followers, count in final.groupBy("state", "of_followers").count().collect():
         if name == WHOLE:
-            whole[of_followers], empty = count, empty + without_edges
+            whole[of_followers] = count
         else:
             states[name] += count
     # An error that names no owner is most likely one of the absent lists.
@@ -113,11 +110,6 @@ def _checked(trace: Prepared, source: EdgeList, lists: SavedLists, is_table: boo
         warnings.append(
             f"{source.title}: {sum(left_out.values()):,} lists are not known to be whole, and were "
             f"left out: {causes}. Fetch them again, to their last page."
-        )
-    if is_table and empty > MANY_EMPTY * whole[False]:
-        warnings.append(
-            f"{empty:,} users of --known-users have no row in --known, and are taken to follow "
-            "nobody. If their lists failed or are private, remove them from --known-users."
         )
     source = replace(source, lists=replace(lists, frame=final.select(*LIST_KEY, "state")))
     return CheckedLists(source, whole[False], whole[True], left_out, warnings)
@@ -137,7 +129,7 @@ def _were_cut_down(trace: Prepared, source: EdgeList, sized: DataFrame) -> bool:
     """Research data often keeps only the follows among a trace's users."""
     if trace.profile_table is None:
         return False
-    counted = sized.where("expected is not null")
+    counted = sized.where(f"expected is not null and state != '{ABSENT}'")
     lists, short, longest = counted.selectExpr("count(*)", "count_if(short)", "max(listed)").head(
         1
     )[0]

@@ -20,7 +20,8 @@ from cem_spark.trace import plan
 from cem_spark.trace.chains import with_root_rids
 from cem_spark.trace.cleaning import clean
 from cem_spark.trace.counts import Counts, count_all, count_episodes
-from cem_spark.trace.exclusion import Excluded, ExcludedCounts, for_input
+from cem_spark.trace.exclusion import ExcludedCounts, Exclusion, for_input
+from cem_spark.trace.exclusion_checks import count_unmatched
 from cem_spark.trace.nesting import nested_schema, rows_of
 from cem_spark.trace.ordering import Rules
 from cem_spark.trace.posts import Posts, unique_posts
@@ -57,29 +58,29 @@ def load_trace(
     workspace: Workspace,
     earlier: Workspace | None = None,
     profiles: DataFrame | None = None,
-    excluded: Excluded | None = None,
+    exclusion: Exclusion | None = None,
 ) -> Prepared:
     """`earlier` is where a killed run may have left the cleaned trace. It may be `workspace`.
 
     `profiles` are a file's, one row a user.
     """
-    rules = Rules.of(options, excluded)
+    rules = Rules.of(options, exclusion.excluded if exclusion else None)
     with phases.enter("read"):
         source = find(spark, data) if isinstance(data, str) else data
         # The key is taken before reading, so that a change meanwhile cannot pass unseen.
-        key = _key(source, options, excluded) if earlier and isinstance(source, Origin) else None
+        key = _key(source, options, exclusion) if earlier and isinstance(source, Origin) else None
         cleaned = _load(earlier, key, options) if earlier and key else None
         if cleaned is not None:
             event("reuse", "the input is unchanged; reusing the prepared trace")
             cleaned = cleaned if earlier is workspace else _copied(cleaned, workspace)
-            trace = replace(_renumbered(cleaned, workspace), excluded=excluded)
+            trace = replace(_renumbered(cleaned, workspace), exclusion=exclusion)
             return with_profiles(trace, profiles)
-    with for_input(workspace, excluded).scope() as reading:
+    with for_input(workspace, exclusion).scope() as reading:
         with phases.enter("read"):
-            found = read_rows(spark, source, options, reading, withhold=excluded is not None)
+            found = read_rows(spark, source, options, reading, withhold=exclusion is not None)
         phases.partitions = plan.partition_count(capacity(spark), found.counts.usable)
         with phases.enter("clean"):
-            trace = _clean(found, rules, options, key, workspace, reading)
+            trace = _clean(found, rules, exclusion, options, key, workspace, reading)
     with phases.enter("clean"):
         _save(trace.cleaned, workspace)
         return with_profiles(trace, profiles)
@@ -96,7 +97,7 @@ def moved_to(workspace: Workspace, trace: Prepared) -> Prepared:
     planned = {k: made for k, made in trace.planned.items() if isinstance(made, CostEstimate)}
     profiles = trace.profiles and trace.profiles.kept_in(workspace)
     moved = _renumbered(cleaned, workspace)
-    return replace(moved, profiles=profiles, planned=planned, excluded=trace.excluded)
+    return replace(moved, profiles=profiles, planned=planned, exclusion=trace.exclusion)
 
 
 def subset(trace: Prepared, chosen: Column) -> Prepared:
@@ -129,6 +130,7 @@ def with_profiles(trace: Prepared, file: DataFrame | None) -> Prepared:
 def _clean(
     found: Input,
     rules: Rules,
+    exclusion: Exclusion | None,
     options: ReadOptions,
     key: str | None,
     workspace: Workspace,
@@ -138,6 +140,7 @@ def _clean(
     available = capacity(found.parsed.sparkSession)
     partitions = plan.partition_count(available, found.counts.usable)
     workspace.trace_rows = found.counts.usable
+    unmatched = 0 if exclusion is None else count_unmatched(exclusion, found.rows)
     local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
     posts = unique_posts(found, rules, local_ids, partitions, reading)
     misnamed = found.counts.vias > 0 and via_holds_users(posts.rows, found.counts.vias)
@@ -151,10 +154,10 @@ def _clean(
     rejected = found.rejected if found.counts.malformed else None
     profiles = latest(found.profiles) if found.counts.profiles else None
     cleaned = Cleaned(nested, findings, options, key, rejected, profiles)
-    if rules.excluded is not None:
-        cleaned = without_excluded(rules.excluded, cleaned, reading)
+    if exclusion is not None:
+        cleaned = without_excluded(exclusion, unmatched, cleaned, reading)
     cleaned = _copied(cleaned, workspace, "rejected", "profiles")
-    return Prepared(cleaned, users, None, workspace, available, partitions, excluded=rules.excluded)
+    return Prepared(cleaned, users, None, workspace, available, partitions, exclusion=exclusion)
 
 
 def _findings(
@@ -183,9 +186,9 @@ def _renumbered(cleaned: Cleaned, workspace: Workspace) -> Prepared:
     return Prepared(cleaned, users, None, workspace, available, partitions)
 
 
-def _key(origin: Origin, options: ReadOptions, excluded: Excluded | None) -> str | None:
+def _key(origin: Origin, options: ReadOptions, exclusion: Exclusion | None) -> str | None:
     stamp, layout = origin.stamp(), f"{__version__} {nested_schema().names}"
-    content = f"{layout} {stamp} {options} {excluded and excluded.checksum}"
+    content = f"{layout} {stamp} {options} {exclusion and exclusion.checksum}"
     return stamp and hashlib.sha256(content.encode()).hexdigest()
 
 
@@ -216,5 +219,5 @@ def _load(workspace: Workspace, key: str, options: ReadOptions) -> Cleaned | Non
     facts = dict(saved.metadata)
     facts["counts"] = Counts(**facts["counts"])
     facts["recorded"] = facts["recorded"] and RecordedCounts(**facts["recorded"])
-    facts["excluded"] = facts.get("excluded") and ExcludedCounts(**facts["excluded"])
+    facts["excluded"] = facts["excluded"] and ExcludedCounts(**facts["excluded"])
     return Cleaned(findings=Findings(**facts), options=options, key=key, **saved.frames)

@@ -15,6 +15,7 @@ from cem_spark.compiling import kernel
 
 LIFETIMES = 60.0 * 4.0 ** np.arange(10)  # of the exponentials: from a minute to half a year
 BURST_SECONDS = 900
+HARD_TO_TELL_SECONDS = 60  # after the post, at which a reposter has half their weight
 
 
 class Rows(NamedTuple):
@@ -53,15 +54,21 @@ class ParentModel:
         """By row: its weight as a source, before fading; and its author's weight for it."""
         audience = self.followers * np.log1p(np.maximum(rows.followers, 0))
         audience = np.where(rows.followers < 0, self.unknown_followers, audience)
-        as_source = np.exp(audience + self.burst * burst) * (rows.credited & (rows.before > 0))
+        # Just after the post, nothing tells a reposter's audience from the author's own.
+        age = np.maximum(rows.seconds, 0) + 1
+        as_source = np.exp(audience + self.burst * burst) * age / (age + HARD_TO_TELL_SECONDS)
+        as_source *= rows.credited & (rows.before > 0)
         crowd = self.author_by_predecessors * np.log(np.maximum(rows.before, 1))
         return as_source, np.exp(self.author + crowd)
 
 
 def bursts(rows: Rows) -> Array:
-    """The log ratio of the episode's reposts just after each row to those just before it."""
+    """The log ratio of the episode's reposts just after each row to those just before it.
+
+    It counts only as far as the post was old enough to have had a pace before.
+    """
     after, before = _neighbours(rows.before, rows.seconds, rows.credited)
-    return np.log((after + 2) / (before + 2))
+    return np.log((after + 2) / (before + 2)) * np.clip(rows.seconds / BURST_SECONDS, 0, 1)
 
 
 def expected_below(model: ParentModel, rows: Rows, named: Array, p_named: Array) -> Array:

@@ -9,7 +9,7 @@ from cem_spark.settings import ReadOptions
 from cem_spark.spark.capacity import Capacity
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.counts import Counts
-from cem_spark.trace.exclusion import Excluded, ExcludedCounts
+from cem_spark.trace.exclusion import ExcludedCounts, Exclusion
 from cem_spark.trace.nesting import rows_of
 from cem_spark.trace.profiles import Profiles
 from cem_spark.trace.recorded import RecordedCounts
@@ -53,7 +53,7 @@ class Prepared:
     partitions: int  # for a shuffle of its rows
     planned: dict[Any, Any] = field(default_factory=dict)  # what `planner` has made of it so far
     path: str | None = None  # for the report to name, if `read_trace` was given one
-    excluded: Excluded | None = None  # who must stay out of all else that is read with it
+    exclusion: Exclusion | None = None  # who must stay out of all else that is read with it
 
     @property
     def spark(self) -> SparkSession:

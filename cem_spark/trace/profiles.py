@@ -9,6 +9,7 @@ from cem_spark.errors import InputError
 from cem_spark.reading.profiles import ROLES
 from cem_spark.spark import frames
 from cem_spark.spark.workspace import Workspace
+from cem_spark.trace.spellings import other_spellings, respelled
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ def profiles_of(
     """`logged` and `file` are from `latest`, and `count` is the number of `users`."""
     if logged is None and file is None:
         return None
+    if file is not None and (spellings := other_spellings(file, users, workspace)) is not None:
+        file = latest(respelled(file, spellings, "uid").withColumn("t", F.lit(0)))
     nothing = [F.lit(None).alias(name) for name in (*ROLES, "unreadable")]
     found = users.select("uid", *nothing, F.lit(False).alias("in_file"))
     for rows, is_file in ((logged, False), (file, True)):  # the later wins

@@ -42,7 +42,10 @@ def chances(rows, j, model=MODEL):
             math.exp(model.unknown_followers) if count < 0 else (count + 1) ** model.followers
         )
         faded = sum(4 ** (-k * model.fading) * math.exp(-delay / 60 / 4**k) for k in range(10))
-        return audience * burst**model.burst * faded
+        age = rows[i]["t"] / 1e9
+        return (
+            audience * burst ** (model.burst * min(age / 900, 1)) * faded * (age + 1) / (age + 61)
+        )
 
     weights = np.array([weight(i) for i in range(rows[j]["before"])])
     return weights / weights.sum()
@@ -85,6 +88,18 @@ def test_the_sweep_is_the_mean_over_every_tree(seed):
     assert found["expected_relayed"] == pytest.approx({u: relayed[u] for u in users}, abs=1e-5)
     caused.update(relayed)
     assert found["expected_caused"] == pytest.approx({u: caused[u] for u in users}, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("delay", "least", "most"), [(1, 0, 30), (20, 0, 100), (3600, 10_000, 30_000)]
+)
+def test_a_crowd_is_credited_to_a_reposter_only_if_the_post_lay_still_before(delay, least, most):
+    crowd = delay + 1 + np.random.default_rng(0).exponential(120, 30_000).astype(int)
+    t = np.array([0, delay, *np.sort(crowd)])
+    rows = {"row": range(len(t)), "uid": map(str, range(len(t))), "t": t * 10**9}
+    rows = pa.table({**{k: list(v) for k, v in rows.items()}, "before": np.searchsorted(t, t)})
+    relayed = expected.by_user(ParentModel(), rows)["expected_relayed"][1].as_py() / expected.UNIT
+    assert least <= relayed <= most
 
 
 def story(*columns):

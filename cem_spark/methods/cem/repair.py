@@ -48,7 +48,7 @@ def repair(followers: Followers, parameters: Parameters, settings: Settings) -> 
 
     likely = (parameters.q(m, sigma) > settings.cut) | use["recorded"]
     added = np.zeros(len(used), bool)
-    if settings.repair:
+    if settings.repairs:
         needed = links.take(~explained(len(episode), links, likely)[repost])
         added = round_cover(needed.repost, needed.edge, sigma, np.ones(len(used)), rank=src)
     pairs = {"src": src, "dst": dst, "m": m, "sigma": sigma, **use}

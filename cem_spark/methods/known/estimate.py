@@ -25,6 +25,7 @@ class Others:
 
     reposters: int
     reposts: int
+    are_alike: bool  # as far as the trace shows, the known users are a fair sample of them
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Estimate(Accuracy):
     threshold: float
     confidence: float
     users: int  # whom it was cross-validated on
+    holds_for_others: bool  # else those users are not typical
 
 
 def best_penalty(examples: Examples, inverse_penalties: Sequence[float]) -> tuple[float, Array]:
@@ -109,6 +111,7 @@ def estimate(examples: Examples, q: Array, cut: float, repairing: bool, others: 
         threshold=cut,
         confidence=CONFIDENCE,
         users=len(examples.active),
+        holds_for_others=others.are_alike,
     )
 
 
@@ -141,7 +144,9 @@ def ratio_with_interval(top: Array, bottom: Array, others: int) -> tuple[float, 
     # Leaving each user out in turn allows for a few who hold most of the edges.
     without = (top.sum() - top) / np.maximum(total - bottom, 1)
     variance = (count - 1) * float(without.var())
-    trials = share * (1 - share) / variance if variance > 0 else count
+    # At a share of 0 or 1 nothing varies, and each user who has any edge is one trial.
+    varies = 0 < share < 1 and variance > 0
+    trials = share * (1 - share) / variance if varies else np.count_nonzero(bottom)
     trials = min(trials, total) / (1 + count / max(others, 1))  # the others vary too
     spread = Z * math.sqrt(share * (1 - share) / trials + (Z / trials / 2) ** 2)
     middle, shrink = share + Z**2 / trials / 2, 1 + Z**2 / trials

@@ -75,8 +75,9 @@ def fit(trace: Prepared, context: FitContext, known: Known) -> Fit:
         others = estimate.Others(
             reposters=trace.counts.reposters - known.counts.reposters,
             reposts=trace.counts.reposts - counted.reposts,
+            are_alike=known.is_typical,
         )
-        accuracy = estimate.estimate(examples, held_out, cut, settings.repair, others)
+        accuracy = estimate.estimate(examples, held_out, cut, settings.repairs, others)
     return replace(
         result,
         details=Details(

@@ -42,6 +42,7 @@ class Known:
     learners: list[int]  # the owners of those, in the order of their ids
     counts: ListCounts
     warnings: list[str]
+    is_typical: bool  # of all who repost
 
     def checksum(self) -> tuple[int, int, ListCounts]:
         return frames.checksum(self.users), frames.checksum(self.numbered), self.counts
@@ -94,7 +95,8 @@ def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared
             "follower, must be the user whose list was fetched."
         )
     _require_enough(found, trace)
-    warnings = _warnings(found, trace.users.selectExpr(*_MOMENTS).collect()[0])
+    untypical = _how_untypical(found, trace.users.selectExpr(*_MOMENTS).collect()[0])
+    warnings = [*_warnings(found), *filter(None, [untypical])]
 
     drawn = present.sort(F.xxhash64("dst"), "dst").take(MAX_LEARNERS)
     sizes = {name: np.cumsum([row[name] for row in drawn]) for name in ("inside", "reposts")}
@@ -116,7 +118,7 @@ def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared
     numbered = inside.selectExpr("user as src", "follower as dst")
     numbered = numbered.union(present.selectExpr("int(null) as src", "follower as dst"))
     by_id = [row["follower"] for row in sorted(drawn, key=lambda row: row["dst"])]
-    return Known(present.select("dst"), numbered, lists, by_id, counts, warnings)
+    return Known(present.select("dst"), numbered, lists, by_id, counts, warnings, not untypical)
 
 
 _TRAITS = {"reposts": "repost", "drawn": "are reposted"}
@@ -147,7 +149,7 @@ def _require_enough(found: Any, trace: Prepared) -> None:
         )
 
 
-def _warnings(found: Any, everyone: Any) -> list[str]:
+def _warnings(found: Any) -> list[str]:
     warnings, count = [], found["reposters"]
     if found["users"] < found["named"] / 2:
         warnings.append(
@@ -160,14 +162,18 @@ def _warnings(found: Any, everyone: Any) -> list[str]:
             f"Only {count} known users repost, so the model and its estimate are rough. Fetch "
             "about 200 lists."
         )
+    return warnings
+
+
+def _how_untypical(found: Any, everyone: Any) -> str | None:
     for trait, verb in _TRAITS.items():
         gap = found[f"avg_{trait}"] - everyone[f"avg_{trait}"]
         # Too large both to be chance and to be harmless.
-        if abs(gap) > max(4 / math.sqrt(count), 0.25) * everyone[f"stddev_{trait}"] + 0.05:
-            warnings.append(
+        deviations = max(4 / math.sqrt(found["reposters"]), 0.25)
+        if abs(gap) > deviations * everyone[f"stddev_{trait}"] + 0.05:
+            return (
                 f"The known users are not typical: they {verb} {'more' if gap > 0 else 'less'} "
-                "than the others, so the estimate does not hold for those. Fetch the lists of the "
+                "than the others, so the accuracy for those is unknown. Fetch the lists of the "
                 "users that `cem-spark sample` names."
             )
-            break
-    return warnings
+    return None

@@ -58,7 +58,7 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
     q = scorer.model.probability(scorer.candidates.features(whole, shard, guessed, scorer.lists))
     guessed = _rescored(guessed, q)
     added = np.zeros(len(q), bool)
-    if scorer.settings.repair:
+    if scorer.settings.repairs:
         added = _repair(shard, guessed, ~by_known_user, scorer.cut)
     listed = added | (q >= timed.lowest_listed(scorer.settings, scorer.cut))
 

@@ -90,7 +90,7 @@ def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa
     found = with_record(shard, with_relaying(shard, replace(found, q=q), direct))
     use = use_of(shard, found.links, len(found.q))
     likely, added = (found.q > settings.cut) | use["recorded"], np.zeros(len(found.q), bool)
-    if settings.repair:
+    if settings.repairs:
         cost = -np.log(np.maximum(found.q, 1e-300))
         added = complete(shard.reposts.follower, found.links, likely, found.src, found.dst, cost)
     pairs = {**found.columns(), **use, "edge": likely | added, "repaired": added}
