@@ -57,6 +57,17 @@ def stored(folder, name="edges"):
     return sorted(tuple(row.values()) for row in pq.read_table(Path(folder) / name).to_pylist())
 
 
+def text_of(folder):
+    """Of every file, with Parquet's compression undone."""
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    return "".join(
+        str(pq.read_table(path).to_pylist())
+        if path.suffix == ".parquet"
+        else str(path.read_bytes())
+        for path in files
+    )
+
+
 TIMED = Content(times=True, totals=("activity", "reposts", "drawn", "reach", "exposure"))
 
 

@@ -31,16 +31,19 @@ class Graph:
     source: EdgeList | None = None  # unless it is a result of ours
     counts: ReadCounts | None = None  # if it was read
     known: DataFrame | None = None  # dst: the users whose edges were given, not inferred
-    has_q: bool = False  # the score is a probability
+    has_q: bool = False  # the score is the chance that the follow is real
     saw_record: bool | None = None  # whether its method used recorded parents, if that is known
     parents: DataFrame | None = None  # as its method chose them, on this trace
 
     @staticmethod
     def listed(source: EdgeList, workspace: Workspace) -> "Graph":
+        # Our own edges, once exported, do not say whether they are cem's, whose q is no such thing.
+        has_q = source.columns.get("score") == "q" and "sigma" not in source.columns
         return Graph(
             workspace.cache(distinct_edges(source.edges)),
             source=source,
             counts=source.counts,
+            has_q=has_q,
         )
 
     @staticmethod

@@ -89,7 +89,7 @@ GRAPH = Roles(
         src="src source from followee followeeid followed leader",
         dst="dst target to follower followerid destination",
     ),
-    _names(score="q score weight"),
+    _names(score="q score weight", sigma="sigma"),  # sigma only marks edges that we inferred
     None,
     platforms.LIST_COLLECTORS,
 )

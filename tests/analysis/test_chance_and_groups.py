@@ -6,6 +6,7 @@ import random
 from collections import Counter, defaultdict
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import reference
 from helpers import frame, stored, write_csv
@@ -99,6 +100,24 @@ def test_close_pairs_equal_brute_force(seed):
     assert sorted(zip(*coordination.close_pairs(user, moment), strict=True)) == close
 
 
+def test_close_pairs_ignore_an_episodes_place_in_its_batch():
+    rng = np.random.default_rng(0)
+    crowd = {
+        "before": np.arange(600),
+        "t": np.sort(rng.integers(0, 300, 600)) * 10**9,
+        "user": rng.permutation(600),
+        "reposts": np.full(600, 9),
+    }
+
+    def pairs(earlier):
+        lone = {name: np.tile([0, 1], earlier) for name in crowd}
+        rows = pa.table({name: np.append(lone[name], crowd[name]).astype(int) for name in crowd})
+        user, _, moment = (column[earlier:] for column in coordination._Reposts.of(rows))
+        return sorted(zip(*coordination.close_pairs(user, moment), strict=True))
+
+    assert pairs(0) == pairs(1) == pairs(2)
+
+
 def test_a_crowd_gives_linearly_many_pairs():
     first, _ = coordination.close_pairs(np.arange(20_000), np.zeros(20_000, int))
     assert 20_000 <= len(first) <= 20_000 * coordination.NEIGHBOURS
@@ -127,6 +146,26 @@ def test_a_ring_is_found_and_gets_no_credit(cli, tmp_path):
     page = (out / "report.html").read_text()
     assert "timing, not intent" in page
     assert f"cem-spark infer {trace} --out {out} --until 2030-01-01 --method timed --report" in page
+
+
+@pytest.mark.system
+def test_every_infer_tests_a_bounded_sample_against_chance(cli, spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(chance, "SAMPLED_REPOSTS", 1500)
+    rows = shuffled(fans(posts=320))
+    command = (
+        "infer",
+        write_csv(tmp_path / "t.csv", rows),
+        "--method",
+        "star",
+        "--out",
+        tmp_path / "o",
+    )
+    refused = cli(*command, "--strict")
+    assert (refused.code, "look like chance" in refused.error) == (3, True)
+    assert "look like chance" in cli(*command).out.splitlines()[-1]
+    found = json.loads((tmp_path / "o" / "summary.json").read_text())["chance"]
+    again = chance.against_chance(cem_spark.prepare(frame(spark, rows[::-1], 3)).prepared)
+    assert (found, found["verdict"]) == (vars(again), "chance")
 
 
 @pytest.mark.system

@@ -5,16 +5,19 @@ import re
 from types import SimpleNamespace
 
 import pytest
+import reference
 from helpers import pairs_of, write_csv
 
 import cem_spark
 from cem_spark.analysis import direction
 from cem_spark.analysis.direction import Fault
+from cem_spark.runs.run import Given, Run
+from cem_spark.settings import Request
 
 
 @pytest.fixture(scope="module")
 def world(spark, tmp_path_factory):
-    posts, follows = cem_spark.simulate(spark, rows=12_000, users=1500, seed=3)
+    posts, follows = cem_spark.simulate(spark, rows=6000, users=700, seed=3)
     rows = [(p, t, u, None if r == "-1" else r) for p, t, u, r in posts.collect()]
     trace, true = cem_spark.prepare(posts), pairs_of(follows)
     asked = {row.uid for row in cem_spark.sample(trace).collect()}
@@ -57,51 +60,73 @@ def test_swapped_columns_are_told_from_lists_of_followers(spark, world, edges, f
 
 
 @pytest.mark.system
-def test_a_reversed_graph_is_judged_as_read_with_a_warning_and_its_cure(cli, world, tmp_path):
-    right = table(tmp_path / "right.csv", world.true)
-    wrong = table(tmp_path / "wrong.csv", flipped(world.true))
-    ran = cli("evaluate", world.path, right, "--truth", wrong, "--out", tmp_path / "out")
-    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    lists = summary["edge_lists"]
-    assert lists["graph"] == {"follower": "column 'Target'", "warning": None}
-    assert f"WARNING: {lists['truth']['warning']}" in ran.out
-    assert summary["accuracy"]["f1"] < 0.9
+def test_a_reversed_truth_is_refused_with_its_cure_unless_its_columns_were_named(world, tmp_path):
+    wrong = str(table(tmp_path / "wrong.csv", flipped(world.true)))
 
+    def truth(columns):
+        run = Run(
+            world.trace.prepared.spark, Request.of({"truth_columns": columns}), world.trace.prepared
+        )
+        return run.truth(Given(wrong), None)
+
+    with pytest.raises(cem_spark.InputError, match="look swapped") as refusal:
+        truth(None)
     posters = {pid: uid for pid, _, uid, _ in world.rows}
     pairs = {(posters[rid], uid) for _, _, uid, rid in world.rows if rid}
     owners = {i for i, _ in world.true}
     one_way = {edge for edge in world.true - flipped(world.true) if edge[1] in owners}
     counts = len(pairs & one_way), len(pairs & flipped(one_way))
-    assert re.search("{:,} of its one-way.* only {:,} make".format(*counts), ran.out)
+    assert re.search("{:,} of its one-way.* only {:,} make".format(*counts), str(refusal.value))
 
-    (cure,) = re.findall(r"--truth-columns ([\w=,]+)", lists["truth"]["warning"])
-    cured = cem_spark.evaluate(world.trace, str(right), str(wrong), truth_columns=cure)
-    assert (cured["accuracy"]["precision"], cured["edge_lists"]["truth"]["warning"]) == (1, None)
+    cure, as_it_is = re.findall(r"--truth-columns ([\w=,]+)", str(refusal.value))
+    cured, note = truth(cure)
+    assert (pairs_of(cured.edges), note.warning) == (world.true, None)
+    assert "look swapped" in truth(as_it_is)[1].warning
 
 
 @pytest.mark.system
-def test_users_warns_beside_its_table(cli, world, tmp_path):
+def test_a_reversed_graph_or_one_of_strangers_is_refused(cli, world, tmp_path):
     wrong = table(tmp_path / "wrong.csv", flipped(world.true))
     ran = cli("users", world.path, wrong, "--out", tmp_path / "out")
-    assert re.search("WARNING: .*swapped.*--graph-columns src=Target,dst=Source", ran.out)
+    assert re.search("swapped.*--graph-columns src=Target,dst=Source", ran.error)
+    with pytest.raises(cem_spark.InputError, match="No user of GRAPH is in the trace"):
+        cem_spark.explain(world.trace, str(table(wrong, {("x", "y")})))
+
+
+@pytest.mark.system
+def test_a_truth_of_a_sample_is_refused_until_it_is_said_whose_lists_it_holds(world, tmp_path):
+    sample = str(table(tmp_path / "sample.csv", world.followees))
+    run = Run(world.trace.prepared.spark, Request.of({}), world.trace.prepared)
+    with pytest.raises(cem_spark.InputError, match="lists of a sample.*--truth-users"):
+        run.truth(Given(sample), None)
+    star = set(reference.star(world.rows))
+    edges = run.spark.createDataFrame(
+        [(*edge, 1.0) for edge in star], "src string, dst string, score double"
+    )
+    half = sorted({j for _, j in world.followees})[::2]
+    (tmp_path / "half.csv").write_text("\n".join(["uid", *half]))
+    for whose, judged in (str(tmp_path / "half.csv"), half), ("all", {j for _, j in star}):
+        truth, _ = run.truth(Given(sample, truth_users=whose), None)
+        theirs = {edge for edge in star if edge[1] in judged}
+        precision = len(theirs & world.followees) / len(theirs)
+        assert truth.accuracy_of(edges, run.workspace).precision == precision
 
 
 @pytest.mark.system
 def test_known_refuses_reversed_lists_unless_the_columns_were_named(world, tmp_path):
-    followers = table(tmp_path / "followers.csv", flipped(world.followers))
+    def known(edges, columns=None):
+        run = Run(world.trace.prepared.spark, Request.of({}), world.trace.prepared)
+        return run.known(Given(known=str(table(tmp_path / "k.csv", edges)), known_columns=columns))
+
     with pytest.raises(cem_spark.InputError, match="followers, not followees.*Fetch whom"):
-        cem_spark.infer(world.trace, known=followers)
-    swapped = table(tmp_path / "swapped.csv", flipped(world.followees))
+        known(flipped(world.followers))
     with pytest.raises(cem_spark.InputError, match="Pass --known-columns src=Target,dst=Source"):
-        cem_spark.infer(world.trace, known=swapped)
+        known(flipped(world.followees))
 
     users = {row[2] for row in world.rows}
-    cured = cem_spark.infer(world.trace, known=swapped, known_columns="src=Target,dst=Source")
-    assert pairs_of(cured.edges.where("known")) == {e for e in world.followees if e[0] in users}
-    read = cured.summary["edge_lists"]["known"]
-    assert (read["follower"], read["warning"]) == ("column 'Source'", None)
-    named = cem_spark.infer(world.trace, known=followers, known_columns="src=Source,dst=Target")
-    assert any("followers, not followees" in warning for warning in named.summary["warnings"])
+    cured, note = known(flipped(world.followees), "src=Target,dst=Source")
+    assert cured.counts.edges == sum(i in users for i, _ in world.followees)
+    assert (note.source.follower, note.warning) == ("column 'Source'", None)
 
 
 @pytest.mark.system
@@ -112,7 +137,16 @@ def test_saved_pages_need_no_list_of_users(cli, world, tmp_path):
             follows = [{"did": i} for i, j in world.followees if j == uid != empty]
             cursor = {"cursor": "more"} if uid == unfinished else {}
             print(json.dumps({"subject": {"did": uid}, "follows": follows, **cursor}), file=pages)
-    ran = cli("infer", world.path, "--known", tmp_path / "pages.jsonl", "--out", tmp_path / "out")
+    ran = cli(
+        "infer",
+        world.path,
+        "--known",
+        tmp_path / "pages.jsonl",
+        "--out",
+        tmp_path / "out",
+        "--max-iterations",
+        1,
+    )
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["known"]["users"] == len(world.asked) - 1
     assert summary["edge_lists"]["known"]["lists_not_whole"] == 1

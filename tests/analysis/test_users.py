@@ -146,7 +146,7 @@ def test_the_commands(cli, tmp_path):
     assert stored(tmp_path / "u", "users")[1][:7] == ("Frosso", 2, 0, 1, 0, 2, 0)
     assert cli("explain", trace, result, "--user", "Anastasios").out.startswith(
         "Anastasios follows 1 account:\n"
-        "  Frosso  explains 1 repost, 1 that nothing else does; typically 2 s later; q = "
+        "  Frosso  explains 1 repost, 1 that nothing else does; typically 2 s later\n"
     )
 
 
@@ -164,11 +164,10 @@ def test_the_table_joins_the_result_that_it_describes(cli, tmp_path):
     assert "--overwrite" in cli("users", trace, out, "--out", out).error
 
 
-@pytest.mark.system
 def test_a_folder_named_users_beside_an_old_result_is_left_alone(cli, tmp_path):
     trace = write_csv(tmp_path / "t.csv", reference.PAPER)
     out = shutil.copytree(ROOT / "tests" / "fixtures" / "result_v1", tmp_path / "out")
     (out / "users").write_text("mine")
     done = cli("infer", trace, "--out", out, "--overwrite", "--report", "--method", "star")
-    assert (done.code, (out / "users").read_text()) == (0, "mine")
-    assert "is not ours" in done.err
+    assert (done.code, (out / "users").read_text()) == (2, "mine")
+    assert "is not ours" in done.error

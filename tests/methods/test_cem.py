@@ -158,10 +158,11 @@ def test_the_callers_session_is_left_alone_and_its_jobs_name_their_stage(spark, 
     jobs = map(
         context._jsc.sc().statusStore().job, context.statusTracker().getJobIdsForGroup("ours")
     )
-    stages = ("read", "clean", "blocks", "em pass 1", "em pass 2", "edges")
+    stages = ("read", "clean", "blocks", "chance", "em pass 1", "em pass 2", "edges")
     described = [job.description().get() for job in jobs]
     assert set(described) == {f"cem-spark: {s}" for s in stages}
     assert described.count("cem-spark: em pass 1") == described.count("cem-spark: em pass 2") == 1
+    assert described.count("cem-spark: chance") == 1
     context._jsc.clearJobGroup()
 
 

@@ -1,15 +1,18 @@
 """Sample, fetch and infer on a simulated world, judged here against its true graph."""
 
+import itertools
 import json
 from collections import Counter
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import reference
 from helpers import pairs_of, stored, write_csv
 
 import cem_spark
-from cem_spark.methods.known import lists
+from cem_spark.methods.known import estimate, lists
+from cem_spark.report import trust
 
 
 def edge_frame(spark, edges):
@@ -30,7 +33,9 @@ def world(spark):
 @pytest.fixture(scope="module")
 def result(spark, world):
     users = spark.createDataFrame([(uid,) for uid in world.asked], "uid string")
-    return cem_spark.infer(world.trace, known=edge_frame(spark, world.given), known_users=users)
+    empty = {("", uid) for uid in set(world.asked) - {j for _, j in world.given}}
+    lists = edge_frame(spark, world.given | empty)
+    return cem_spark.infer(world.trace, known=lists, known_users=users, repair=True)
 
 
 @pytest.mark.connect
@@ -88,11 +93,20 @@ def test_the_command_gives_the_same_under_other_shards_and_compares_on_the_other
     )
     assert "200 of the" in cli("sample", trace, "--out", ask).out
     assert sorted(uid for (uid,) in reference.read_csv(ask)) == sorted(world.asked)
-    for name, edges in (("known", world.given), ("true", world.true)):
+    empty = {("", uid) for uid in set(world.asked) - {j for _, j in world.given}}
+    for name, edges in (("known", world.given | empty), ("true", world.true)):
         (tmp_path / name).write_text(
             "follower;followee\n" + "".join(f"{j};{i}\n" for i, j in edges)
         )
-    how = "--known", tmp_path / "known", "--known-users", ask, "--truth", tmp_path / "true"
+    how = (
+        "--repair",
+        "--known",
+        tmp_path / "known",
+        "--known-users",
+        ask,
+        "--truth",
+        tmp_path / "true",
+    )
     done = cli(
         "compare", trace, "--out", out, *how, "--methods", "star", "--no-holdout", "--partitions", 3
     )
@@ -115,11 +129,11 @@ def test_past_the_drivers_limit_all_lists_still_count(spark, world, monkeypatch)
     found = cem_spark.infer(
         world.trace,
         known=edge_frame(spark, world.given),
-        repair=False,
         threshold=0.6,
         max_iterations=2,
     )
     assert found.summary["known"]["users_learned_from"] == 60
+    assert found.summary["settings"]["repair"] is False
     assert found.edges.where("known").select("dst").distinct().count() > 190
     assert found.edges.where("repaired or q <= 0.6").count() == 0
     assert found.summary["estimate"]["f1"] == found.summary["estimate"]["without_repair"]["f1"]
@@ -162,8 +176,19 @@ def test_unusable_lists_are_refused_with_the_cause(spark, world):
         cem_spark.infer(world.trace, known=asked)
 
 
-def test_an_untypical_sample_is_a_warning(spark, world):
+def test_an_untypical_sample_says_nothing_of_the_others(spark, world):
     busiest = dict(Counter(j for _, j, _ in reference.reposts(world.rows)).most_common(120))
     edges = edge_frame(spark, {edge for edge in world.true if edge[1] in busiest})
-    (warning,) = lists.match(world.trace.prepared, edges, None, declared=False).warnings
-    assert "not typical: they repost more" in warning
+    known = lists.match(world.trace.prepared, edges, None, declared=False)
+    assert ("not typical: they repost more" in known.warnings[0], known.is_typical) == (True, False)
+    fit = {"known": {}, "estimate": {"holds_for_others": False, "precision": 0.9}}
+    assert "accuracy for the others is unknown" in " ".join(trust.sentences(fit))
+    assert "nothing here measures" in trust.verdict({"evaluation": {}, "fit": fit})
+
+
+def test_every_small_sample_gets_an_interval_around_its_ratio():
+    for bottom in itertools.product(range(3), repeat=3):
+        for top in itertools.product(*(range(most + 1) for most in bottom)):
+            share, (low, high) = estimate.ratio_with_interval(np.array(top), np.array(bottom), 50)
+            assert 0 <= low <= share + 1e-9 and share - 1e-9 <= high <= 1
+            assert high - low > 0.3  # three users prove little

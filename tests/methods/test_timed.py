@@ -133,8 +133,9 @@ def test_parents_are_edges_and_carry_probabilities(spark):
         assert row.parent in sources[row.episode, row.uid]
         assert (row.parent, row.uid) in edges
         assert 0 < row.p_parent < row.p_parent + row.p_outside <= 1 + 1e-9
-    other = cem_spark.explain(frame(spark, reference.random_rows(5)), result)
+    other = cem_spark.explain(frame(spark, [*rows, ("late", 9, "u1", "p0")][1:]), result)
     assert other.where("p_parent is not null").count() == 0
+    assert cem_spark.explain(trace, result, user="u1").where("q is null").isEmpty()
 
 
 @pytest.mark.system

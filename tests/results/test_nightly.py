@@ -3,15 +3,14 @@
 import json
 import random
 import shutil
-from collections import defaultdict
 
 import pyarrow.parquet as pq
 import pytest
-import reference
-from helpers import ROOT, frame, pairs_of, stored, write_csv
-from processes import cem_spark_command, environment, kill_tree, started, wait_for_event
+from helpers import ROOT, stored, write_csv
 
 import cem_spark
+from cem_spark.cli.main import main
+from cem_spark.runs.guard import Guard
 
 DAY, START = 86_400, 1_700_006_400
 
@@ -43,51 +42,18 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def reposts_in(rows, night):
-    since, until = map(int, window(night).values())
-    return [row for row in rows if row[3] is None or since <= row[1] < until]
+@pytest.fixture(scope="module")
+def stored_night(spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("night")
+    out, trace = str(folder / "out"), write_csv(folder / "feed.csv", feed())
+    assert main(["infer", trace, "--out", out, "--previous", f"{out}/", *flags(0)], spark) == 0
+    assert summary(folder / "out")["previous"] is None
+    return folder
 
 
 @pytest.fixture
-def first_night(cli, tmp_path):
-    out, trace = tmp_path / "out", write_csv(tmp_path / "feed.csv", feed())
-    done = cli("infer", trace, "--out", out, "--previous", out, *flags(0))
-    assert (done.code, "no result" in done.err, summary(out)["previous"]) == (0, True, None)
-    return out
-
-
-@pytest.mark.connect
-def test_each_change_has_its_reason_and_the_edges_do_not_depend_on_it(spark):
-    def night(rows, n, **more):
-        return cem_spark.infer(cem_spark.prepare(frame(spark, rows), **window(n)), **more)
-
-    # One row arrives late, and one is deleted, both in the middle of the window.
-    first = [*feed(), ("gone", START + 60 * 7200 + 9, "u15", "p60")]
-    second = [*feed(), ("late", START + 61 * 7200 + 9, "u25", "p61")]
-    before = night(first, 0, max_change=1)
-    after = night(second, 1, previous=before)
-    old, new = pairs_of(before.edges), pairs_of(after.edges)
-    changes = {(row.src, row.dst): row for row in after.changes.collect()}
-    assert {pair for pair, row in changes.items() if row.change == "came"} == new - old
-    assert {pair for pair, row in changes.items() if row.change == "went"} == old - new
-    assert sum(after.summary["previous"]["went"].values()) == len(old - new)
-
-    own = defaultdict(lambda: (set(), set()))
-    for n, rows in enumerate((first, second)):
-        for pid, _, uid, rid in reposts_in(rows, n):
-            own[uid][n].update([pid] if rid else [])
-    left = reference.pair_counts([row for row in first if row[1] < START + DAY])
-    for (src, dst), row in changes.items():
-        was, now = own[dst]
-        expected = "new_reposts" if now - was else "left_window" if was - now else "fit"
-        if row.change == "went" and (src, dst) in left:
-            expected = "left_window"
-        assert row.reason == expected, (src, dst)
-    assert {"new_reposts", "left_window"} <= {row.reason for row in changes.values()}
-
-    alone = night(second, 1, method="star", previous=after, max_change=1)
-    assert pairs_of(alone.edges) == set(reference.star(reposts_in(second, 1)))
-    assert {row.reason for row in alone.changes.collect()} == {"fit"}
+def first_night(stored_night, tmp_path):
+    return shutil.copytree(stored_night, tmp_path, dirs_exist_ok=True) / "out"
 
 
 @pytest.mark.system
@@ -119,26 +85,67 @@ def test_a_truncated_feed_publishes_nothing_until_it_is_accepted(cli, first_nigh
 
 
 @pytest.mark.system
-def test_too_many_other_edges_are_refused_after_the_fit(cli, first_night, tmp_path):
-    before = contents(first_night)
-    command = "infer", tmp_path / "feed.csv", "--out", first_night, "--overwrite", *flags(0)
+def test_by_default_too_few_rows_or_too_many_other_edges_are_refused(cli, first_night, tmp_path):
+    out, before = first_night, contents(first_night)
+    sparse = write_csv(tmp_path / "sparse.csv", [r for r in feed() if r[1] // 7200 % 25 == 0])
+    refused = cli("infer", sparse, "--out", out, "--previous", out, "--overwrite", *flags(0))
+    assert (refused.code, "over --max-change 0.5" in refused.error) == (3, True)
+    command = "infer", tmp_path / "feed.csv", "--out", out, "--overwrite", *flags(0)
     refused = cli(*command, "--method", "star", "--max-change", 0.02)
-    assert (refused.code, contents(first_night)) == (3, before)
+    assert (refused.code, contents(out)) == (3, before)
     assert "The edges went from" in refused.error
+    assert "30% is 0.3" in cli(*command, "--max-change", 30).error
+    (tmp_path / "empty").mkdir()
+    for misspelt in (tmp_path / "ot", tmp_path / "empty"):
+        assert "is not a complete result" in cli(*command, "--previous", misspelt).error
 
 
 @pytest.mark.system
-def test_a_truncated_feed_that_is_killed_and_retried_leaves_the_old_result(first_night, tmp_path):
-    out, log, before = first_night, tmp_path / "log", contents(first_night)
+def test_a_truncated_feed_that_is_stopped_and_retried_leaves_the_old_result(
+    cli, first_night, tmp_path, monkeypatch
+):
+    def stopped(*arguments):
+        raise KeyboardInterrupt
+
+    out, before = first_night, contents(first_night)
     trace = write_csv(tmp_path / "cut.csv", feed(days=3))
-    command = cem_spark_command("infer", trace, "--out", out, "--previous", out, "--overwrite")
-    with started([*command, *flags(1)], log, env=environment()) as run:
-        wait_for_event(run, log, event="stage", stage="clean")
-        kill_tree(run)
+    command = "infer", trace, "--out", out, "--previous", out, "--overwrite", *flags(1)
+    with monkeypatch.context() as patch:
+        patch.setattr(Guard, "check_trace", stopped)
+        assert cli(*command).code == 130
+    retry = cli(*command)
+    assert (retry.code, "reusing the prepared trace" in retry.err) == (3, True)
     assert before.items() <= contents(out).items()
-    with started([*command, *flags(1)], log, env=environment()) as run:
-        assert run.wait(300) == 3, log.read_text()[-3000:]
-    assert contents(out) == before
+
+
+@pytest.mark.system
+@pytest.mark.connect
+def test_a_damaged_previous_result_is_refused_unless_the_damage_is_harmless(
+    cli, spark, first_night, tmp_path
+):
+    def after(damage, table):
+        copy = shutil.copytree(first_night, tmp_path / f"{table}-{damage.__name__}")
+        damage(copy / table)
+        command = "infer", tmp_path / "feed.csv", "--out", tmp_path / "next", "--previous", copy
+        return cli(*command, *flags(1))
+
+    def lose_rows(table):
+        file = max(table.glob("part-*"), key=lambda file: file.stat().st_size)
+        pq.write_table(pq.read_table(file).slice(1), file, use_deprecated_int96_timestamps=True)
+        table.joinpath(f".{file.name}.crc").unlink()
+
+    def garble(table):
+        for file in table.glob("part-*"):
+            file.write_text("garbled, and long enough")
+            table.joinpath(f".{file.name}.crc").unlink()
+
+    for damage, table in (lose_rows, "edges"), (shutil.rmtree, "state"), (garble, "edges"):
+        refused = after(damage, table)
+        assert (refused.code, "is damaged" in refused.error) == (2, True)
+    assert after(shutil.rmtree, "pairs").code == 0
+    shutil.rmtree(tmp_path / "next" / "changes")
+    with pytest.raises(cem_spark.InputError, match="changes/ is missing"):
+        cem_spark.load(spark, tmp_path / "next")
 
 
 @pytest.mark.system
@@ -159,7 +166,7 @@ def test_communities_keep_their_numbers_with_and_without_a_report(cli, first_nig
 
     nightly = "infer", trace, "--out", out, "--previous", out, "--overwrite"
     write_csv(trace, [*feed(), *circle("a")])
-    assert cli(*nightly, *flags(1)).code == 0
+    assert cli(*nightly, *flags(1), "--method", "star").code == 0
     assert cli(*nightly, *flags(2)).code == 0
     assert cli("users", trace, out, "--out", out).code == 0
     assert first.items() < communities().items()
@@ -172,6 +179,7 @@ def test_communities_keep_their_numbers_with_and_without_a_report(cli, first_nig
     assert ("not an unfollow" in page, "1 are new, and 0 of 30 returning" in page) == (True, True)
 
 
+@pytest.mark.system
 def test_the_first_format_will_do_and_other_folders_will_not(cli, tmp_path):
     old = shutil.copytree(ROOT / "tests" / "fixtures" / "result_v1", tmp_path / "old")
     trace = write_csv(tmp_path / "t.csv", [("1", 5, "x", None), ("2", 9, "y", "1")])

@@ -6,10 +6,9 @@ import hmac
 import json
 
 import networkx as nx
-import pyarrow.parquet as pq
 import pytest
 import reference
-from helpers import frame, pairs_of, stored, write_csv
+from helpers import frame, pairs_of, stored, text_of, write_csv
 
 import cem_spark
 from cem_spark.results.folder import Folder
@@ -31,17 +30,6 @@ THEIRS = [
     (f"at://{UID}/6", "never", UID, POST, "", "", ""),
 ]
 LEFT = [*OTHERS, ("d", 900, "late", POST), ("e", 901, "later", POST), ("f", 902, "last", POST)]
-
-
-def text_of(folder):
-    """Of every file, with Parquet's compression undone."""
-    files = [path for path in folder.rglob("*") if path.is_file()]
-    return "".join(
-        str(pq.read_table(path).to_pylist())
-        if path.suffix == ".parquet"
-        else str(path.read_bytes())
-        for path in files
-    )
 
 
 @pytest.mark.system
@@ -85,7 +73,7 @@ def test_an_excluded_user_is_in_no_file_at_any_time(cli, tmp_path, monkeypatch):
     )
 
     summary = json.loads((out / "summary.json").read_text())
-    assert summary["excluded"] == {"listed": 1, "rows": 5, "profiles": 1}
+    assert summary["excluded"] == {"listed": 1, "unmatched": 0, "rows": 5, "profiles": 1}
     assert summary["edge_lists"]["truth"]["excluded_entries"] == 2
     assert summary["previous"]["excluded_edges"] >= 3
     total = summary["kept_rows"] + sum(summary["dropped"].values())
@@ -141,7 +129,9 @@ def test_an_excluded_user_leaves_mastodons_lists_under_any_address(cli, tmp_path
 )
 def test_the_error_about_a_damaged_list_names_no_excluded_user(cli, tmp_path, flag, header):
     bad, status = tmp_path / "bad.csv", tmp_path / "status.json"
-    bad.write_text(f"{header}\n" + f"{UID},bob\n" * 5 + f",{UID}\n" * 3)
+    bad.write_text(
+        f"{header}\n" + f"{UID},bob\n" * 5 + (f",{UID}\n" if "uid" in header else f"{UID},\n") * 3
+    )
     (tmp_path / "x.txt").write_text(UID)
     (tmp_path / "known.csv").write_text("src,dst\nann,bob\n")
     flags = {"--exclude-users": tmp_path / "x.txt", "--status": status}

@@ -48,13 +48,29 @@ def test_a_result_that_a_kill_left_whole_is_not_taken_for_other_lists(
 
 @pytest.mark.connect
 @pytest.mark.system
-def test_users_and_explain_take_the_window_of_the_fit_or_name_the_other_trace(spark, caplog):
-    posts = frame(spark, MONDAY)
-    result = cem_spark.infer(cem_spark.prepare(posts, until="5"), method="star")
-    assert sum(row.reposts for row in cem_spark.users(posts, result).collect()) == 2
+def test_explain_takes_the_window_of_the_fit_also_with_a_late_row(spark, caplog):
+    result = cem_spark.infer(cem_spark.prepare(frame(spark, MONDAY), until="5"), method="star")
+    assert cem_spark.explain(frame(spark, MONDAY), result).count() == 2
     assert "fitted with --until 5" in caplog.text and "another trace" not in caplog.text
-    assert cem_spark.explain(cem_spark.prepare(posts), result).count() == 3
+    assert cem_spark.explain(frame(spark, [*MONDAY, ("4", 3, "e", "p")]), result).count() == 3
     assert "another trace, of 2 reposts with --until 5. This one has 3" in caplog.text
+
+
+@pytest.mark.system
+def test_a_trace_that_the_result_does_not_describe_is_refused(spark):
+    rows = reference.random_rows(2, users=10, posts=60, strangers=0)
+    result = cem_spark.infer(frame(spark, rows), max_iterations=1)
+    next_day = [(pid, t + 86_400, uid, rid) for pid, t, uid, rid in rows]
+    half = [row for row in rows if row[1] < 3000]
+    for other, cause in (next_day, "Only 0 of the"), (half, "and the result's had"):
+        trace = cem_spark.prepare(frame(spark, other))
+        with pytest.raises(cem_spark.InputError, match=f"{cause}.*RESULT/edges"):
+            cem_spark.users(trace, result)
+    evidence = cem_spark.explain(trace, result.edges, user="u1").collect()
+    assert {row.q for row in evidence} == {None}  # cem's is no chance of a real follow
+    assert cem_spark.evaluate(trace, result, path_sources=1)["explained_reposts"] == 1
+    erased = cem_spark.explain(frame(spark, rows), result, exclude_users=["u1", "u2", "u3"])
+    assert {row.uid for row in erased.collect()} == {"u0", *(f"u{k}" for k in range(4, 10))}
 
 
 @pytest.mark.system

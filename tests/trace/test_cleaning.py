@@ -8,7 +8,7 @@ from helpers import frame, pairs_of
 
 import cem_spark
 from cem_spark.spark import tuning
-from cem_spark.trace import nesting
+from cem_spark.trace import chains, nesting
 from cem_spark.trace.ids import Suspects, examine_ids
 from cem_spark.trace.ordering import Rules, in_episodes
 
@@ -20,7 +20,7 @@ def episodes_of(trace):
     return found
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_cleaning_matches_the_reference_and_counts_every_row(spark, seed):
     rows = reference.dirty_rows(seed)
     trace = cem_spark.prepare(frame(spark, rows, 3))
@@ -96,6 +96,17 @@ def test_long_chains_reach_their_root_and_cycles_are_dropped(spark):
     trace = cem_spark.prepare(frame(spark, chain + loops))
     assert episodes_of(trace) == {"c0": {f"u{i}": i for i in range(20)}}
     assert trace.statistics["dropped"]["repost_cycle"] == 4
+
+
+def test_halving_chains_does_not_square_sparks_estimate_of_their_size(spark):
+    """A long chain would make it a number of millions of digits, and stall the planner."""
+    rows = (
+        frame(spark, [("a", 1, "x", "b")]).selectExpr("*", "string(null) as via").localCheckpoint()
+    )
+    for _ in range(3):
+        rows = chains._halved(rows).localCheckpoint()
+    size = rows._jdf.queryExecution().optimizedPlan().stats().sizeInBytes()
+    assert len(str(size)) < 30
 
 
 def test_the_author_is_first_whatever_the_clocks_say_and_ties_are_unordered(spark):

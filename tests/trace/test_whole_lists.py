@@ -9,6 +9,7 @@ import cem_spark
 from cem_spark.reading.edge_lists import read_edge_list
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.workspace import Workspace
+from cem_spark.trace.addresses import with_the_traces_ids
 from cem_spark.trace.follow_lists import check_known
 
 USERS = [f"u{i}" for i in range(8)]
@@ -22,7 +23,9 @@ def uids(spark, users):
 def checked(spark, known, asked, following=None):
     counts = following and spark.createDataFrame(following.items(), "uid string, following long")
     trace = cem_spark.prepare(frame(spark, ROWS), profiles=counts).prepared
-    source = read_edge_list(spark, known, ReadOptions(), Workspace(), "known", None)
+    source = read_edge_list(
+        spark, known, ReadOptions(), Workspace(), "known", None, whole_lists=True
+    )
     found = check_known(trace, source, uids(spark, asked))
     return {row.owner for row in found.lists.whole.collect()}, found
 
@@ -46,12 +49,37 @@ def test_users_who_were_asked_for_do_not_bring_a_failed_list_back(spark, tmp_pat
     assert "3 lists are not known to be whole" in found.warnings[0]
 
 
+def test_in_a_table_a_user_without_a_row_is_unknown_and_a_blank_src_is_an_empty_list(
+    spark, tmp_path
+):
+    (tmp_path / "known.csv").write_text("src,dst\na,u0\n,u1\n\\N,u2\n")
+    whole, found = checked(spark, str(tmp_path), USERS[:5])
+    assert (whole, found.left_out) == ({"u0", "u1", "u2"}, {"absent": 2})
+    assert (pairs_of(found.source.followee_edges), found.source.counts.malformed) == (
+        {("a", "u0")},
+        {},
+    )
+
+
+def test_lists_find_the_users_whom_they_spell_in_another_case(spark):
+    rows = [*ROWS, ("x", 20, "Twin", "p"), ("y", 21, "twin", "p"), ("z", 22, "77", "p")]
+    trace = cem_spark.prepare(frame(spark, rows)).prepared
+    lists = table(spark, {"U0": ["A", "@u1", "77.0", "TWIN", "Twin", "Far"], "U2": [None]})
+    source = read_edge_list(spark, lists, ReadOptions(), Workspace(), "known", None, False, True)
+    source, asked = with_the_traces_ids(trace, source, uids(spark, ["U0", "u2", "U3"]))
+    assert pairs_of(source.rows) == {
+        (src, "u0") for src in ("a", "u1", "77", "TWIN", "Twin", "Far")
+    }
+    assert [row.owner for row in source.empty_lists.collect()] == ["u2"]
+    assert {row.uid for row in asked.collect()} == {"u0", "u2", "u3"}
+
+
 @pytest.mark.connect
 def test_following_counts_leave_short_lists_out(spark):
     lists = {"u0": strangers(18), "u1": strangers(5), "u4": strangers(2)}
     following = {"u0": 20, "u1": 20, "u2": 1, "u3": 0}
     whole, found = checked(spark, table(spark, lists), USERS[:5], following)
-    assert (whole, found.left_out) == ({"u0", "u3", "u4"}, {"short": 2})
+    assert (whole, found.left_out) == ({"u0", "u3", "u4"}, {"short": 1, "absent": 1})
     assert {dst for _, dst in pairs_of(found.source.followee_edges)} == {"u0", "u4"}
 
 
