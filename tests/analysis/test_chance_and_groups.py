@@ -150,8 +150,8 @@ def test_a_ring_is_found_and_gets_no_credit(cli, tmp_path):
 
 @pytest.mark.system
 def test_every_infer_tests_a_bounded_sample_against_chance(cli, spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(chance, "SAMPLED_REPOSTS", 1500)
-    rows = shuffled(fans(posts=320))
+    monkeypatch.setattr(chance, "SAMPLED_REPOSTS", 3000)
+    rows = shuffled(fans(posts=640))
     command = (
         "infer",
         write_csv(tmp_path / "t.csv", rows),

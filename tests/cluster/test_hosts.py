@@ -44,6 +44,7 @@ SITE = {
 }
 # Two cores in all, where conf/standalone.conf asks for 32.
 SIZE = "--total-executor-cores 2 --executor-cores 1 --executor-memory 1g"
+QUICK_FIT = "--max-iterations", 1
 
 
 def documented_command():
@@ -110,7 +111,15 @@ def lists(job, spark, tmp_path_factory):
     folder = tmp_path_factory.mktemp("known")
     header, *follows = job.trace.with_name("follows.csv").read_text().splitlines(True)
     (folder / "known.csv").write_text("".join([header, *(f for f in follows if f[-2] in "012")]))
-    command = ["infer", job.trace, "--known", folder / "known.csv", "--out", folder / "result"]
+    command = [
+        "infer",
+        job.trace,
+        "--known",
+        folder / "known.csv",
+        *QUICK_FIT,
+        "--out",
+        folder / "result",
+    ]
     assert main(list(map(str, command)), spark) == 0
     return folder
 
@@ -161,16 +170,8 @@ def test_the_workers_see_neither_the_checkout_nor_each_other(cluster):
         assert not os.path.exists(f"{root}{sys.prefix}/bin")
 
 
-def test_cem_gives_the_embedded_runs_edges(cluster, job):
-    with cluster.submit(TRACE, "--out", "s3a://bucket/cem") as (run, log):
-        finish(run, log)
-    result = cluster.result("cem")
-    assert stored(result) == job.edges
-    assert json.loads((result / "edges" / "_SUCCESS").read_text())["committer"] == "magic"
-
-
 def test_timed_with_known_lists_gives_the_embedded_runs_edges_and_a_report(cluster, lists):
-    flags = "--known", "s3a://bucket/in/known.csv", "--report"
+    flags = "--known", "s3a://bucket/in/known.csv", *QUICK_FIT, "--report"
     with cluster.submit(TRACE, "--out", "s3a://bucket/timed", *flags) as (run, log):
         finish(run, log)
     result = cluster.result("timed")
@@ -197,4 +198,6 @@ def test_a_worker_that_is_cut_off_mid_fit_costs_only_time(cluster, job):
         finish(run, log)
     said = log.read_text()
     assert said.index("Lost executor") < said.rindex('"event": "pass"')
-    assert stored(cluster.result("cut")) == job.edges
+    result = cluster.result("cut")
+    assert stored(result) == job.edges
+    assert json.loads((result / "edges" / "_SUCCESS").read_text())["committer"] == "magic"

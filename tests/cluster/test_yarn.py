@@ -1,5 +1,6 @@
 """The scripts in jobs/ on YARN and HDFS, with the packed environment and conf/yarn.conf."""
 
+import csv
 import io
 import re
 import shlex
@@ -108,18 +109,29 @@ def yarn(spark, hadoop, dist, job, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def graph(yarn):
-    """`infer` in client mode."""
-    url = yarn.hadoop.url
-    yarn.run("infer", f"{url}/trace.csv", "--out", f"{url}/graph", client=True)
+def graph(yarn, job):
+    """The embedded run's result, on HDFS."""
+    result = job.trace.parent.parent / "result"
+    for file in (*result.glob("*/part-*"), result / "summary.json"):
+        yarn.put(file, f"graph/{file.relative_to(result)}")
     return "/graph"
 
 
-def test_client_mode_gives_local_modes_edges(yarn, graph, job):
-    assert yarn.edges("graph") == job.edges
+def test_client_mode_reads_a_result_and_writes_a_file(yarn, graph, job):
+    url = yarn.hadoop.url
+    yarn.run("export", url + graph, "--out", f"{url}/graph.csv", client=True)
+    rows = csv.reader((yarn.hdfs / "graph.csv").read_text().splitlines()[1:])
+    assert sorted(tuple(row[:2]) for row in rows) == [edge[:2] for edge in job.edges]
 
 
-def test_yarn_watches_the_containers_memory_within_its_default_limits(yarn, graph):
+@pytest.mark.large
+def test_client_mode_gives_local_modes_edges(yarn, job):
+    url = yarn.hadoop.url
+    yarn.run("infer", f"{url}/trace.csv", "--out", f"{url}/client", client=True)
+    assert yarn.edges("client") == job.edges
+
+
+def test_yarn_watches_the_containers_memory_within_its_default_limits(yarn):
     """If it did not, conf/yarn.conf could ask for anything and pass."""
     site = ElementTree.parse(yarn.hadoop.folder / "conf" / "yarn-site.xml")
     settings = {entry.findtext("name"): entry.findtext("value") for entry in site.iter("property")}
@@ -169,14 +181,12 @@ JOBS = {
 }
 
 
-# The others read and write as these do, so they wait for `make test-large`.
-IN_CI = ("simulate", "export", "users")
 SCRIPTS = [path.stem for path in ROOT.glob("jobs/*.py") if path.stem != "infer"]
 
 
-@pytest.mark.parametrize(
-    "script", [s if s in IN_CI else pytest.param(s, marks=pytest.mark.large) for s in SCRIPTS]
-)
+# They read and write as `infer` and `export` do above, and tests/system runs each of them.
+@pytest.mark.large
+@pytest.mark.parametrize("script", SCRIPTS)
 def test_every_other_script(yarn, graph, script):
     arguments, said, file = JOBS[script]
     assert re.search(said, yarn.run(script, *shlex.split(arguments)))

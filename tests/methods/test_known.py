@@ -154,8 +154,8 @@ def test_unusable_lists_are_refused_with_the_cause(spark, world):
     m = reference.pair_counts(world.rows)
     cases = [
         ({"method": "cem"}, world.given, "timed only, not cem"),
-        ({}, {(f"@{i}", f"@{j}") for i, j in world.given}, "No dst.*'@"),
-        ({}, {(f"@{i}", j) for i, j in world.given}, "No src.*'@"),
+        ({}, {(f"#{i}", f"#{j}") for i, j in world.given}, "No dst.*'#"),
+        ({}, {(f"#{i}", j) for i, j in world.given}, "No src.*'#"),
         ({}, {(i, j) for i, j in world.given if j in world.asked[:9]}, "Only 8 of the 8"),
         ({"known_users": asked}, {(j, i) for i, j in world.given}, "look swapped"),
         (

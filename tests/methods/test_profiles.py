@@ -88,7 +88,6 @@ def test_counts_help_timed_as_far_as_they_are_true(world):
     assert pairs_of(misled.edges) == pairs_of(without.edges)
 
 
-@pytest.mark.connect
 @pytest.mark.system
 def test_counts_join_the_features_at_any_coverage(world):
     posts, follows, plain = world

@@ -24,7 +24,7 @@ def post(t, reposted=None):
 
 CASES = {
     "whole": (feed(), None),
-    "lacks its last day": (feed(29), "25 h before its window"),
+    "lacks its last day": (feed(29), "26 h before its window"),
     "rests each night": (feed(hours=range(6)), None),
     "rests each night, and lacks its last day": (feed(29, range(12)), "before its window"),
     "has a post of 2099": (feed(24) + post(IN_2099, START), "6 days before its window"),

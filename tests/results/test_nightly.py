@@ -149,7 +149,6 @@ def test_a_damaged_previous_result_is_refused_unless_the_damage_is_harmless(
 
 
 @pytest.mark.system
-@pytest.mark.connect
 def test_communities_keep_their_numbers_with_and_without_a_report(cli, first_night, tmp_path):
     def communities():
         users = pq.read_table(out / "users").to_pylist()

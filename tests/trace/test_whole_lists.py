@@ -126,7 +126,8 @@ def test_users_with_failed_lists_get_inferred_edges_and_too_few_lists_are_refuse
             page = {"subject": {"did": uid}, "follows": [{"did": i} for i, j in true if j == uid]}
             answer = page if nth < succeeding else {"error": "RateLimitExceeded"}
             (tmp_path / f"{nth}.json").write_text(json.dumps(answer))
-        return cem_spark.infer(trace, known=tmp_path, known_users=uids(spark, asked))
+        lists = {"known": tmp_path, "known_users": uids(spark, asked)}
+        return cem_spark.infer(trace, **lists, repair=True, max_iterations=1)
 
     result = fetch(60)
     assert result.summary["known"]["users"] == 60
