@@ -67,24 +67,26 @@ class World:
         )
 
     def trial(self, seed: int) -> dict[str, Any]:
-        """`--no-repair` has the same threshold, so its graph is this one's unrepaired edges."""
+        """`--repair` keeps the threshold, so the default graph is this one's unrepaired edges."""
         asked = cem_spark.sample(self.trace, seed=seed).cache()
-        lists = self.follows.join(asked.select(F.col("uid").alias("dst")), "dst")
-        result = cem_spark.infer(self.trace, known=lists, known_users=asked)
+        lists = self.follows.join(asked.select(F.col("uid").alias("dst")), "dst", "right")
+        result = cem_spark.infer(self.trace, known=lists, known_users=asked, repair=True)
         users, estimate = [row.uid for row in asked.collect()], result.summary["estimate"]
         edges: Any = result.edges.where("not known").select("src", "dst", "repaired").toPandas()
         right = edges.merge(self.true)
         active = (~self.active.isin(users)).sum()
-        low, high = estimate["precision_interval"]
+        plain, (low, high) = (
+            estimate["without_repair"],
+            estimate["without_repair"]["precision_interval"],
+        )
+        precision = (~right.repaired).sum() / (~edges.repaired).sum()
         return {
-            "F1": 2 * len(right) / (len(edges) + active),
-            "F1 without repair": 2 * (~right.repaired).sum() / ((~edges.repaired).sum() + active),
-            "precision": len(right) / len(edges),
-            "estimated": estimate["precision"],
-            "error": abs(estimate["precision"] - len(right) / len(edges)),
-            "precision without repair": (~right.repaired).sum() / (~edges.repaired).sum(),
-            "its estimate": estimate["without_repair"]["precision"],
-            "covered": float(low <= len(right) / len(edges) <= high),
+            "F1": 2 * (~right.repaired).sum() / ((~edges.repaired).sum() + active),
+            "F1 with repair": 2 * len(right) / (len(edges) + active),
+            "precision": precision,
+            "estimated": plain["precision"],
+            "error": abs(plain["precision"] - precision),
+            "covered": float(low <= precision <= high),
         }
 
     def show(self, name: str, seeds: int) -> None:

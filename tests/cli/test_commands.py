@@ -116,6 +116,11 @@ def test_help_leads_with_the_usual_flags_and_names_their_values(command, capsys)
     assert all(f.metadata.keys() & {"metavar", "choices"} for f in texts)
 
 
+def test_the_settings_for_platforms_name_this_versions_wheel():
+    text = "".join(file.read_text() for file in (ROOT / "conf").iterdir() if file.is_file())
+    assert set(re.findall(r"cem_spark-([\d.]+)-py3", text)) == {cem_spark.__version__}
+
+
 def test_every_command_has_a_job():
     jobs = "".join(path.read_text() for path in (ROOT / "jobs").glob("*.py"))
     assert sorted(re.findall(r'run\("(\w+)"\)', jobs)) == sorted(COMMANDS)
