@@ -12,7 +12,6 @@ c reposts one of b's:
 
 import json
 import os
-import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,13 +20,12 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark import keywords
-from cem_spark.errors import InputError
+from cem_spark.inputs import Table, Users, lists_of, plain, session_of
 from cem_spark.methods.cem import pairs
 from cem_spark.methods.known import lists
 from cem_spark.reading.canonical import REJECTED
-from cem_spark.reading.user_lists import Source
 from cem_spark.results.folder import scratch_of
-from cem_spark.results.stored import GraphLike, Result, result_in
+from cem_spark.results.stored import Result, result_in
 from cem_spark.results.stored import load as load
 from cem_spark.runs import exporting, fitting, questions, simulating
 from cem_spark.runs.run import Given, Run
@@ -61,9 +59,7 @@ if sys.version_info >= (3, 11):
 else:
     from typing_extensions import Unpack
 
-Table = DataFrame | str | os.PathLike[str]
-Users = Source | os.PathLike[str]
-FILE_NAME = re.compile(r"\.(csv|tsv|txt|jsonl?|xlsx|parquet|gz)$")
+Graph = Result | Table
 
 
 class Trace:
@@ -123,7 +119,7 @@ class Comparison:
 @keywords.describing(ReadOptions)
 def read_trace(
     spark: SparkSession,
-    path: str | os.PathLike[str],
+    path: Table,
     *,
     profiles: Table | None = None,
     exclude_users: Users | None = None,
@@ -134,7 +130,7 @@ def read_trace(
 
     Args:
         spark: your session, classic or Connect.
-        path: a file, a folder, a glob or `table:NAME`.
+        path: a file, a folder, a glob or `table:NAME`; or a table of Spark, pandas or Arrow.
         profiles: a DataFrame or a path, with uid and any of followers, following and name.
         exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
         out: the folder that `infer` or `compare` will get, so that a retry skips this work too.
@@ -149,27 +145,27 @@ def read_trace(
     """
     check_names(options, ReadOptions)
     earlier = None if out is None else Workspace(scratch_of(to_write(spark, os.fspath(out))))
-    source = os.fspath(path)
+    source = plain(spark, path)
     run = Run(
         spark,
         Request.of(options),
         source,
         earlier=earlier,
-        profiles=_plain(profiles),
-        exclude_users=_sources(exclude_users),
+        profiles=plain(spark, profiles),
+        exclude_users=lists_of(spark, exclude_users),
     )
-    return Trace(replace(run.trace, path=source), run)
+    return Trace(replace(run.trace, path=source if isinstance(source, str) else None), run)
 
 
 @keywords.describing(ReadOptions)
 def prepare(
-    posts: DataFrame,
+    posts: Table,
     *,
     profiles: Table | None = None,
     exclude_users: Users | None = None,
     **options: Unpack[keywords.ReadKeywords],
 ) -> Trace:
-    """Clean a log that is a DataFrame already.
+    """Clean a log that is a table already, of Spark, pandas or Arrow.
 
     Args:
         posts: a row for each post or repost: its id pid, its time t, its user uid, and as rid the
@@ -190,66 +186,38 @@ def prepare(
     return Trace(run.trace, run)
 
 
-def _session_of(posts: DataFrame) -> SparkSession:
-    if not hasattr(posts, "sparkSession"):
-        raise InputError(
-            f"A trace must be a Spark DataFrame, not {type(posts).__name__}. For a path, use "
-            "read_trace(spark, path)."
-        )
-    return posts.sparkSession
-
-
 def _run(
-    trace: Trace | DataFrame,
+    trace: Trace | Table,
     options: Mapping[str, Any],
     known: bool = False,
     profiles: Table | None = None,
     exclude_users: Users | None = None,
 ) -> Run:
     request = Request.of(options, known)
-    profiles, lists = _plain(profiles), _sources(exclude_users)
+    spark = trace.prepared.spark if isinstance(trace, Trace) else session_of(trace)
+    file, lists = plain(spark, profiles), lists_of(spark, exclude_users)
     if not isinstance(trace, Trace):
-        return Run(_session_of(trace), request, trace, profiles=profiles, exclude_users=lists)
+        return Run(spark, request, plain(spark, trace), profiles=file, exclude_users=lists)
     prepared, first = trace.prepared, trace.made_by
     request = replace(request, reading=prepared.cleaned.options)
     if not lists:
-        return Run(prepared.spark, request, prepared, profiles=profiles)
+        return Run(spark, request, prepared, profiles=file)
     assert first is not None
     # Cleaning leaves them out, so the input is read again.
-    profiles = first.profiles if profiles is None else profiles
+    file = first.profiles if file is None else file
     lists = (*first.exclude_users, *lists)
-    return Run(prepared.spark, request, first.data, profiles=profiles, exclude_users=lists)
+    return Run(spark, request, first.data, profiles=file, exclude_users=lists)
 
 
-def _sources(users: Users | None) -> tuple[Source, ...]:
-    """A list may hold further lists, as `Path`s or DataFrames, beside its ids."""
-    if not isinstance(users, list | tuple | set | frozenset):
-        return () if users is None else (_plain(users),)
-    ids, lists = list[Any](), list[Source]()
-    for item in users:
-        is_list = isinstance(item, os.PathLike) or hasattr(item, "sparkSession")
-        (lists if is_list else ids).append(_plain(item))
-    if any(isinstance(uid, str) and FILE_NAME.search(uid) for uid in ids):
-        raise InputError(
-            "exclude_users is a list of ids, and one of them looks like a file's name. Give files "
-            "as pathlib.Path, or such an id in a DataFrame."
-        )
-    return (ids, *lists)
+def _given(run: Run, *inputs: Any) -> Given:
+    return Given(*(plain(run.spark, data) for data in inputs))
 
 
-def _given(*inputs: Any) -> Given:
-    return Given(*map(_plain, inputs))
-
-
-def _plain(table: Any) -> Any:
-    return os.fspath(table) if isinstance(table, os.PathLike) else table
-
-
-def sample(trace: Trace | DataFrame, users: int = 200, seed: int = 0) -> DataFrame:
+def sample(trace: Trace | Table, users: int = 200, seed: int = 0) -> DataFrame:
     """Choose the users whose follow lists to fetch, for `infer(known=...)`.
 
     Args:
-        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        trace: a `Trace`, or a table or a path of pid, t, uid, rid, which is then cleaned first.
         users: how many to choose.
         seed: the same seed gives the same users.
 
@@ -266,7 +234,7 @@ def sample(trace: Trace | DataFrame, users: int = 200, seed: int = 0) -> DataFra
 
 @keywords.describing(Settings, Output, RunOptions, Extras, Limits, Erasure)
 def infer(
-    trace: Trace | DataFrame,
+    trace: Trace | Table,
     *,
     known: Table | None = None,
     known_users: Table | None = None,
@@ -279,7 +247,7 @@ def infer(
     """Infer who follows whom. With `out`, keep checkpoints there and store the result.
 
     Args:
-        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        trace: a `Trace`, or a table or a path of pid, t, uid, rid, which is then cleaned first.
         known: the whole follow lists of some users, as a collector saved them or as src, dst.
         known_users: a column uid of everyone whose list was asked for.
         known_columns: the columns of `known`, such as "src=a,dst=b"; dst is the follower.
@@ -298,7 +266,8 @@ def infer(
     """
     check_names(settings, Settings, Output, RunOptions, Extras, Limits, Erasure)
     run = _run(trace, settings, known is not None, profiles, exclude_users)
-    summary, tables = fitting.infer(run, _given(None, known, known_users, known_columns, previous))
+    given = _given(run, None, known, known_users, known_columns, previous)
+    summary, tables = fitting.infer(run, given)
     if tables is None:
         folder = to_read(run.spark, str(run.request.output.out))
         return result_in(folder, json.loads(json.dumps(summary)), summary["tables"])
@@ -307,9 +276,9 @@ def infer(
 
 @keywords.describing(EvaluateOptions)
 def evaluate(
-    trace: Trace | DataFrame,
-    graph: GraphLike,
-    truth: GraphLike | None = None,
+    trace: Trace | Table,
+    graph: Graph,
+    truth: Graph | None = None,
     *,
     truth_users: Table | None = None,
     exclude_users: Users | None = None,
@@ -318,7 +287,7 @@ def evaluate(
     """Measure how well any graph explains a trace.
 
     Args:
-        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        trace: a `Trace`, or a table or a path of pid, t, uid, rid, which is then cleaned first.
         graph: a `Result`, a DataFrame of src, dst (dst follows src), or the path of either.
         truth: the true graph, in any form that a graph can take.
         truth_users: whose whole lists `truth` holds: a column uid, "listed" or "all".
@@ -334,13 +303,14 @@ def evaluate(
         1
     """
     check_names(options, EvaluateOptions)
-    given = Given(_plain(truth), truth_users=_plain(truth_users))
-    return questions.evaluate(_run(trace, options, exclude_users=exclude_users), graph, given)[1]
+    run = _run(trace, options, exclude_users=exclude_users)
+    given = Given(plain(run.spark, truth), truth_users=plain(run.spark, truth_users))
+    return questions.evaluate(run, plain(run.spark, graph), given)[1]
 
 
 def explain(
-    trace: Trace | DataFrame,
-    graph: GraphLike,
+    trace: Trace | Table,
+    graph: Graph,
     graph_columns: str | None = None,
     *,
     user: str | None = None,
@@ -351,7 +321,7 @@ def explain(
     """Say from whom each repost came, according to a graph.
 
     Args:
-        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        trace: a `Trace`, or a table or a path of pid, t, uid, rid, which is then cleaned first.
         graph: a `Result`, a DataFrame of src, dst (dst follows src), or the path of either.
         graph_columns: the graph's columns, such as "src=a,dst=b"; dst is the follower.
         user: an id or a name, to get the evidence for that user's edges instead.
@@ -371,14 +341,14 @@ def explain(
     options = {"graph_columns": graph_columns, "end_exclusion": end_exclusion}
     run = _run(trace, options, profiles=profiles, exclude_users=exclude_users)
     if user is None:
-        return questions.Question.of(run, graph).parents()
-    return questions.edges_of_user(run, graph, str(user)).edges
+        return questions.Question.of(run, plain(run.spark, graph)).parents()
+    return questions.edges_of_user(run, plain(run.spark, graph), str(user)).edges
 
 
 @keywords.describing(GraphOptions, Output, Erasure)
 def users(
-    trace: Trace | DataFrame,
-    graph: GraphLike,
+    trace: Trace | Table,
+    graph: Graph,
     *,
     profiles: Table | None = None,
     exclude_users: Users | None = None,
@@ -388,7 +358,7 @@ def users(
     """Describe each user of a trace and its graph.
 
     Args:
-        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        trace: a `Trace`, or a table or a path of pid, t, uid, rid, which is then cleaned first.
         graph: a `Result`, a DataFrame of src, dst (dst follows src), or the path of either.
         profiles: a DataFrame or a path, with uid and any of followers, following and name.
         exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
@@ -403,17 +373,14 @@ def users(
         [('a', 2), ('b', 1), ('c', 0)]
     """
     check_names(options, GraphOptions, Output, Erasure)
-    return questions.users(
-        _run(trace, options, profiles=profiles, exclude_users=exclude_users),
-        graph,
-        _plain(previous),
-    )[0]
+    run = _run(trace, options, profiles=profiles, exclude_users=exclude_users)
+    return questions.users(run, plain(run.spark, graph), plain(run.spark, previous))[0]
 
 
 @keywords.describing(Settings, EvaluateOptions, Output, RunOptions, Erasure)
 def compare(
-    trace: Trace | DataFrame,
-    truth: GraphLike | None = None,
+    trace: Trace | Table,
+    truth: Graph | None = None,
     methods: Sequence[str] = METHODS,
     holdout: bool = True,
     *,
@@ -428,7 +395,7 @@ def compare(
     """Run several methods on one trace, and measure each.
 
     Args:
-        trace: a `Trace`, or a DataFrame of pid, t, uid, rid, which is then cleaned first.
+        trace: a `Trace`, or a table or a path of pid, t, uid, rid, which is then cleaned first.
         truth: the true graph, in any form that a graph can take.
         methods: some of cem, timed, star, chain, saito and newman.
         holdout: also fit each without the latest episodes, and score it on those.
@@ -452,15 +419,14 @@ def compare(
     """
     check_names(options, Settings, EvaluateOptions, Output, RunOptions, Erasure)
     chosen = {"methods": ",".join(methods), "holdout": bool(holdout), **options}
-    given = _given(truth, known, known_users, known_columns, None, truth_users)
-    return Comparison(
-        fitting.compare(_run(trace, chosen, profiles=profiles, exclude_users=exclude_users), given)
-    )
+    run = _run(trace, chosen, profiles=profiles, exclude_users=exclude_users)
+    given = _given(run, truth, known, known_users, known_columns, None, truth_users)
+    return Comparison(fitting.compare(run, given))
 
 
 @keywords.describing(Export)
 def export(
-    graph: Result | DataFrame,
+    graph: Graph,
     out: str | os.PathLike[str],
     *,
     exclude_users: Users | None = None,
@@ -470,7 +436,7 @@ def export(
     """Write a graph as one CSV, GraphML or GEXF file.
 
     Args:
-        graph: a `Result`, or a DataFrame of src, dst (dst follows src).
+        graph: a `Result`, a DataFrame of src, dst (dst follows src), or the path of either.
         out: the file. Its ending chooses the format.
         exclude_users: users to leave out everywhere: a list of ids, a DataFrame or a path.
         overwrite: replace the file if it exists.
@@ -482,10 +448,10 @@ def export(
         [Row(src='a', dst='b')]
     """
     check_names(options, Export)
-    spark = _session_of(graph.edges if isinstance(graph, Result) else graph)
+    spark = session_of(graph.edges if isinstance(graph, Result) else graph)
     request = Request.of({"out": out, "overwrite": overwrite})
-    run = Run(spark, request, exclude_users=_sources(exclude_users))
-    exporting.export(run, graph, from_options(Export, options))
+    run = Run(spark, request, exclude_users=lists_of(spark, exclude_users))
+    exporting.export(run, plain(spark, graph), from_options(Export, options))
 
 
 @keywords.describing(Simulation)

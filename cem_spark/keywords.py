@@ -5,6 +5,7 @@ import os
 import textwrap
 from collections.abc import Callable
 from dataclasses import fields
+from datetime import date
 from typing import Any, TypedDict, TypeVar
 
 from cem_spark.settings import Validated
@@ -16,12 +17,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class ReadKeywords(TypedDict, total=False):
     format: str | None
     columns: str | None
+    sql: str | None
+    exact_ids: bool
     encoding: str | None
     time_unit: str | None
     date_order: str | None
     first_sharer: bool
-    since: str | None
-    until: str | None
+    since: str | date | None
+    until: str | date | None
     max_malformed: float
 
 

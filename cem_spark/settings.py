@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from datetime import date
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from cem_spark.errors import InputError
@@ -82,6 +83,10 @@ class ReadOptions(Validated):
         "columns by name, position or path, such as pid=id,t=3,uid=user.id,rid=tags.0",
         metavar="MAP",
     )
+    sql: str | None = setting(
+        None, "read this query's result, in which the view `input` is the input", metavar="QUERY"
+    )
+    exact_ids: bool = setting(False, "take NA for an account, and Ann and ann for two")
     encoding: str | None = setting(
         None, "the code page of text that is not Unicode: cp1252, say", metavar="NAME"
     )
@@ -207,7 +212,11 @@ class RunOptions(Validated):
         False, "fail on non-convergence, too many dropped rows or a verdict of chance"
     )
     max_dropped: float = setting(
-        0.1, "the share of faulty rows that --strict allows", metavar="SHARE", least=0, most=1
+        0.1,
+        "the share of faulty rows that --strict allows, and of reposts that a known fault may cost",
+        metavar="SHARE",
+        least=0,
+        most=1,
     )
     checkpoint_seconds: float | None = setting(
         None,
@@ -359,7 +368,13 @@ class Request:
 def from_options(group: type[Group], options: Mapping[str, Any]) -> Group:
     """The group's settings among `options`."""
     given = {f.name: options[f.name] for f in fields(group) if f.name in options}
-    return group(**{k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in given.items()})
+    return group(**{name: _as_flag_has_it(value) for name, value in given.items()})
+
+
+def _as_flag_has_it(value: Any) -> Any:
+    if isinstance(value, date):
+        return value.isoformat()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def check_names(options: Mapping[str, Any], *groups: type[Validated]) -> None:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from cem_spark.arrays import Array, numbers, whole
 from cem_spark.errors import InputError
 from cem_spark.reading import missing
-from cem_spark.reading.ids import ids, post_ids
+from cem_spark.reading.ids import ids
 from cem_spark.reading.missing import NO_ID, NO_ORIGINAL, NO_USER, null_for
 from cem_spark.reading.profiles import PROFILES, profile_rows
 from cem_spark.reading.times import TimeReader
@@ -42,6 +42,7 @@ EDGES = pa.schema(
         ("of_followers", pa.bool_()),
         *((name, pa.string()) for name in ("mark", "cursor", "next_cursor", "record")),
         ("page_size", pa.int64()),
+        ("page_number", pa.int64()),
     ]
 )
 FOLLOWS_NOBODY = "follows nobody"  # the mark of a table's row that stands for an empty list
@@ -74,7 +75,7 @@ class Raw:
     names: dict[str, str] = field(default_factory=dict)  # what the input calls each role
     delimited: bool = False
     format: str = ""
-    path: str = ""  # of the file, where only that names a list's owner
+    path: str = ""  # of the file, where its rows need that
     absent: frozenset[str] = frozenset()  # roles whose key none of these records has
     repost_kinds: tuple[str, ...] | None = None  # the values of `kind`, if --columns picks them
     profiles: pa.Table | None = (
@@ -105,9 +106,9 @@ def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) ->
     recovered = np.zeros(table.num_rows, bool)
     if "recovered" in table.column_names:
         recovered = numbers(table["recovered"])
-    pid = post_ids(table["pid"], name["pid"])
+    pid = ids(table["pid"], name["pid"])
     uid = ids(table["uid"], name["uid"])
-    rid = null_for(NO_ORIGINAL, post_ids(table["rid"], name["rid"]))
+    rid = null_for(NO_ORIGINAL, ids(table["rid"], name["rid"]))
     t, seen = times.read(whole(table["t"]), name["t"])
     undated = times.marked_missing(whole(table["t"]), seen) & numbers(rid.is_null()) & ~recovered
     faults = {
@@ -135,7 +136,7 @@ def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) ->
 def _came_through(table: pa.Table, role: str, name: str, rid: pa.Array) -> pa.Array:
     if role not in table.column_names or table[role].type.num_fields:
         return pa.nulls(len(table), pa.string())
-    return pc.if_else(rid.is_null(), None, null_for(NO_ID, post_ids(table[role], name)))
+    return pc.if_else(rid.is_null(), None, null_for(NO_ID, ids(table[role], name)))
 
 
 def _count_outside(

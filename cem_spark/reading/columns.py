@@ -16,7 +16,6 @@ class MissingColumn(InputError):
     """For a trace, the message lacks the cure, which takes a search of the values."""
 
     file: str | None = None
-    is_misnamed = False  # by --columns
 
 
 @dataclass(frozen=True)
@@ -93,6 +92,7 @@ GRAPH = Roles(
     None,
     platforms.LIST_COLLECTORS,
 )
+EVERY_COLUMN = Roles({}, {}, None)  # for a query, whose result alone has roles
 USERS = Roles({"uid": (*TRACE.needed["uid"], "did", "dst", "id")}, {}, None)
 _PROFILE_IDS = "uid userid authorid accountid useridstr did idstr id 用户id"
 PROFILES = Roles({"uid": (*_PROFILE_IDS.split(), *TRACE.needed["uid"])}, _PROFILE, None)
@@ -167,12 +167,10 @@ def locate(
     if absent:
         cause = f"{roles.flag} names {absent[0]!r}, which {source} lacks"
     found = {role: place for role, place in found.items() if role in given or role not in LENIENT}
-    error = MissingColumn(
-        f"{cause}; its columns are {_listed(header)}. {shown_in(sample, header, found)}"
+    raise MissingColumn(
+        f"{cause}; its columns are {listed(header)}. {shown_in(sample, header, found)}"
         + cure(roles)
     )
-    error.is_misnamed = bool(absent)
-    raise error
 
 
 def _refined(
@@ -202,6 +200,28 @@ def _refined(
     if named and telling and plain(header[telling[0]]) in kinds.TEXTS:
         return found
     return found | dict(zip(kinds.ROLES, telling, strict=False))
+
+
+def renamed_rid(sample: Sample, found: dict[str, int]) -> str:
+    """For a file that lacks the rid of the others: a column that may be it under a new name."""
+    pids = set(sample.values(found["pid"])) if "pid" in found else set()
+    for place, name in enumerate(sample.header):
+        values = {value for value in sample.values(place) if len(value) > 2}
+        if place in found.values() or re.search("repl|quot|conversation|thread|count", plain(name)):
+            continue
+        is_sparse = 0 < len(sample.values(place)) < len(sample.rows)
+        is_called_so = re.search(f"({kinds.REPOST_WORDS}).*(id|of)$", plain(name))
+        if values and (is_called_so or (is_sparse and values & pids)):
+            return name
+    return ""
+
+
+def renaming(file: str, lacked: str, stand_in: str = "") -> InputError:
+    has = f", and has {stand_in!r} in its place" if stand_in else ""
+    return InputError(
+        f"{file} lacks the column {lacked!r} of the other files{has}, so its rows would be lost. "
+        "Name the column alike in all files, or join the two with --sql and coalesce."
+    )
 
 
 def cure(roles: Roles) -> str:
@@ -283,8 +303,8 @@ def _by_usual_name(
 
 
 def _only(matches: list[int], header: Sequence[str], roles: Roles, source: str) -> int:
-    # twarc's CSV has the tweet's author_id beside its nested author.id.
-    matches = [i for i in matches if "." not in header[i]] or matches
+    # twarc's CSV has the tweet's author_id beside its nested author.id; MongoDB adds _id to id.
+    matches = [i for i in matches if not re.search(r"\.|^_", header[i])] or matches
     if len(matches) > 1:
         places = " and ".join(str(i + 1) for i in matches)
         by_position = f", or choose by position with {roles.flag}" if roles.flag else ""
@@ -295,6 +315,6 @@ def _only(matches: list[int], header: Sequence[str], roles: Roles, source: str) 
     return matches[0]
 
 
-def _listed(header: Sequence[str]) -> str:
+def listed(header: Sequence[str]) -> str:
     names = [repr(name[:40]) for name in header[:30]]
     return ", ".join([*names, "..."] if len(header) > 30 else names)

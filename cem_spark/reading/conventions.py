@@ -8,7 +8,7 @@ from cem_spark.settings import ReadOptions
 
 # What a batch notes that it has seen.
 ZERO_RID, ZERO_PID, OWN_ID = "a rid of 0", "a post 0", "a rid that is its row's pid"
-ORIGINAL, REPOST, OTHER_KIND = "an original", "a repost", "a reply or a like"
+ORIGINAL = "an original"
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,6 @@ class Conventions:
     first_sharer: bool = False
     zero_is_original: bool = False
     own_id_is_original: bool = False
-    keeps_others: bool = False  # a log of replies or of likes alone is there to study those
 
     @staticmethod
     def of(options: ReadOptions) -> "Conventions":
@@ -30,6 +29,4 @@ class Conventions:
             return replace(found, zero_is_original=True)
         if OWN_ID in seen and ORIGINAL not in seen and not self.first_sharer:
             return replace(found, own_id_is_original=True)
-        if OTHER_KIND in seen and REPOST not in seen:
-            return replace(found, keeps_others=True)
         return found

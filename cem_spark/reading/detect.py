@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import islice
 
 from cem_spark.errors import InputError
 from cem_spark.reading import columns, layout, pages, paths, platforms, records, text
@@ -13,7 +14,7 @@ from cem_spark.reading.delimited import Layout
 from cem_spark.reading.partitions import folder_values
 from cem_spark.reading.platforms import cascades, mastodon
 from cem_spark.reading.platforms.base import Record
-from cem_spark.reading.sample import SAMPLE_ROWS, Sample
+from cem_spark.reading.sample import SAMPLE_ROWS, Sample, is_recent, mostly
 from cem_spark.reading.start import Start, as_cell, columnar_format, objects_in, start_of
 from cem_spark.settings import ReadOptions
 
@@ -37,6 +38,8 @@ class Kind:
     lists: bool = False  # saved follow lists, some of which only their path says the owner of
     page: str = ""  # where in each JSON record its rows are, if it has many
     owners: tuple[tuple[str, str], ...] = ()  # (path, user), for lists whose owner is elsewhere
+    with_path: bool = False  # for a query
+    renamed_rid: str = field(default="", compare=False)  # see `columns.renamed_rid`
 
     @property
     def names(self) -> dict[str, str]:
@@ -45,7 +48,7 @@ class Kind:
 
     @property
     def needs_path(self) -> bool:
-        return self.lists or bool(self.from_folders)
+        return self.lists or self.with_path or bool(self.from_folders)
 
 
 def detect(
@@ -62,6 +65,8 @@ def detect(
         return Kind(name)
     if (start := start_of(head, source, options)) is None:
         return None
+    if not roles.needed:
+        return _with_every_column(start, path)
     if start.is_json:
         return _json(start, path, roles, options)
     nodes, rest = _node_list(start.lines)
@@ -74,6 +79,20 @@ def detect(
         if name in (cascades.PAIRS, cascades.PATHS):
             return Kind(name, start.encoding, document=name == cascades.PAIRS)
     return _delimited(start, path, roles, options)
+
+
+def _with_every_column(start: Start, path: str) -> Kind | None:
+    if start.is_json:
+        is_empty = re.fullmatch(r"\s*\[\s*\]\s*", start.text)
+        return None if is_empty else Kind("json", start.encoding, document=start.is_document)
+    table = layout.sniff(start.lines, columns.TRACE, {}, path.rpartition("/")[2], (), narrowest=2)
+    places = [(str(place), place) for place in range(table.width)]
+    # A column of times tells rows from the lines of a quoted text.
+    dated = (place for _, place in places if mostly(table.sample.values(place), is_recent))
+    places += [("t", place) for place in islice(dated, 1)]
+    found, header = table.layout(start.lines, tuple(places)), table.header
+    keys = tuple((f"folder {key}", key) for key in folder_values(path) if key not in (header or ()))
+    return Kind("csv", start.encoding, found, from_folders=keys, with_path=True)
 
 
 def _delimited(start: Start, path: str, roles: columns.Roles, options: ReadOptions) -> Kind:
@@ -90,8 +109,7 @@ def _delimited(start: Start, path: str, roles: columns.Roles, options: ReadOptio
     if lacks_owner:
         mastodon.require_owner(path)
     own, from_folders = _split(places, table.width, keys)
-    header = None if table.header is None else tuple(table.header)
-    found = Layout(table.delimiter, table.width, own, header, table.above)
+    found = table.layout(start.lines, own)
     return Kind(name, start.encoding, found, from_folders=from_folders, lists=lacks_owner)
 
 
@@ -210,6 +228,8 @@ def _json_table(
     named = {role: header[place] for role, place in own}
     if roles.of_trace and "rid" not in places:
         named["rid"] = "rid"
+    if roles.of_trace and not sample.values(places.get("rid", len(header))):
+        kind = replace(kind, renamed_rid=columns.renamed_rid(sample, places))
     fields, name = records.Fields(tuple(named.items())), format_of(header, roles, "json")
     return replace(kind, format=name, fields=fields, from_folders=from_folders, page=page)
 

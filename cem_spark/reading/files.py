@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 from pyspark.sql import SparkSession
 
 from cem_spark.errors import InputError
-from cem_spark.reading import archives, columns, platforms, text, workbooks
+from cem_spark.reading import archives, columns, delimited, platforms, text, workbooks
 from cem_spark.reading.detect import Kind, NotFollows, detect
 from cem_spark.reading.platforms import x_archive
 from cem_spark.settings import ReadOptions
@@ -32,9 +33,17 @@ def by_kind(
 ) -> dict[tuple[Kind, bool], list[Any]]:
     """By their kind, and by whether they must be unpacked. The others are added to `left_out`."""
     kinds = defaultdict(list)
-    for entry, kind in detect_all(entries(spark, files, roles), roles, options, left_out):
+    found = detect_all(entries(spark, files, roles), roles, options, left_out)
+    usual = next((kind.names["rid"] for _, kind in found if _keeps_its_rid(kind)), None)
+    for entry, kind in found:
+        if kind.renamed_rid and usual:
+            raise columns.renaming(entry.name, usual, kind.renamed_rid)
         kinds[kind, isinstance(entry, archives.Member)].append(entry)
     return kinds
+
+
+def _keeps_its_rid(kind: Kind) -> bool:
+    return "rid" in kind.names and not kind.renamed_rid
 
 
 def entries(spark: SparkSession, files: list[Readable], roles: columns.Roles) -> list[Any]:
@@ -130,8 +139,21 @@ def _sheets(
     if not chosen and readable:
         chosen = readable[:1]
         others = [sheet for sheet in others if sheet is not chosen[0][0]]
+    for sheet, (first, kind) in product(others, chosen):
+        if not sheet.is_hidden_sheet and _goes_on_with(sheet, kind):
+            raise InputError(
+                f"The sheet {sheet.path!r} of {sheet.key[0]} has rows like those of "
+                f"{first.path!r}, and no header. Give both the same header, or hide it if it is no "
+                "part of the data."
+            )
     left_out.warnings += map(_about_skipped, others)
     return chosen
+
+
+def _goes_on_with(sheet: archives.Member, kind: Kind) -> bool:
+    lines = text.decode(sheet.first, "utf-8").splitlines()[:3]
+    layout = kind.layout
+    return layout is not None and any(delimited.is_row(line, layout) for line in lines)
 
 
 def _about_skipped(sheet: archives.Member) -> str:

@@ -12,10 +12,15 @@ from cem_spark.reading import missing
 
 SCIENTIFIC = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d\d?$"
 FLOAT_SPELLING = r"^(-?\d+)[.,]0+$"
+# A Python object as `str` prints it, or a JSON object.
+OBJECT = r"""^(\{\s*['"]\w+['"]\s*:|\w+\(\w+=|<[\w.]+ object at )"""
 
 
 def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
-    """Ids as text, refusing any that a trip through floating point has already rounded."""
+    """Ids as text, refusing any that a trip through floating point has already rounded.
+
+    12.0 is 12, since pandas writes a column with blanks that way.
+    """
     values = whole(column)
     if pa.types.is_floating(values.type):
         limit = 2 ** (53 if values.type == pa.float64() else 24)
@@ -47,6 +52,9 @@ def ids(column: pa.ChunkedArray, name: str) -> pa.Array:
         floats = texts.filter(pc.match_substring_regex(texts, FLOAT_SPELLING))
         size = pc.abs(_without_point(floats).cast(pa.float64()))
         _refuse_rounded(floats.filter(pc.greater_equal(size, float(2**53))), name)
+        texts = pc.replace_substring_regex(texts, r"^(-?\d+)[.,]00?$", r"\1")  # 1,000 is not 1
+    if _may_hold(texts, b"{(<"):
+        _refuse_objects(texts.filter(pc.match_substring_regex(texts, OBJECT)), name)
     return texts
 
 
@@ -56,12 +64,6 @@ def _spelled_out(text: str) -> str | None:
         return None
     digits = str(int(Decimal(text.replace(",", "."))))
     return digits if len(text) < len(digits) <= 15 else None
-
-
-def post_ids(column: pa.ChunkedArray, name: str) -> pa.Array:
-    """As `ids`, but 12.0 is 12: pandas writes a column with blanks that way."""
-    texts = ids(column, name)
-    return _without_point(texts) if _may_hold(texts, b".,") else texts
 
 
 def _without_point(texts: pa.Array) -> pa.Array:
@@ -81,4 +83,13 @@ def _refuse_rounded(examples: pa.Array, name: str) -> None:
             f"Column {name!r} holds ids that were stored as floating-point numbers, such as "
             f"{examples[0].as_py()}. Their last digits are lost, so different ids may have "
             "merged. Export the data again with this column as text."
+        )
+
+
+def _refuse_objects(examples: pa.Array, name: str) -> None:
+    if len(examples):
+        raise InputError(
+            f"Column {name!r} holds whole objects and not ids, so one user or post could pass for "
+            "many. Name the column of the ids with --columns, or take the id out of each object "
+            "with --sql and regexp_extract."
         )

@@ -62,6 +62,8 @@ def columns_in(sample: Sample, among: Sequence[int], rid: int, t: int) -> list[i
     rid_name, own_object = sample.header[rid], _owner("".join(sample.header[t : t + 1]))
     for column in among:
         name = sample.header[column]
+        if sample.sizes[column] > MOST_KINDS and not (_flagged(name) or plain(name) in TEXTS):
+            continue
         linked = {row[column] for row in sample.rows if row[rid] not in ("", "0")}
         others = {row[column] for row in sample.rows if row[rid] in ("", "0")}
         # Beside `parent.id`, `parent.type` may say what the reposted post is, and not the row.
@@ -74,7 +76,7 @@ def columns_in(sample: Sample, among: Sequence[int], rid: int, t: int) -> list[i
                 flags.append(column)
         elif plain(name) in TEXTS:
             texts += [column] if "" in linked and len(linked) > 1 else []
-        elif len(linked | others) <= MOST_KINDS:
+        else:
             of_linked = set(map(kind_of, linked))
             if is_beside_rid and ORIGINAL in of_linked:
                 continue
@@ -93,13 +95,13 @@ class Sorted:
     quotes: Array  # and replies, which are posts in their own right
     likes: Array
     mistaken: Array  # called reposts, but without a rid
-    doubtful: bool = False  # some of the first three would be reposts, if no other row were one
+    passed_over: set[str] = field(default_factory=set)  # `column:value` of quotes and likes
     taken: Counter[str] = field(default_factory=Counter)  # the reposts, by the value of `kind`
     of_others: set[str] = field(default_factory=set)  # its values in the rows without a rid
 
 
-def sort_out(raw: Raw, linked: Array, keeps_others: bool) -> Sorted:
-    """`linked` marks the rows with a rid. `keeps_others` takes replies and likes for reposts."""
+def sort_out(raw: Raw, linked: Array) -> Sorted:
+    """`linked` marks the rows with a rid."""
     originals, quotes, likes, mistaken = np.zeros((4, len(linked)), bool)
     found = Sorted(originals, quotes, likes, mistaken)
     for role in ROLES:
@@ -109,21 +111,17 @@ def sort_out(raw: Raw, linked: Array, keeps_others: bool) -> Sorted:
         values, codes = _encoded(raw.table[role], plain(name) in TEXTS)
         kinds = np.array([_judged(value, name, raw) for value in values], object)[codes]
         found.mistaken |= (kinds == REPOST) & ~linked & (raw.repost_kinds != ("",))
-        found.quotes |= (kinds == QUOTE) & linked
+        found.quotes |= ((kinds == QUOTE) | (kinds == REPLY)) & linked
+        found.likes |= (kinds == LIKE) & linked
         is_chosen = raw.repost_kinds is not None
-        if is_chosen or not keeps_others:
-            found.quotes |= (kinds == REPLY) & linked
-            found.likes |= (kinds == LIKE) & linked
-            if is_chosen or "pid" not in raw.table.column_names:
-                found.originals |= (kinds == ORIGINAL) & linked
-            others = (kinds == REPLY) | (kinds == LIKE) | found.originals
-            found.doubtful |= not is_chosen and bool((others & linked).any())
-        if role == "kind" and not is_chosen and len(values) <= MOST_KINDS:
+        if is_chosen or "pid" not in raw.table.column_names:
+            found.originals |= (kinds == ORIGINAL) & linked
+        others = np.unique(codes[np.isin(kinds, (QUOTE, REPLY, LIKE)) & linked])
+        found.passed_over |= {f"{name}:{values[code]}" for code in others[:MOST_KINDS]}
+        if role == "kind" and not (is_chosen or _flagged(name)) and len(values) <= MOST_KINDS:
             kept = linked & ~(found.quotes | found.likes | found.originals)
-            flagged = _flagged(name)
             for code, count in zip(*np.unique(codes[kept], return_counts=True), strict=True):
-                if not flagged or (keeps_others and plain(values[code]) in YES):
-                    found.taken[flagged or values[code]] += int(count)
+                found.taken[values[code]] += int(count)
             found.of_others = {values[code] for code in np.unique(codes[~linked])}
     return found
 
@@ -153,12 +151,12 @@ def _judged(value: str, name: str, raw: Raw) -> str | None:
     return flagged if plain(value) in YES and _applies(flagged, raw.names["rid"]) else None
 
 
-def in_doubt(taken: dict[str, int], of_others: set[str]) -> list[str]:
+def in_doubt(taken: dict[str, int], of_others: set[str], rid_name: str) -> list[str]:
     """The kinds that were taken for reposts, likeliest first, unless all are plainly that."""
     kinds = {value: kind_of(value) for value in taken}
-    unknown = [value for value, kind in kinds.items() if value and kind != REPOST]
     # Values that originals have too, such as photo and video, describe the content.
-    several = len(taken) > 1 and unknown and not taken.keys() <= of_others
-    if not (several or {REPLY, LIKE} & set(kinds.values())):
+    unknown = [value for value, kind in kinds.items() if value and kind != REPOST]
+    is_vouched_for = len(taken) == 1 and re.search(f"{REPOST_WORDS}|^rid$", plain(rid_name))
+    if not unknown or taken.keys() <= of_others or is_vouched_for:
         return []
     return sorted(taken, key=lambda v: (kinds[v] != REPOST, v != "", v in of_others, -taken[v], v))

@@ -9,10 +9,10 @@ from itertools import islice
 
 from cem_spark.errors import InputError
 from cem_spark.reading import columns
-from cem_spark.reading.delimited import SPACES, filled, records
+from cem_spark.reading.delimited import SPACES, Layout, filled, has_backslashes, records
 from cem_spark.reading.sample import SAMPLE_ROWS, Sample
 
-DELIMITERS = (",", "\t", ";", "|", SPACES)
+DELIMITERS = (",", "\t", ";", "|", "\x01", SPACES)  # Hive writes \x01
 SNIFFED_ROWS = 200
 Fetch = Callable[[str], list[list[str]]]  # the first rows, for a delimiter
 
@@ -27,6 +27,11 @@ class Table:
     above: tuple[tuple[str, ...], ...]
     sample: Sample  # without a header, its columns are called by their positions
 
+    def layout(self, lines: list[str], places: tuple[tuple[str, int], ...]) -> Layout:
+        header = None if self.header is None else tuple(self.header)
+        backslashes = has_backslashes(lines, self.delimiter, self.width)
+        return Layout(self.delimiter, self.width, places, header, self.above, backslashes)
+
 
 def sniff(
     lines: list[str],
@@ -35,8 +40,12 @@ def sniff(
     source: str,
     keys: Sequence[str],
     rows: int = SAMPLE_ROWS,
+    narrowest: int = 3,
 ) -> Table:
-    """`keys` are the columns that the file's folders hold. The sample has up to so many `rows`."""
+    """`keys` are the columns that the file's folders hold. The sample has up to so many `rows`.
+
+    A trace may have as few columns as `narrowest`: a table of shares has no pid.
+    """
     samples = {delimiter: _sample(lines, delimiter) for delimiter in DELIMITERS}
     fetch = partial(_sample, lines, count=rows + SNIFFED_ROWS)
     scored = [
@@ -49,7 +58,7 @@ def sniff(
     ]
     score, row, delimiter = max(scored, key=lambda entry: entry[:2], default=(0, 0, ","))
     if score < min(2, len(roles.needed)):
-        return _without_known_header(fetch, samples, roles, given, source)
+        return _without_known_header(fetch, samples, roles, given, source, narrowest)
     return _with_header(fetch, samples[delimiter], delimiter, -row, source)
 
 
@@ -84,11 +93,14 @@ def _without_known_header(
     roles: columns.Roles,
     given: dict[str, str],
     source: str,
+    narrowest: int,
 ) -> Table:
     needed = len(roles.needed)
     widest = max((len(row) for d in DELIMITERS if d != SPACES for row in samples[d]), default=0)
-    if roles.of_trace and (widest == 3 or max(map(len, samples[SPACES]), default=0) == 3 > widest):
-        needed = 3  # a table of shares has no pid
+    if widest < narrowest:
+        widest = max(map(len, samples[SPACES]), default=0)
+    if roles.of_trace and narrowest <= widest < needed:
+        needed = widest
 
     def usual(delimiter: str) -> tuple[int, int]:
         widths = Counter(len(row) for row in samples[delimiter] if len(row) >= needed)

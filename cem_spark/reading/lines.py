@@ -16,7 +16,7 @@ from cem_spark.reading import columns, delimited, follows, platforms, records, t
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.detect import Kind
 from cem_spark.reading.partitions import folder_values
-from cem_spark.reading.platforms import cascades, mastodon
+from cem_spark.reading.platforms import cascades, mastodon, nostr
 from cem_spark.reading.platforms.base import ListFile
 from cem_spark.spark.frames import Batches, batched
 from cem_spark.spark.listing import path_of
@@ -77,11 +77,10 @@ def _with_columns_from(path: str, raw: Raw, kind: Kind) -> Raw:
     values = {role: folder_values(path)[key] for role, key in kind.from_folders}
     if kind.lists and kind.layout is not None:
         values["dst"] = mastodon.require_owner(path)
-        raw = replace(raw, path=path)
     table = raw.table
     for role, value in values.items():
         table = table.append_column(role, pa.repeat(pa.scalar(value, pa.string()), len(table)))
-    return replace(raw, table=table, names={**raw.names, **dict(kind.from_folders)})
+    return replace(raw, table=table, path=path, names={**raw.names, **dict(kind.from_folders)})
 
 
 def _parse(
@@ -117,7 +116,10 @@ def _parse(
                 yield from _cascades(document, kind, roles)
         else:
             adapter = kind.fields or platforms.ADAPTERS[kind.format]
-            yield records.from_json(decoded(lines), adapter, name, kind.page)
+            documents = decoded(lines)
+            if kind.format == "nostr":
+                documents = map(nostr.unframed, documents)
+            yield records.from_json(documents, adapter, name, kind.page)
 
 
 def _cascades(document: str, kind: Kind, roles: columns.Roles) -> Iterator[Raw]:

@@ -18,11 +18,12 @@ ERRORS = (
     "#CALC!",
     "#ERROR!",
 )
+GONE = ("[deleted]", "[removed]")  # Reddit's words for every account that is no more
 UNCALCULATED = "#UNCALCULATED"  # what we read for a formula that has no saved result
 
 NO_ORIGINAL = pa.array([*WORDS, *SIGNS, "-1", "−1"])
-NO_ID = pa.array([*NO_ORIGINAL.to_pylist(), *ERRORS])
-NO_USER = pa.array([*SIGNS, *ERRORS])
+NO_ID = pa.array([*NO_ORIGINAL.to_pylist(), *ERRORS, *GONE])
+NO_USER = pa.array([*SIGNS, *ERRORS, *GONE])
 
 
 def null_for(spellings: pa.Array, texts: pa.Array) -> pa.Array:

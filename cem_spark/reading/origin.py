@@ -13,7 +13,7 @@ from cem_spark.errors import InputError, StorageError, root_cause
 from cem_spark.progress import log
 from cem_spark.reading import lakehouse
 from cem_spark.spark.catalog import details
-from cem_spark.spark.listing import data_files, listed
+from cem_spark.spark.listing import data_files, hides_data, listed
 from cem_spark.spark.remote import to_read
 from cem_spark.spark.session import is_remote
 from cem_spark.spark.storage import Readable, read_files, storage_errors
@@ -70,6 +70,11 @@ def find(spark: SparkSession, path: str) -> Origin:
     except AnalysisException as error:
         raise InputError(f"Cannot read {path}: {root_cause(error)}") from error
     files = _committed(path, data_files(place))
+    if hides_data(place, files):
+        raise InputError(
+            f"{path} has a file of data whose name, or whose folder's, starts with _, and Spark "
+            "skips such names. Rename it, or move it away if it is no part of the input."
+        )
     if not files:
         where = " that the Spark Connect server can see" if is_remote(spark) else ""
         raise InputError(f"There is no file at {path}{where}. Check the path.")

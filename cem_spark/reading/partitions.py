@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, SparkSession
@@ -38,7 +37,9 @@ class Partitioning:
         )
 
     def needed_keys(self, header: Iterable[str], roles: Roles, given: dict[str, str]) -> list[str]:
-        """Those that play a role that no column of the files does."""
+        """Those that play a role that no column of the files does; for a query, all of them."""
+        if not roles.needed:
+            return list(self.keys)
         present, wanted = set(map(plain, header)), set(map(plain, given.values()))
         for role, names in {**roles.needed, **roles.optional}.items():
             if role not in given and not present & set(names):
@@ -46,23 +47,14 @@ class Partitioning:
         return [key for key in self.keys if plain(key) in wanted - present]
 
     def read(
-        self,
-        spark: SparkSession,
-        kind: str,
-        uris: list[str],
-        roles: Roles,
-        given: dict[str, str],
-        **options: Any,
+        self, spark: SparkSession, kind: str, uris: list[str], schema: StructType, needed: list[str]
     ) -> DataFrame:
-        """Parquet or ORC: the files' own columns, and the keys that are needed."""
-        frame = read_files(spark, kind, uris, recursiveFileLookup=True, **options)
-        needed = self.needed_keys(frame.columns, roles, given)
+        """Parquet or ORC: the files' own columns, and the keys that are `needed`."""
         if not needed:
-            return frame
+            return read_files(spark, kind, uris, schema, recursiveFileLookup=True)
         # As text, or Spark would read the user 007 as 7.
-        keys = [StructField(key, StringType()) for key in self.keys if key not in frame.columns]
-        schema = StructType([*frame.schema, *keys])
-        whole = read_files(spark, kind, uris, schema, basePath=self.base, **options)
+        keys = [StructField(key, StringType()) for key in self.keys if key not in schema.names]
+        whole = read_files(spark, kind, uris, StructType([*schema, *keys]), basePath=self.base)
         return whole.drop(*(key.name for key in keys if key.name not in needed))
 
 

@@ -12,9 +12,9 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
-from cem_spark.errors import InputError, StorageError, root_cause, worker_errors
+from cem_spark.errors import InputError, StorageError, full_text, root_cause, worker_errors
 from cem_spark.progress import log
-from cem_spark.reading import canonical, columns, kinds, paths, sources
+from cem_spark.reading import canonical, columns, kinds, paths, query, sources
 from cem_spark.reading.advice.adviser import Adviser
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
@@ -80,7 +80,6 @@ class Input:
     sources: list[Source]
     left_out: LeftOut
     adviser: Adviser | None = None  # for a trace
-    guessed: str = ""  # says so, if the columns were found by their values
 
     @property
     def description(self) -> list[dict[str, Any]]:
@@ -150,8 +149,11 @@ def read_once(
     if isinstance(data, str):
         data = find(spark, data)
     given = columns.chosen(options.columns, reading.roles)
-    with input_errors(data), ExitStack() as settings:
-        if isinstance(data, Origin):
+    with input_errors(data), _query_errors(options, reading.withhold), ExitStack() as settings:
+        if options.sql is not None:
+            result = query.queried(spark, data, options, settings)
+            found, left_out = result.sources(reading.roles, options), result.left_out
+        elif isinstance(data, Origin):
             found, left_out = sources.from_origin(
                 spark, data, reading.roles, options, in_order, settings
             )
@@ -174,12 +176,10 @@ def read_once(
     found = [_with_suffixes(source, given) for source in found]
     for role in SPARSE:
         if role in given and total["rows"] and not total[f"has {role}"]:
-            error = columns.MissingColumn(
+            raise columns.MissingColumn(
                 f"--columns names {given[role]!r}, which no record has. {_taken(found, seen)} "
                 "Check its spelling. "
             )
-            error.is_misnamed = True
-            raise error
     counts = ReadCounts(
         rows=total["rows"],
         usable=total["usable"],
@@ -232,6 +232,20 @@ def input_errors(data: Origin | DataFrame) -> Iterator[None]:
         raise StorageError(f"Could not read {data.name}: {cause}. Run again.") from error
 
 
+@contextmanager
+def _query_errors(options: ReadOptions, withhold: bool) -> Iterator[None]:
+    """SQL's class 22 is for a value that an expression cannot take, which no retry mends."""
+    try:
+        yield
+    except (Py4JJavaError, PySparkException, StorageError) as error:
+        text = full_text(error.__cause__ or error)
+        found = re.search(r"(\[[A-Z_.]+\])(?:(?!\[[A-Z_.]+\]).)*SQLSTATE: 22", text)
+        if options.sql is None or found is None:
+            raise
+        cause = found[1] if withhold else found[0].removesuffix("SQLSTATE: 22")[:400]
+        raise InputError(f"--sql failed on a value: {cause}") from None
+
+
 def _roles(found: list[Source], seen: dict[str, str]) -> str:
     names = found[0].description["columns"] if found else {}
     values = {
@@ -246,7 +260,7 @@ def _taken(found: list[Source], seen: dict[str, str]) -> str:
     return f"Taken: {roles}." if roles else ""
 
 
-def is_too_malformed(counts: ReadCounts, options: ReadOptions) -> bool:
+def _is_too_malformed(counts: ReadCounts, options: ReadOptions) -> bool:
     bad = sum(counts.malformed.values())
     # One cut-off line is normal in a stream, however short the file.
     forgiven = bad == 1 and counts.rows > 1 and options.max_malformed > 0
@@ -256,7 +270,7 @@ def is_too_malformed(counts: ReadCounts, options: ReadOptions) -> bool:
 def accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:
     what, example = reading.what, found.seen.get("malformed")
     bad, rows = sum(found.counts.malformed.values()), found.counts.rows
-    if is_too_malformed(found.counts, options):
+    if _is_too_malformed(found.counts, options):
         raise InputError(
             f"{bad:,} of the {what}'s {rows:,} rows are malformed, such as ({example}). "
             f"{_taken(found.sources, found.seen)} {_cure_for_malformed(found, reading, options)}"
@@ -275,4 +289,6 @@ def _cure_for_malformed(found: Input, reading: Reading, options: ReadOptions) ->
     flags = (
         "--format and --columns" if reading.roles.of_trace else reading.roles.flag or "the header"
     )
-    return f"Check {flags}, or allow more than {options.max_malformed:.0%} with --max-malformed."
+    mend = ", mend the values with --sql" if reading.roles.of_trace else ""
+    limit = f"{options.max_malformed:.0%}"
+    return f"Check {flags}{mend}, or allow more than {limit} with --max-malformed."

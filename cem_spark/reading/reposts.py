@@ -11,21 +11,26 @@ from cem_spark.arrays import Array, numbers, whole, with_columns
 from cem_spark.reading import canonical, conventions, kinds, profiles
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.conventions import Conventions
-from cem_spark.reading.ids import ids, post_ids
+from cem_spark.reading.ids import ids
 from cem_spark.reading.missing import NO_ID, NO_ORIGINAL, null_for
+from cem_spark.reading.platforms import telegram
 from cem_spark.reading.window import Window
 
+OTHER_KIND = "a reply, a quote or a like"  # a note whose example is as --columns picks that kind
 OF_OTHERS = "kind without a rid: "  # how such a note starts
 
 
 def trace_batch(marks: Conventions, window: Window, raw: Raw) -> Batch:
     raw = replace(raw, names={role: role for role in ("pid", "uid", "rid")} | raw.names)
+    if raw.format == telegram.NAME and "author" in raw.table.column_names:
+        origins = telegram.spelled_like(_ids(raw, "uid"), _ids(raw, "author"))
+        raw = replace(raw, table=with_columns(raw.table, {"author": origins}))
     rid = null_for(NO_ORIGINAL, _ids(raw, "rid"))
     linked, seen = _linked(raw, rid, marks)
-    found = kinds.sort_out(raw, linked, marks.keeps_others)
+    found = kinds.sort_out(raw, linked)
     is_repost = linked & ~(found.originals | found.quotes | found.likes)
     seen |= {OF_OTHERS + value: "" for value in found.of_others}
-    seen |= _noted({conventions.REPOST: is_repost, conventions.OTHER_KIND: found.doubtful})
+    seen |= {OTHER_KIND: min(found.passed_over)} if found.passed_over else {}
 
     table = _as_posts(raw, rid, is_repost, found.originals)
     if found.likes.any():
@@ -54,7 +59,7 @@ def _with_originals(raw: Raw, marks: Conventions, window: Window, mistaken: Arra
 
 
 def _ids(raw: Raw, role: str) -> pa.Array:
-    return post_ids(raw.table[role], raw.names[role])
+    return ids(raw.table[role], raw.names[role])
 
 
 def _mask(test: pa.Array) -> Array:
@@ -113,7 +118,7 @@ def _as_posts(raw: Raw, rid: pa.Array, is_repost: Array, originals: Array) -> pa
 
 
 def _named_authors(table: pa.Table, names: dict[str, str]) -> pa.Array:
-    return null_for(NO_ID, post_ids(table["author"], names["author"]))
+    return null_for(NO_ID, ids(table["author"], names["author"]))
 
 
 def _times(table: pa.Table) -> tuple[pa.Array, pa.Array]:

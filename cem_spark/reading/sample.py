@@ -1,9 +1,11 @@
 """The first rows of a table, on which a guess about its columns is tested."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import islice
 
 from cem_spark.errors import InputError
 from cem_spark.reading.missing import NO_ORIGINAL
@@ -35,6 +37,13 @@ class Sample:
     @cached_property
     def rows(self) -> list[list[str]]:
         return [list(map(value_of, row)) for row in self.cells]
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """How many different values each column has."""
+        return [len(set(column)) for column in zip(*self.rows, strict=True)] or [0] * len(
+            self.header
+        )
 
     def values(self, column: int) -> list[str]:
         """Without the blanks. A column that lives in a folder's name has none."""
@@ -68,7 +77,9 @@ def value_of(cell: str) -> str:
 
 def mostly(values: list[str], test: Callable[[str], object]) -> bool:
     first = values[:200]
-    return bool(first) and sum(bool(test(value)) for value in first) >= MOST * len(first)
+    failures = (value for value in first if not test(value))
+    allowed = len(first) - math.ceil(MOST * len(first))
+    return bool(first) and next(islice(failures, allowed, None), None) is None
 
 
 def is_id(text: str) -> bool:

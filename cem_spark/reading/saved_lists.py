@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.reading import platforms
-from cem_spark.reading.platforms.base import EMPTY_PAGE, ERROR, UNDONE, ListFile
+from cem_spark.reading.platforms.base import EMPTY_PAGE, ERROR, PARTIAL, UNDONE, ListFile
 from cem_spark.spark import frames
 from cem_spark.spark.workspace import Workspace
 
@@ -15,6 +15,7 @@ LIST_KEY = ["owner", "of_followers"]
 WHOLE = "whole"
 FAILED = "failed"  # an error came back, or a page is missing
 UNPROVEN = "unproven"  # it is empty like a hidden one, or ends where a page does
+REMOTE = "remote"  # it was fetched from another server than its owner's
 SHORT = "short"  # of its owner's following count
 ABSENT = "absent"  # it was asked for, and nothing of it was saved
 
@@ -65,15 +66,20 @@ def _states(rows: DataFrame) -> DataFrame:
         "has_last_page": f"any(mark != '{ERROR}' and next_cursor is null)",
         "has_gap": f"count(cursor) > 0 and {unanswered} + {unasked} > 0",
         "has_error": f"count_if(mark = '{ERROR}') > 0",
-        "has_cursors": "count(cursor) + count(next_cursor) > 0",
+        "answers_cursors": "count(cursor) > 0",
+        "numbered": "size(collect_set(page_number))",
+        "last_number": "max(page_number) + if(min(page_number) = 0, 1, 0)",
+        "is_partial": f"count_if(mark = '{PARTIAL}') > 0",
         "has_empty_page": f"count_if(mark = '{EMPTY_PAGE}') > 0",
         "members": "size(collect_set(if(mark is null, if(of_followers, dst, src), null)))",
         "page_size": "max(page_size)",
     }
     lists = rows.groupBy(*LIST_KEY).agg(*(F.expr(f"{v} as {k}") for k, v in facts.items()))
-    # Without cursors, nothing shows that a page which failed was fetched again.
-    failed = F.expr("not has_last_page or has_gap or (has_error and not has_cursors)")
+    # Only a page that says which cursor it answers shows that one which failed was fetched again.
+    failed = F.expr("not has_last_page or has_gap or numbered < last_number")
+    failed |= F.expr("has_error and not answers_cursors")
     ends_with_full_page = F.expr("members % page_size = 0 and not has_empty_page")
     may_be_hidden = F.expr("members = 0 and page_size is not null")
-    state = F.when(failed, FAILED).when(ends_with_full_page | may_be_hidden, UNPROVEN)
+    state = F.when(failed, FAILED).when(F.col("is_partial"), REMOTE)
+    state = state.when(ends_with_full_page | may_be_hidden, UNPROVEN)
     return lists.select(*LIST_KEY, state.otherwise(WHOLE).alias("state"))

@@ -1,19 +1,20 @@
 """A path, a table or a DataFrame as sources: what Spark reads, and how Python takes it apart."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from cem_spark.errors import InputError
 from cem_spark.reading import archives, columns, text
 from cem_spark.reading.canonical import Raw
+from cem_spark.reading.columnar import by_schema
 from cem_spark.reading.detect import Kind, format_of
 from cem_spark.reading.files import LeftOut, by_kind
 from cem_spark.reading.frame_columns import columns_of
@@ -29,20 +30,26 @@ from cem_spark.spark.frames import Batches, batched
 from cem_spark.spark.session import setting
 from cem_spark.spark.storage import NO_FILE_IS_SKIPPED
 
-NANOS = "spark.sql.legacy.parquet.nanosAsLong"
 TEXT_BATCH = str(32 << 20)  # bytes, since Spark's 10,000 lines a batch may be gigabytes
+Parse = Callable[[Batches], Iterator[Raw]]
 
 
 @dataclass(frozen=True)
 class Source:
     frame: DataFrame
-    parse: Callable[[Batches], Iterator[Raw]]
+    parse: Parse
     description: dict[str, Any]
 
 
 def from_frame(
-    frame: DataFrame, roles: columns.Roles, options: ReadOptions, name: str, stored: str = "table"
+    frame: DataFrame,
+    roles: columns.Roles,
+    options: ReadOptions,
+    name: str,
+    stored: str = "table",
+    lacked: Collection[str] = (),
 ) -> Source:
+    """`lacked` are the columns that only other files have, and that are null here."""
     given = columns.chosen(options.columns, roles)
     rows, nested = columns_of(frame, given.values())
     header = [f"{own.path} (struct)" if own.is_struct else own.path for own in nested]
@@ -53,9 +60,14 @@ def from_frame(
         return [[cell or "" for cell in row] for row in rows.select(*cells).take(SAMPLE_ROWS)]
 
     source = name if stored == "table" else f"{name}, read as {stored},"
-    may_lack = columns.may_lack(roles, options)
-    places = columns.locate(Sample(header, first_rows), roles, given, source, may_lack=may_lack)
+    sample, may_lack = Sample(header, first_rows), columns.may_lack(roles, options)
+    places = columns.locate(sample, roles, given, source, may_lack=may_lack)
     names = {role: header[i] for role, i in places.items()}
+    for role in roles.needed:
+        if role in names and {names[role], names[role].partition(".")[0]} & set(lacked):
+            stand_in = columns.renamed_rid(sample, places) if role == "rid" else ""
+            if stand_in or role != "rid":  # a file of originals needs no rid
+                raise columns.renaming(name, names[role], stand_in)
     chosen = rows.select(*(nested[i].value.alias(role) for role, i in places.items()))
     description = {"format": format_of(header, roles, stored), "columns": names}
     return Source(chosen, partial(_typed, names), description)
@@ -79,28 +91,70 @@ def from_origin(
     """
     left_out = LeftOut()
     if origin.table is not None:
-        for key in _skipping(spark):  # a table takes no options
-            settings.enter_context(tuning.overridden(spark, key, "false"))
+        skip_no_file(spark, settings)
         source = from_frame(origin.table, roles, options, origin.name)
         return [_described(source, **origin.snapshot or {})], left_out
-    sources, given = [], columns.chosen(options.columns, roles)
+    sources = []
+    for group in groups_of(spark, origin, roles, options, left_out, settings):
+        if group.frame is None:
+            source = from_text(spark, group, roles, in_order, settings)
+        else:
+            format_ = group.kind.format
+            source = from_frame(group.frame, roles, options, group.name, format_, group.lacked)
+            source = replace(source, frame=spread(source.frame, group.uris))
+        sources.append(_described(source, files=len(group.files)))
+    return sources, left_out
+
+
+@dataclass(frozen=True)
+class Group:
+    """Files that are read together."""
+
+    kind: Kind
+    files: list[Any]
+    name: str  # for messages
+    frame: DataFrame | None = None  # of Parquet and ORC
+    lacked: Collection[str] = ()  # as for `from_frame`
+
+    @property
+    def uris(self) -> list[str]:
+        return list(dict.fromkeys(file.uri for file in self.files))
+
+
+def groups_of(
+    spark: SparkSession,
+    origin: Origin,
+    roles: columns.Roles,
+    options: ReadOptions,
+    left_out: LeftOut,
+    settings: ExitStack,
+) -> Iterator[Group]:
+    given = columns.chosen(options.columns, roles)
     for folders, files in by_partitioning(origin.files, roles, given).items():
         for (kind, unpacked), entries in by_kind(spark, files, roles, options, left_out).items():
             name = entries[0].name if len(entries) == 1 else origin.name
-            if kind.format in ("parquet", "orc"):
-                if unpacked:
-                    raise InputError(f"{name} is {kind.format} inside an archive. Unpack it.")
-                uris = [entry.uri for entry in entries]
-                read = partial(folders.read, spark, kind.format, uris, roles, given)
-                frame = columnar(spark, partial(read, mergeSchema=len(uris) > 1), settings)
-                source = from_frame(frame, roles, options, name, kind.format)
-                source = replace(source, frame=spread(source.frame, uris))
-            else:
-                with suppress(PySparkException):  # a platform may refuse it
-                    settings.enter_context(tuning.overridden(spark, tuning.BATCH_BYTES, TEXT_BATCH))
-                source = _text(spark, kind, entries, name, roles, in_order)
-            sources.append(_described(source, files=len(entries)))
-    return sources, left_out
+            if kind.format not in ("parquet", "orc"):
+                yield Group(kind, entries, name)
+                continue
+            if unpacked:
+                raise InputError(f"{name} is {kind.format} inside an archive. Unpack it.")
+            by_uri = {entry.uri: entry for entry in entries}
+            schemas = by_schema(spark, kind.format, list(by_uri), settings)
+            every = {field.name.lower(): field for schema in schemas for field in schema}
+            keys = folders.needed_keys(every, roles, given)
+            for schema, uris in schemas.items():
+                own = set(map(str.lower, schema.names))
+                lacked = [field for key, field in every.items() if key not in own]
+                frame = folders.read(spark, kind.format, uris, StructType([*schema, *lacked]), keys)
+                called = by_uri[uris[0]].name if len(schemas) > 1 else name
+                files = [by_uri[uri] for uri in uris]
+                yield Group(kind, files, called, frame, [field.name for field in lacked])
+
+
+def skip_no_file(spark: SparkSession, settings: ExitStack) -> None:
+    """For a table, which takes no options."""
+    for key in _skipping(spark):
+        settings.enter_context(tuning.overridden(spark, key, "false"))
 
 
 def _skipping(spark: SparkSession) -> list[str]:
@@ -125,15 +179,12 @@ def _described(source: Source, **facts: Any) -> Source:
     return replace(source, description={**source.description, **facts})
 
 
-def _text(
-    spark: SparkSession,
-    kind: Kind,
-    files: list[Any],
-    name: str,
-    roles: columns.Roles,
-    in_order: bool,
+def from_text(
+    spark: SparkSession, group: Group, roles: columns.Roles, in_order: bool, settings: ExitStack
 ) -> Source:
-    uris = list(dict.fromkeys(file.uri for file in files))
+    kind, files, name, uris = group.kind, group.files, group.name, group.uris
+    with suppress(PySparkException):  # a platform may refuse it
+        settings.enter_context(tuning.overridden(spark, tuning.BATCH_BYTES, TEXT_BATCH))
     # A page of a list may name its owner only through the page before it.
     whole_files = in_order or kind.lists or kind.encoding in text.WIDE
     parse = partial(parse_lines, kind, name, roles, whole_files)
@@ -154,26 +205,9 @@ def _text(
 
 
 def _parse_packed(
-    parse: Callable[[Batches], Iterator[Raw]],
+    parse: Parse,
     keys: set[tuple[str, str]],
     kind: Kind,
     batches: Batches,
 ) -> Iterator[Raw]:
     return parse(archives.lines(keys, kind.encoding, kind.document, batches))
-
-
-def columnar(spark: SparkSession, read: Callable[[], DataFrame], settings: ExitStack) -> DataFrame:
-    try:
-        return read()
-    except (PySparkException, Py4JJavaError) as error:  # Spark 3.5 does not unwrap it
-        if "NANOS" not in str(error):
-            raise
-    # pandas writes nanosecond timestamps, for which Spark has a setting but no option.
-    try:
-        settings.enter_context(tuning.overridden(spark, NANOS, "true"))
-    except PySparkException as error:
-        raise InputError(
-            f"The Parquet files have times in nanoseconds, which need {NANOS}, and this platform "
-            "does not let it be set. Save them in microseconds (pandas: coerce_timestamps='us')."
-        ) from error
-    return read()

@@ -7,6 +7,7 @@ from typing import Any
 
 from cem_spark.errors import InputError
 from cem_spark.reading import platforms, records, text
+from cem_spark.reading.platforms import nostr
 from cem_spark.reading.platforms.base import Record
 from cem_spark.settings import ReadOptions
 
@@ -39,7 +40,7 @@ class Start:
     def is_document(self) -> bool:
         """A JSON array, or an object that is indented over several lines, as jq saves it."""
         opening = next((line.strip() for line in self.lines if line.strip()), "")
-        return opening.startswith("[") or opening == "{"
+        return (opening.startswith("[") and not nostr.FRAME.match(opening)) or opening == "{"
 
 
 def columnar_format(data: bytes, options: ReadOptions) -> str | None:
@@ -71,11 +72,12 @@ def start_of(
     )
     if not sample.strip(" \t\r\n,;\ufeff"):
         return None
-    if len(re.findall("[\0-\x08]", sample[:1000])) > 3:
+    if len(re.findall("[\0\x02-\x08]", sample[:1000])) > 3:
         raise InputError(f"{source} is a binary file. Give CSV, JSON, Parquet or ORC.")
     lines = re.split(r"\r\n?|\n", sample)
     is_json = re.match(r"\s*(\[\s*[\[{\]]|\{)", sample) is not None
     is_json |= sum(line.startswith('{"') for line in lines[:6]) >= 3  # below a comment, say
+    is_json |= nostr.FRAME.match(sample) is not None
     if len(data) == size and not sample.lstrip().startswith("["):
         lines.pop()  # cut short
         if not lines:
@@ -89,7 +91,7 @@ def _is_node_list(data: bytes) -> bool:
 
 
 def objects_in(start: Start, path: str, most: int) -> list[Record]:
-    parts = [start.text] if start.is_document else start.lines[:most]
+    parts = [start.text] if start.is_document else map(nostr.unframed, start.lines[:most])
     found = [value for part in parts for value in _whole_values(part, path.rpartition("/")[2])]
     return [record for record in found[:most] if isinstance(record, dict)]
 

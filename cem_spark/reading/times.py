@@ -49,6 +49,7 @@ DIGITS = re.compile(
 )
 SHORT_DIGITS = 10  # up to this length such a date could be seconds, so the whole column decides
 FIRST_FIELD, LAST_FIELD = "first of a short date: ", "last of a short date: "
+ZONE_NAME = re.compile(r"(?<=GMT[+-]\d{4}) \(.*\)$")  # which JavaScript adds to the offset
 WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
 
 
@@ -139,6 +140,7 @@ class TimeReader:
 
     def _date(self, text: str, seen: dict[str, str]) -> int | None:
         spelled = COMPACT.sub(r"\1-\2-\3T\4:\5:\6", text).replace("\u202f", " ")
+        spelled = ZONE_NAME.sub("", spelled)
         clock = CLOCK.search(spelled)
         of_day = 0 if clock is None else _time_of_day(clock)
         if clock is not None:

@@ -34,6 +34,7 @@ from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.exclusion import Exclusion, for_input, hidden_from_errors
 from cem_spark.trace.exclusion_checks import require_no_names
 from cem_spark.trace.loading import load_trace, moved_to, with_profiles
+from cem_spark.trace.losses import require_few_lost
 from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.profiles import latest
@@ -316,3 +317,4 @@ class Run:
                 f"--strict: more than {options.max_dropped:.1%} of the {rows:,} rows{where} were "
                 f"dropped ({listed}). Mend the trace, or raise --max-dropped."
             )
+        require_few_lost(counts, self.trace.cleaned.findings.lost, options.max_dropped)

@@ -8,6 +8,24 @@ from pyspark.errors import AnalysisException
 from cem_spark.spark.storage import Readable, Self, file_reader, read_files, storage_errors
 
 WILDCARD = re.compile(r"[*?\[{]")
+DATA_ENDINGS = (
+    "csv",
+    "tsv",
+    "txt",
+    "json",
+    "jsonl",
+    "ndjson",
+    "js",
+    "parquet",
+    "orc",
+    "xlsx",
+    "gz",
+    "bz2",
+    "zst",
+    "xz",
+    "zip",
+)
+_DATA = "*.{" + ",".join(DATA_ENDINGS) + "}"
 
 
 def data_files(place: Self) -> list[Self]:
@@ -20,6 +38,35 @@ def data_files(place: Self) -> list[Self]:
         return [place]  # named outright, so the reader must say why it is skipped
     below = {uri: uri.partition(path_of(top))[2] if path_of(top) else "" for uri in found or []}
     return [place.at(uri) for uri, rest in below.items() if not any(map(_hidden, rest.split("/")))]
+
+
+def hides_data(place: Readable, files: list[Self]) -> bool:
+    """Whether a name that starts with _ has kept data from `files`. Spark only shows it exists."""
+    top = place.uri
+    if WILDCARD.search(top) and not place.exists():
+        folder, _, last = top.rpartition("/")
+        patterns = [f"{folder}/_{last if '.' in last else _DATA}"] * last.startswith("*")
+    else:
+        below = (file.uri.partition(path_of(top) + "/")[2] for file in files)
+        deepest = max((rest.count("/") for rest in below if rest), default=-1 if files else 0)
+        top = re.sub(r"[\\{}\[\]*?]", r"\\\g<0>", top)
+        patterns = [f"{top}/{'*/' * depth}_{_DATA}" for depth in range(deepest + 1)]
+        patterns += [f"{top}/{'*/' * depth}_*@*/{_DATA}" for depth in range(deepest)]
+    return any(_matches_hidden(place.at(pattern)) for pattern in patterns)
+
+
+def _matches_hidden(glob: Readable) -> bool:
+    try:
+        return listed(glob, glob=True) is not None
+    except Exception as error:
+        if not _is_of_a_colon(error):
+            raise
+        return False
+
+
+def _is_of_a_colon(error: Exception) -> bool:
+    """Hadoop's globs take a name with a colon for a URI."""
+    return "URISyntaxException" in f"{error} {error.__cause__}"
 
 
 def listed(place: Readable, glob: bool = False) -> list[str] | None:
@@ -42,9 +89,8 @@ def _matches(glob: Readable, top: str) -> list[str] | None:
     try:
         return listed(glob, glob=True)
     except Exception as error:
-        if "URISyntaxException" not in f"{error} {error.__cause__}":
+        if not _is_of_a_colon(error):
             raise
-    # Hadoop's globs take a name with a colon for a URI.
     pattern = re.compile(_as_regex(path_of(glob.uri)).rstrip("/") + "(/|$)")
     return [uri for uri in listed(glob.at(top)) or [] if pattern.match(path_of(uri))]
 

@@ -5,8 +5,13 @@ from pyspark.sql import types
 
 _SIMPLE = {
     pa.bool_(): types.BooleanType(),
+    pa.int8(): types.ByteType(),
+    pa.int16(): types.ShortType(),
     pa.int32(): types.IntegerType(),
     pa.int64(): types.LongType(),
+    pa.float32(): types.FloatType(),
+    pa.date32(): types.DateType(),
+    pa.large_string(): types.StringType(),
     pa.float64(): types.DoubleType(),
     pa.string(): types.StringType(),
     pa.binary(): types.BinaryType(),
@@ -14,14 +19,21 @@ _SIMPLE = {
 
 
 def to_spark(schema: pa.Schema | pa.StructType) -> types.StructType:
-    return types.StructType([types.StructField(f.name, _spark_type(f.type)) for f in schema])
+    return types.StructType([types.StructField(f.name, spark_type(f.type)) for f in schema])
 
 
-def _spark_type(kind: pa.DataType) -> types.DataType:
+def spark_type(kind: pa.DataType) -> types.DataType:
+    """Raises KeyError for a type that Spark lacks."""
+    if pa.types.is_timestamp(kind):
+        return types.TimestampType() if kind.tz else types.TimestampNTZType()
+    if pa.types.is_decimal128(kind):
+        return types.DecimalType(kind.precision, kind.scale)
+    if pa.types.is_dictionary(kind):
+        return spark_type(kind.value_type)
     if pa.types.is_struct(kind):
         return to_spark(kind)
     if pa.types.is_list(kind):
-        return types.ArrayType(_spark_type(kind.value_type))
+        return types.ArrayType(spark_type(kind.value_type))
     return _SIMPLE[kind]
 
 

@@ -11,6 +11,7 @@ from cem_spark.reading.saved_lists import (
     ABSENT,
     FAILED,
     LIST_KEY,
+    REMOTE,
     SHORT,
     UNPROVEN,
     WHOLE,
@@ -25,6 +26,7 @@ FEW_STRANGERS = 0.05  # of the followees, in lists that were cut down to the tra
 WHY_LEFT_OUT = {
     FAILED: "came back as an error or an empty file, or lack a page",
     UNPROVEN: "are empty as a hidden list is, or end exactly where a page does",
+    REMOTE: "came from another server than their owner's, which knows only a part",
     SHORT: "are far shorter than their owner's count in the profiles",
     ABSENT: "were asked for and are absent (in a table, an empty list is a row with a blank src)",
 }
@@ -91,7 +93,7 @@ def _checked(trace: Prepared, source: EdgeList, lists: SavedLists, is_table: boo
             "and name only users of the trace. They are taken as cut down to those users, so the "
             "counts cannot check them. If they were cut off instead, fetch them again."
         )
-    is_proven = F.col("state").isin(UNPROVEN, ABSENT) & (lacking <= 0)
+    is_proven = F.col("state").isin(UNPROVEN, REMOTE, ABSENT) & (lacking <= 0)
     state = F.when(is_short, SHORT).when(is_proven, WHOLE).otherwise(F.col("state"))
     final = sized.withColumn("state", state)
 

@@ -16,7 +16,7 @@ from cem_spark.spark.capacity import capacity
 from cem_spark.spark.phases import Phases
 from cem_spark.spark.scratch import Manifest
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace import plan
+from cem_spark.trace import losses, misreadings, plan
 from cem_spark.trace.chains import with_root_rids
 from cem_spark.trace.cleaning import clean
 from cem_spark.trace.counts import Counts, count_all, count_episodes
@@ -34,15 +34,7 @@ from cem_spark.trace.recorded import (
     with_via_as_user,
 )
 from cem_spark.trace.users import Users, number_users
-from cem_spark.trace.warnings import (
-    VIA_HOLDS_USERS,
-    about_reading,
-    about_recorded,
-    about_window,
-    better_reading,
-    warnings_about,
-    why_lost,
-)
+from cem_spark.trace.warnings import VIA_HOLDS_USERS, about_cleaning, about_reading, about_recorded
 from cem_spark.trace.withholding import without_excluded
 from cem_spark.trace.work import CostEstimate
 from cem_spark.version import __version__
@@ -137,6 +129,7 @@ def _clean(
     reading: Workspace,
 ) -> Prepared:
     """What only cleaning needs is kept in `reading`."""
+    misreadings.require_known_kinds(found)
     available = capacity(found.parsed.sparkSession)
     partitions = plan.partition_count(available, found.counts.usable)
     workspace.trace_rows = found.counts.usable
@@ -164,13 +157,13 @@ def _findings(
     found: Input, posts: Posts, nested: DataFrame, users: Users, options: ReadOptions
 ) -> Findings:
     counts = count_all(found.counts, posts, nested, users.counts)
-    other_column = better_reading(found, counts)
-    lost = why_lost(rows_of(nested, "pid", "uid"), counts, other_column)
-    warnings = [
-        *about_reading(found),
-        *about_window(options, counts),
-        *warnings_about(counts, lost, other_column, posts, users.ranked),
-    ]
+    misreadings.require_sound_times(options, counts)
+    better = misreadings.better_reading(found, counts)
+    lost = losses.why_lost(rows_of(nested, "pid", "uid"), counts, better)
+    misreadings.require_no_better_reading(found, options, counts, "" if lost.text else better)
+    warnings = [*about_reading(found), *about_cleaning(counts, lost, better, posts)]
+    if not options.exact_ids:
+        warnings += misreadings.checked_users(counts, users.ranked)
     recorded = None
     if "parent" in nested.columns:
         recorded = count_recorded(nested, counts.reposts)
@@ -187,6 +180,8 @@ def _renumbered(cleaned: Cleaned, workspace: Workspace) -> Prepared:
 
 
 def _key(origin: Origin, options: ReadOptions, exclusion: Exclusion | None) -> str | None:
+    if options.sql is not None:  # which may read other tables, or the clock
+        return None
     stamp, layout = origin.stamp(), f"{__version__} {nested_schema().names}"
     content = f"{layout} {stamp} {options} {exclusion and exclusion.checksum}"
     return stamp and hashlib.sha256(content.encode()).hexdigest()
@@ -218,6 +213,7 @@ def _load(workspace: Workspace, key: str, options: ReadOptions) -> Cleaned | Non
         return None
     facts = dict(saved.metadata)
     facts["counts"] = Counts(**facts["counts"])
+    facts["lost"] = losses.Cause(**facts["lost"])
     facts["recorded"] = facts["recorded"] and RecordedCounts(**facts["recorded"])
     facts["excluded"] = facts["excluded"] and ExcludedCounts(**facts["excluded"])
     return Cleaned(findings=Findings(**facts), options=options, key=key, **saved.frames)

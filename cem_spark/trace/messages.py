@@ -13,11 +13,11 @@ def require_reposts(trace: Prepared) -> None:
     formats = " and ".join(sorted({source["format"] for source in findings.sources}))
     if counts.usable == counts.originals:
         cause = f"has no reposts among its {counts.rows:,} rows"
-        cure = findings.why_lost or "Check that rid holds the reposted post's id (see --columns)."
+        cure = findings.lost.text or "Check that rid holds the reposted post's id (see --columns)."
     else:
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in counts.dropped.items() if n)
         cause = f"has no reposts left after cleaning ({reasons})"
-        cure = findings.why_lost or "Check that rid holds the pid of another user's post."
+        cure = findings.lost.text or "Check that rid holds the pid of another user's post."
     if counts.dropped["outside_window"] and not counts.reposts_in_window:
         cure = "Widen --since and --until."
     raise InputError(f"The trace, read as {formats}, {cause}. Taken: {findings.roles}. {cure}")

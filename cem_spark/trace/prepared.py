@@ -10,6 +10,7 @@ from cem_spark.spark.capacity import Capacity
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.counts import Counts
 from cem_spark.trace.exclusion import ExcludedCounts, Exclusion
+from cem_spark.trace.losses import Cause
 from cem_spark.trace.nesting import rows_of
 from cem_spark.trace.profiles import Profiles
 from cem_spark.trace.recorded import RecordedCounts
@@ -23,7 +24,7 @@ class Findings:
     sources: list[dict[str, Any]]  # formats, encodings and columns
     roles: str  # which column got which role, each with one of its values
     counts: Counts
-    why_lost: str  # the cause and the cure, if many reposts were lost or there are none
+    lost: Cause  # with the cure, if many reposts were lost or there are none
     warnings: list[str]
     recorded: RecordedCounts | None  # if any repost names a parent
     excluded: ExcludedCounts | None = None

@@ -27,7 +27,7 @@ def without_excluded(
         counts = replace(counts, profiles=every.count() - profiles.count())
     findings = replace(
         findings,
-        why_lost=excluded.hidden_in(findings.why_lost),
+        lost=replace(findings.lost, text=excluded.hidden_in(findings.lost.text)),
         warnings=list(map(excluded.hidden_in, findings.warnings)),
         excluded=counts,
     )

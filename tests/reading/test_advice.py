@@ -115,11 +115,11 @@ def slow_unless(names, quick):
 
 
 @pytest.mark.parametrize("name", slow_unless(PLAINLY, QUICK))
-def test_the_one_reading_that_fits_is_used_and_said(spark, tmp_path, name):
+def test_the_one_reading_that_fits_is_offered_and_never_used(spark, tmp_path, name):
     path = saved(tmp_path, PLAINLY[name])
-    found, said = read(spark, path)
-    assert found == STORY
+    said = refusal(spark, path)
     assert "v reposted u's post " in said
+    assert "Replies and quotes look the same" in said
     (flags,) = offered(said)
     assert read(spark, path, flags) == (STORY, "")
 
@@ -206,10 +206,9 @@ def test_a_part_of_the_rows_proves_nothing_unusable(spark, tmp_path, monkeypatch
 
 
 @pytest.mark.system
-def test_first_sharer_gets_a_warning_where_the_authors_are_known(spark, tmp_path):
+def test_first_sharer_is_refused_where_the_authors_are_known(spark, tmp_path):
     path = saved(tmp_path, PLAINLY["embedded originals"])
-    found, said = read(spark, path, ["--first-sharer"])
-    assert found == [["v", "w"]] * 2
+    said = refusal(spark, path, flags=["--first-sharer"])
     assert read(spark, path, offered(said)[0])[0] == STORY
 
 
@@ -224,7 +223,7 @@ def test_a_stray_file_is_named_and_no_flags_are_offered_for_it(spark, tmp_path):
 
 @pytest.mark.system
 def test_advice_names_nobody_when_users_are_excluded(spark, tmp_path):
-    said = read(spark, saved(tmp_path, PLAINLY["an unusual rid"]), exclude_users=["v"])[1]
+    said = refusal(spark, saved(tmp_path, PLAINLY["an unusual rid"]), exclude_users=["v"])
     assert offered(said)
     assert "reposted" not in said
 
@@ -238,13 +237,14 @@ def test_a_dataframe_has_paths_too(spark):
     schema = "key string, m map<string,long>, users array<string>, "
     schema += "refs array<struct<type string, id string>>"
     frame = spark.createDataFrame(rows, schema)
-    found, said = read(spark, frame)
-    assert (found, offered(said)[0][1]) == (STORY, "pid=key,t=m.at,uid=users.0,rid=refs.boosted.id")
+    (flags,) = offered(refusal(spark, frame))
+    assert flags[1] == "pid=key,t=m.at,uid=users.0,rid=refs.boosted.id"
+    assert read(spark, frame, flags)[0] == STORY
     assert read(spark, frame, columns="pid=key,t=m.at,uid=users[0],rid=refs[1].id")[0] == STORY
     page = spark.createDataFrame(
         [(ROWS,)], "items array<struct<id string, t long, who string, boost string>>"
     )
-    assert read(spark, page)[0] == STORY
+    assert read(spark, page, offered(refusal(spark, page))[0])[0] == STORY
 
 
 @pytest.mark.system

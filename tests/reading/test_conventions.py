@@ -111,17 +111,12 @@ def test_the_kind_of_the_original_is_not_the_rows():
     [
         ("pid,t,uid,rid,kind 1,1,a,,1 2,2,b,1,6 3,3,c,1,7", ["6", "7"], "kind=kind:6"),
         ("pid,t,uid,rid,text 1,1,a,,hi 2,2,b,1, 3,3,c,1,no", ["", "with text"], "kind=text:"),
-        (
-            "pid,t,uid,rid,type 1,1,a,,post 2,2,b,1,reply 3,3,c,1,like",
-            ["like", "reply"],
-            "kind=type:reply",
-        ),
         ("pid,t,uid,rid,type 1,1,a,,photo 2,2,b,1,photo 3,3,c,,video 4,4,d,3,video", [], None),
     ],
 )
 def test_kinds_in_doubt_are_named_and_can_be_picked(text, doubted, cure):
     batch = converted(text)
-    assert kinds.in_doubt(batch.kinds, reposts.kinds_of_others(batch.seen)) == doubted
+    assert kinds.in_doubt(batch.kinds, reposts.kinds_of_others(batch.seen), "rid") == doubted
     if cure:
         assert rids(text) == [None, "1", "1"]
         assert list(filter(None, rids(text, columns=cure))) == ["1"]
@@ -135,13 +130,15 @@ def test_a_row_without_a_reposter_is_the_post_and_keeps_no_profile_of_its_author
     assert (len(batch.rejected), len(batch.profiles)) == (0, 0)
 
 
+def test_one_unknown_kind_is_in_doubt_unless_the_rids_name_vouches_for_it():
+    assert kinds.in_doubt({"heart": 2}, {"post"}, "parent_id") == ["heart"]
+    assert kinds.in_doubt({"6": 2}, {"1"}, "repost_of") == []
+
+
 def test_the_run_says_what_it_assumed(cli, tmp_path):
-    rows = "pid,t,uid,rid,kind 1,-1,ab,,1 2,2,\uff41\uff42,1,6 3,3,c,1,7 4,4,d,0,1"
-    (tmp_path / "t.csv").write_text("\n".join(rows.split()), encoding="utf-8")
+    rows = "pid,t,uid,rid 1,-1,a, 2,2,NA,1 3,3,c,1 4,4,d,0"
+    (tmp_path / "t.csv").write_text("\n".join(rows.split()))
     said = cli("inspect", tmp_path / "t.csv").err
     assert "The time of 1 of the originals is -1" in said
-    assert (
-        "calls them 1 '6', 1 '7'. If only one kind is, name it, as in --columns kind=kind:6" in said
-    )
-    assert "differ only in letter case or width" in said
+    assert "The uid 'NA' is in 1 of the episodes" in said
     assert "lost" not in said

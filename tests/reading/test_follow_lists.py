@@ -175,8 +175,15 @@ def test_a_spreadsheets_total_is_no_edge_but_a_user_of_that_name_is(spark, tmp_p
     assert found.counts.malformed == {"unexpected_structure": 1}
 
 
-def accounts(count):
-    return json.dumps([{"acct": f"u{i}", "url": f"https://a.org/@u{i}"} for i in range(count)])
+def accounts(count, **more):
+    found = [{"acct": f"u{i}", "url": f"https://a.org/@u{i}", **more} for i in range(count)]
+    return json.dumps(found)
+
+
+def test_an_error_between_blueskys_pages_may_have_cost_one(spark, tmp_path):
+    pages = [bluesky("4", ["1"], cursor="c"), {"error": "RateLimitExceeded"}, bluesky("4", ["3"])]
+    found = read(spark, tmp_path, {"a.jsonl": lines(*pages, bluesky("2", ["1"]))})
+    assert (owners(found.lists.whole), owners(found.lists.left_out)) == ({"2"}, {"4"})
 
 
 @pytest.mark.connect
@@ -193,13 +200,18 @@ def test_a_mastodon_list_is_whole_only_if_its_last_page_shows_it(spark, tmp_path
         "failed@a.org/page2.json": '{"error": "Too many requests"}',
         "blank@a.org/page1.json": accounts(7),
         "blank@a.org/page2.json": "",
+        "gap@a.org/page1.json": accounts(40),
+        "gap@a.org/page3.json": accounts(43),
+        "pleroma@a.org.json": accounts(20, pleroma={}),
+        "elsewhere@b.org.json": accounts(3),
     }
     found = read(spark, tmp_path / "followers_study", files)
     states = {row.owner.split("@")[1]: row.state for row in found.lists.frame.collect()}
     assert states == {
         **dict.fromkeys(["short", "ended"], "whole"),
-        **dict.fromkeys(["stopped", "hidden"], "unproven"),
-        **dict.fromkeys(["failed", "blank"], "failed"),
+        **dict.fromkeys(["stopped", "hidden", "pleroma"], "unproven"),
+        **dict.fromkeys(["failed", "blank", "gap"], "failed"),
+        "elsewhere": "remote",
     }
     assert found.followee_edges.count() == 83
     assert "2 files were left out" in caplog.text

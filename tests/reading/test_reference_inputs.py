@@ -38,6 +38,8 @@ OF_THREE_POSTS = """apify_retweets_only.json tcat_table.csv fakenewsnet truth_so
     cascade_lines.txt networkinference_long.csv shares_three_columns.csv r_write_csv.csv
     pandas_to_json_default.json"""
 OF_BLUESKY = "atproto_sdk_pages.jsonl bsky_listrecords_reposts.jsonl bskyr_author_feed.csv"
+AS_SAVED = """tabs_with_quotes.tsv spark_written hive_text unused_column_drifts
+    unused_time_of_day.parquet javascript_dates.csv"""
 EDGES = {
     **dict.fromkeys(TELLING_THE_STORY.split(), STORY),
     **{f"three_posts/{name}": THREE for name in OF_THREE_POSTS.split()},
@@ -50,6 +52,8 @@ EDGES = {
     "bluesky_via.jsonl": spelled(STORY, "did:plc:u{}".format),
     "jetstream_backfill.jsonl": spelled(STORY, "did:plc:u{}".format),
     "nodexl.xlsx": by_name("{}"),
+    **{f"as_saved/{name}": THREE for name in AS_SAVED.split()},
+    "edge_cases/telegram_negated.csv": spelled(STORY, "-1001500000{}".format),
     "whole_days.csv": STORY | {("101", "103")},
     "edge_cases/author_na.csv": {("zed", user) for user in ("bob", "cy", "di")}
     | {("ann", user) for user in ("u11", "u12", "u13")},
@@ -64,6 +68,7 @@ REFUSED = {
     "three_posts/gallery_dl_original.jsonl": "the repost's own time is lost",
     "higgs_activity_time.txt": "none holds post ids",
     "rounded_rid.csv": "by rounding",
+    "as_saved/tweepy_user_cell.csv": "--sql",
     "personal_archive.js": "cannot be used",
 }
 LISTS = ("rtweet_friends.csv", "twarc2_following.jsonl", "x_following")
@@ -117,6 +122,13 @@ def test_the_refusals(cli, tmp_path, name):
     done = infer(cli, name, tmp_path)
     assert (done.code, offered(done.error)) == (2, [])
     assert REFUSED[name] in done.error
+
+
+@pytest.mark.parametrize("name", ["bluesky_search_quotes.jsonl", "replies_only.csv"])
+def test_replies_and_quotes_never_pass_for_reposts(cli, tmp_path, name):
+    done = infer(cli, f"no_reposts/{name}", tmp_path)
+    assert done.code == 2
+    assert not offered(done.error) or "Replies and quotes look the same" in done.error
 
 
 @pytest.mark.parametrize("name", LISTS)

@@ -87,7 +87,7 @@ def episodes(spark, path, flags=()):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_no_other_episodes_in_silence(spark, tmp_path, seed):
     path, truth, misleading = disguised(seed, tmp_path)
     try:

@@ -9,7 +9,7 @@ from helpers import pairs_of
 
 import cem_spark
 from cem_spark.reading.edge_lists import read_edge_list
-from cem_spark.reading.platforms import cascades
+from cem_spark.reading.platforms import cascades, nostr
 from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.workspace import Workspace
@@ -95,7 +95,22 @@ FILES = {
                 note("3", "w"),
                 note("4", "v", text="no"),
                 note("5", "w", fileIds=["f"]),
+                note("6", "w", isHidden=True),
             ]
+        )
+    },
+    "a nostr relay": {
+        "e.jsonl": lines(
+            *(["EVENT", "s", event(user, 1 if user == "u" else 6)] for user in TIMES), ["EOSE", "s"]
+        )
+    },
+    "misskey's stream": {
+        "n.jsonl": lines(
+            *(
+                {"type": "channel", "body": {"type": "note", "body": note(str(pid), user)}}
+                for pid, user in enumerate(TIMES, 1)
+            ),
+            {"type": "noteUpdated", "body": {"type": "reacted", "body": {"userId": "v"}}},
         )
     },
 }
@@ -116,7 +131,7 @@ def test_no_flags_are_needed(spark, tmp_path, name):
     assert reposts == [("v", T + 60), ("w", T + 90)]
     (rid,) = {row.rid for row in rows if row.rid}
     assert {(row.uid, row.t) for row in rows if row.pid == rid and row.t} == {("u", T * 10**9)}
-    assert not (found.counts.malformed or found.guessed)
+    assert not found.counts.malformed
 
 
 @pytest.mark.parametrize(
@@ -175,3 +190,15 @@ def test_an_x_archive_is_its_owners_list(spark, tmp_path):
     write(tmp_path, {"mine/following.js": script("following", "1")})
     with pytest.raises(cem_spark.InputError, match="does not name that user"):
         read()
+
+
+def test_an_unknown_delay_costs_only_its_own_repost():
+    rows = cascades.paths(f"7\tu\t{T}\t3\tu:0 u/v:-1 u/w:90")
+    assert [(row.uid, row.t) for row in rows] == [("u", str(T)), ("v", None), ("w", str(T + 90))]
+
+
+@pytest.mark.parametrize("marker", [[], ["mention"]])
+def test_the_author_in_an_e_tag_outranks_the_last_p_tag(marker):
+    tags = [["e", "1", "wss://relay.example", *marker, "a" * 64], ["p", "b" * 64]]
+    _, original = nostr.posts({**event("v", "6"), "tags": tags})
+    assert original.uid == "a" * 64

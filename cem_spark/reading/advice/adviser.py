@@ -68,12 +68,8 @@ class Adviser:
         ]
 
     @cached_property
-    def _as_given(self) -> list[Fit]:
-        return self._best([fit for search in self._kept for fit in search.with_authors()])
-
-    @cached_property
     def _with_authors(self) -> list[Fit]:
-        if found := self._as_given:
+        if found := self._best([fit for search in self._kept for fit in search.with_authors()]):
             return found
         if self._free is not self._kept:
             found = self._best([fit for search in self._free for fit in search.with_authors()])
@@ -81,13 +77,6 @@ class Adviser:
             return found
         nameless = self._searches(keep=False, by_names=False)
         return self._best([fit for search in nameless for fit in search.with_authors()])
-
-    def plain(self) -> tuple[ReadOptions, str] | None:
-        """The one reading that plainly fits beside the user's flags, and the words that say so."""
-        if self.options.first_sharer or len(self._as_given) != 1 or not self._as_given[0].is_plain:
-            return None
-        trial = self._as_given[0].trial
-        return trial.options, wording.used(trial, self.withhold)
 
     def better(self) -> str:
         """Readings that were tried and find the authors; or a fault that no reading mends."""

@@ -7,7 +7,7 @@ def authors_among(columns: list[Column], rid: Column, uid: Column) -> list[Colum
     """Those that give each reposted post one user, spelled as the uid is; likeliest first."""
     found = {}
     for column in columns:
-        rank = 0 if column.names_retweeted_user else column.rank_as_user()
+        rank = 0 if column.names_retweeted_user else column.rank_as_user
         values = {column.cells[row] for row in rid.links} - {"", "0"}
         if rank is None or not values or not column.is_fixed_by(rid):
             continue
@@ -49,7 +49,7 @@ def posted_among(columns: list[Column], rid: Column, t: Column) -> Column | None
     """The latest of the times that belong to the reposted post, and precede its reposts."""
     found = {}
     for column in columns:
-        is_time = column.rank_as_time() not in (None, UNNAMED) and column.is_recent == t.is_recent
+        is_time = column.rank_as_time not in (None, UNNAMED) and column.is_recent == t.is_recent
         if is_time and column.is_fixed_by(rid):
             pairs = [(column.nanoseconds[row], t.nanoseconds[row]) for row in rid.links]
             delays = [b - a for a, b in pairs if a is not None and b is not None]

@@ -96,7 +96,7 @@ class Column:
 
     @cached_property
     def is_recent(self) -> bool:
-        return mostly(self.values, is_recent)
+        return mostly(self.values[:40], is_recent)
 
     @cached_property
     def is_row_number(self) -> bool:
@@ -155,9 +155,10 @@ class Column:
             found = {value: time_of(value) for value in self.distinct}
         return [found.get(cell) for cell in self.cells]
 
+    @cached_property
     def rank_as_time(self) -> int | None:
         """Lower is likelier, here and below. None rules it out."""
-        if not mostly(self.values, lambda value: time_of(value) is not None):
+        if not mostly(self.values[:40], lambda value: time_of(value) is not None):
             return None
         if self.says(f"{COLLECTED}|{NO_ID}") or (self.says(TIME) and self._is_of_account):
             return None
@@ -173,6 +174,7 @@ class Column:
     def _is_of_account(self) -> bool:
         return self.says(r"user|author|account|profile|\bby\b")
 
+    @cached_property
     def rank_as_user(self) -> int | None:
         if not self.may_be_id or self.says(NO_REPOST) or self.names_retweeted_user:
             return None
@@ -190,6 +192,7 @@ class Column:
             return None
         return UNNAMED
 
+    @cached_property
     def rank_as_rid(self) -> int | None:
         if self.says(NO_REPOST) and not self.says(REPOSTED):
             return None
@@ -204,6 +207,8 @@ class Column:
 
     def is_fixed_by(self, rid: "Column") -> bool:
         """Whether it has a value in most rows with a rid, and the same in those of one rid."""
+        if len(self.distinct) > 1.02 * len(rid.distinct) + len(self.cells) - len(rid.links):
+            return False  # which spares most columns the sets below
         pairs = {(rid.cells[row], self.cells[row]) for row in rid.links if self.cells[row]}
         filled = sum(bool(self.cells[row]) for row in rid.links)
         return 2 * filled > len(rid.links) and len(pairs) <= 1.02 * len({rid for rid, _ in pairs})

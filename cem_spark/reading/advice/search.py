@@ -15,6 +15,7 @@ from cem_spark.reading.sample import MOST, Sample
 from cem_spark.settings import ReadOptions
 
 MOST_TRIALS, MOST_OF_A_RANK = 150, 6
+MOST_LOOKS = 6000  # at a column. Each attempt looks at all, so a wide table gets fewer attempts
 ORDER = ("pid", "t", "uid", "rid", "author", "posted", "kind")
 Ranked = list[tuple[int, Column]]
 Roles = dict[str, Column]
@@ -31,7 +32,6 @@ class Ranks(NamedTuple):
 @dataclass(frozen=True)
 class Fit:
     trial: Trial
-    is_plain: bool = False  # nothing in the sample speaks against it
     rank: tuple[int, ...] = ()  # lower is likelier
     note: str = ""  # what else sets it apart
     recurs: bool = True  # some user has several rows
@@ -51,6 +51,7 @@ class Search:
         named = {role: columns.places_of(sample.header, name) for role, name in given.items()}
         self.given = {r: given[r] for r in given if named[r] and (keep or r not in ORDER)}
         self.refusals: list[str] = []
+        self.looks = 0
         self.fixed = {role: self.table[named[role][0]] for role in self.given}
 
     def _ranked(self, role: str, rank: Callable[[Column], int | None]) -> Ranked:
@@ -61,15 +62,17 @@ class Search:
 
     @cached_property
     def times(self) -> Ranked:
-        return self._ranked("t", Column.rank_as_time)
+        return self._ranked("t", lambda column: column.rank_as_time)
 
     @cached_property
     def users(self) -> Ranked:
-        return self._ranked("uid", Column.rank_as_user)
+        return self._ranked("uid", lambda column: column.rank_as_user)
 
     @cached_property
     def rids(self) -> Ranked:
-        return self._ranked("rid", Column.rank_as_rid)
+        """Of those whose names say nothing, the ones with blanks for originals come first."""
+        ranked = self._ranked("rid", lambda column: column.rank_as_rid)
+        return sorted(ranked, key=lambda pair: (pair[0], pair[0] == UNNAMED and all(pair[1].cells)))
 
     def pids_matching(self, rid: Column) -> list[Column]:
         """The columns in which most of its values are found, in other rows."""
@@ -132,11 +135,15 @@ class Search:
         self, rids: Ranked, attempt: Callable[[Roles, Ranks], Iterator[Fit]]
     ) -> list[Fit]:
         """A column is passed over where one with a likelier name fits."""
+        self.trials = self.looks = 0
         for alike in product(*map(_by_rank, (rids, self.times, self.users))):
             found: list[Fit] = []
             for chosen in product(*alike):
                 roles = dict(zip(Ranks._fields, (own for _, own in chosen), strict=True))
-                if len(set(roles.values())) == 3 and self.trials < MOST_TRIALS:
+                if self.trials >= MOST_TRIALS or self.looks >= MOST_LOOKS:
+                    return found
+                if len(set(roles.values())) == 3:
+                    self.looks += len(self.table)
                     found += attempt(roles, Ranks(*(rank for rank, _ in chosen)))
             if found:
                 return found
@@ -160,33 +167,31 @@ class Search:
         matching = [pid for pid in self.pids_matching(rid) if pid not in (t, uid)]
         for pid in [*matching] if matching else [self.pid_like(rid, t, uid)]:
             own = roles | ({"pid": pid} if pid else {})
-            trial, is_sure = self._try(own) if matching else Trial(self.options), True
+            trial = self._try(own) if matching else Trial(self.options)
             if trial.found < trial.reposts or not trial.fits:
-                for more, is_named in self._sources_of_authors(own, bool(matching)):
+                for more in self._sources_of_authors(own, bool(matching)):
                     other = self._try(own | more)
                     if other.fits and (other.found > trial.found or not trial.fits):
-                        trial, is_sure, own = other, is_named, own | more
+                        trial, own = other, own | more
                         break
             # Where no repost has another row to follow, only its column's name vouches for it.
             in_time = trial.later or (ranks.rid < THING_RANK and not (trial.logged or rid.repeats))
             if trial.fits and in_time and trial.found >= trial.repeated:
-                is_sure &= ranks.rid < UNNAMED or (rid.is_long and trial.logged > 0)
-                yield from self._fits_of(own, trial, ranks, is_sure)
+                yield from self._fits_of(own, trial, ranks)
 
-    def _sources_of_authors(self, roles: Roles, matched: bool) -> Iterator[tuple[Roles, bool]]:
-        """Further roles by which authors may be known, and whether their names say so too."""
+    def _sources_of_authors(self, roles: Roles, matched: bool) -> Iterator[Roles]:
+        """Further roles by which authors may be known."""
         rid, uid = roles["rid"], roles["uid"]
         free = [column for column in self.table if column not in roles.values()]
-        if matched or rid.rank_as_rid() != UNNAMED or rid.repeats:
+        if matched or rid.rank_as_rid != UNNAMED or rid.repeats:
             named = [self.fixed["author"]] if "author" in self.fixed else []
             for author in named or authors_among(free, rid, uid)[:3]:
                 posted = posted_among([c for c in free if c is not author], rid, roles["t"])
-                is_named = author.names_user or author.names_retweeted_user or author.is_part
-                yield {"author": author} | ({"posted": posted} if posted else {}), is_named
+                yield {"author": author} | ({"posted": posted} if posted else {})
         if not matched and rid.repeats:
             places = [own.place for own in free]
             for place in kinds.columns_in(rid.sample, places, rid.place, roles["t"].place)[:1]:
-                yield {"kind": self.table[place]}, True
+                yield {"kind": self.table[place]}
 
     def _of_shares(self, roles: Roles, ranks: Ranks) -> Iterator[Fit]:
         rid, uid = roles["rid"], roles["uid"]
@@ -197,7 +202,7 @@ class Search:
             roles = roles | {"pid": uid}
             trial = self._try(roles, True)
         if trial.fits and trial.later:
-            yield from self._fits_of(roles, trial, ranks, False)
+            yield from self._fits_of(roles, trial, ranks)
 
     def _untried(self, roles: Roles, ranks: Ranks) -> Iterator[Fit]:
         if pid := self.pid_like(roles["rid"], roles["t"], roles["uid"]):
@@ -205,7 +210,7 @@ class Search:
             if trial.is_readable and not trial.found and UNNAMED not in ranks:
                 yield Fit(trial, rank=ranks)
 
-    def _fits_of(self, roles: Roles, trial: Trial, ranks: Ranks, is_sure: bool) -> Iterator[Fit]:
+    def _fits_of(self, roles: Roles, trial: Trial, ranks: Ranks) -> Iterator[Fit]:
         """One, or one more for each kind where a column gives the reposts several."""
         # Of a post's user and its reposter, the first tends to be called after the post.
         swapped = roles["uid"].says(rf"{evidence.EARLIER}|{evidence.REPOSTED}(ed)?\b")
@@ -217,20 +222,11 @@ class Search:
                 own = self._try(roles, trial.options.first_sharer, kind=picked)
                 if own.fits:
                     note = "rows of other kinds are no reposts"
-                    yield Fit(own, False, (*rank, place, *ties), note, recurs)
+                    yield Fit(own, (*rank, place, *ties), note, recurs)
         if not (trial.logged or recurs) and ranks.rid == ranks.uid == UNNAMED:
             return  # any three columns of a short table would pass
-        doubts = (
-            not is_sure,
-            not trial.later or trial.earlier > 0.02 * trial.found,
-            ranks.t == UNNAMED,
-            ranks.uid == UNNAMED and not recurs,
-            trial.kinds,
-            self.refusals,  # likelier columns may only be damaged
-            2 * trial.found <= trial.reposts and (self.whole or not roles["rid"].is_long),
-        )
         note = f"every kind in {trial.kind_column!r} is a repost" if trial.kinds else ""
-        yield Fit(trial, not any(doubts), (*rank, len(trial.kinds), *ties), note, recurs)
+        yield Fit(trial, (*rank, len(trial.kinds), *ties), note, recurs)
 
 
 def _by_rank(ranked: Ranked) -> list[Ranked]:

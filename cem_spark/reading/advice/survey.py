@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 from py4j.protocol import Py4JJavaError
@@ -15,7 +16,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
-from cem_spark.reading import columns, files, layout, pages, paths, sources
+from cem_spark.reading import columns, files, layout, pages, paths, query
+from cem_spark.reading.columnar import by_schema
 from cem_spark.reading.origin import Origin
 from cem_spark.reading.partitions import folder_values
 from cem_spark.reading.platforms.base import Record
@@ -27,6 +29,7 @@ from cem_spark.spark.storage import read_files
 ROWS, BYTES, FILES = 5000, 8 << 20, 20  # the files share the bytes, but each gets at least 1 MB
 ROW_LENGTH = 20_000  # of a DataFrame's row as JSON
 PATHS, PAGES, PARTS = 1000, 3, 8
+CELLS = 60_000  # so a wide table gives fewer rows, and its advice takes no longer
 _HAS_PARTS = re.compile(r"\w+://|RT @|[\[{]")
 
 
@@ -43,6 +46,9 @@ def survey(
 ) -> Survey | None:
     """Of the files that are like `file`, or like the first. None if it holds no table."""
     with suppress(InputError, PySparkException, Py4JJavaError):  # the refusal names the cause
+        if options.sql is not None:
+            with ExitStack() as settings:
+                return _of_frame(query.queried(spark, data, options, settings).frame)
         if not isinstance(data, Origin):
             return _of_frame(data)
         if data.table is not None:
@@ -71,9 +77,9 @@ def _of_files(spark: SparkSession, entries: list[Any], options: ReadOptions) -> 
     if first is not None:
         uris = [entry.uri for entry in entries]
         with ExitStack() as settings:
-            return _of_frame(
-                sources.columnar(spark, lambda: read_files(spark, first, uris), settings)
-            )
+            schema, own = next(iter(by_schema(spark, first, uris, settings).items()))
+            found = _of_frame(read_files(spark, first, own, schema))
+        return replace(found, has_every_row=found.has_every_row and own == uris)
     size = max(BYTES // len(entries), 1 << 20)
     starts = [(e, start_of(e.head, e.name, options, size)) for e in entries]
     texts = [(files.path_of_entry(entry), start) for entry, start in starts if start]
@@ -105,7 +111,8 @@ def _of_delimited(texts: list[tuple[str, Start]], options: ReadOptions) -> Surve
     given, header, rows, whole = columns.chosen(options.columns, columns.TRACE), None, [], True
     for path, start in texts:
         keys = folder_values(path)
-        table = layout.sniff(start.lines, columns.TRACE, given, path, list(keys), ROWS + 1)
+        sniff = partial(layout.sniff, start.lines, columns.TRACE, given, path, list(keys))
+        table = sniff(_most_rows(sniff().width) + 1)
         header = header or [*table.sample.header, *keys]
         whole &= not table.sample.is_ragged
         if header == [*table.sample.header, *keys]:
@@ -114,26 +121,36 @@ def _of_delimited(texts: list[tuple[str, Start]], options: ReadOptions) -> Surve
             ]
         else:
             whole = False
-    sample, every_path = _with_parts(header or [], rows[:ROWS])
-    return Survey([sample], whole and len(rows) <= ROWS, every_path)
+    most = _most_rows(len(header or []))
+    sample, every_path = _with_parts(header or [], rows[:most])
+    return Survey([sample], whole and len(rows) <= most, every_path)
+
+
+def _most_rows(width: int) -> int:
+    return min(ROWS, max(CELLS // max(width, 1), 2))
 
 
 def _of_records(records: list[Record], whole: bool) -> Survey:
     arrays = pages.pages_in(records[:ROWS])
     views: list[Iterable[Record]] = [records]
-    for page in arrays[:PAGES]:
-        views.append([row for record in records[:ROWS] for row in pages.joined(record, page)])
+    views += [
+        chain.from_iterable(map(partial(pages.joined, page=own), records)) for own in arrays[:PAGES]
+    ]
     samples, every_path = [], len(arrays) <= PAGES
     for view in views:
-        rows = [dict(islice(paths.every_value(row), PATHS + 1)) for row in islice(view, ROWS + 1)]
+        rows: list[Record] = []
+        for row in view:
+            if len(rows) >= _most_rows(max(map(len, rows[:20]), default=1)):
+                whole = False
+                break
+            rows.append(dict(islice(paths.every_value(row), PATHS + 1)))
         names = Counter(name for row in rows for name in row)
         kept = {name for name, _ in names.most_common(PATHS)}
         header = [name for name in names if name in kept]
-        cells = [[as_cell(row.get(name)) for name in header] for row in rows[:ROWS]]
+        cells = [[as_cell(row.get(name)) for name in header] for row in rows]
         sample, every_part = _with_parts(header, cells)
         samples.append(sample)
         every_path &= every_part and len(names) <= PATHS
-        whole &= len(rows) <= ROWS
     return Survey(samples, whole, every_path)
 
 
@@ -144,8 +161,9 @@ def _with_parts(header: list[str], rows: list[list[str]]) -> tuple[Sample, bool]
         cells = [row[place] for row in rows]
         filled = [cell for cell in cells if len(cell) > 4]
         is_retweet = any(cell.startswith("RT @") for cell in filled)
-        if header.count(name) > 1 or not (is_retweet or mostly(filled, _HAS_PARTS.match)):
-            every_part &= not any(_may_hide_ids(cell) for cell in filled)
+        has_parts = is_retweet or mostly(filled, _HAS_PARTS.match)
+        if not has_parts or len(names) >= PATHS or header.count(name) > 1:
+            every_part = every_part and not any(map(_may_hide_ids, set(filled)))
             continue
         parts = [paths.parts_of(cell) for cell in cells]
         longest = max(map(len, parts))
@@ -158,4 +176,6 @@ def _with_parts(header: list[str], rows: list[list[str]]) -> tuple[Sample, bool]
 
 
 def _may_hide_ids(cell: str) -> bool:
-    return sum(map(is_id, paths.parts_of(cell))) > 1 and time_of(cell) is None
+    return (
+        not cell.isalnum() and sum(map(is_id, paths.parts_of(cell))) > 1 and time_of(cell) is None
+    )

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
@@ -61,7 +61,7 @@ def tried(table: list[Column], options: ReadOptions) -> Trial:
     except InputError as error:
         return Trial(options, refusal=str(error))
     trial = Trial(options, batch.records, len(batch.rejected))
-    doubted = kinds.in_doubt(batch.kinds, reposts.kinds_of_others(batch.seen))
+    doubted = kinds.in_doubt(batch.kinds, reposts.kinds_of_others(batch.seen), raw.names["rid"])
     trial.kinds = {value: batch.kinds[value] for value in doubted}
     if "kind" in places:
         trial.kind_column = table[places["kind"]].name
@@ -88,7 +88,7 @@ def _converted(raw: Raw, options: ReadOptions) -> Batch:
     marks = Conventions(TimeReader("ns"), options.first_sharer)
     while True:
         batch = reposts.trace_batch(marks, Window(), raw)
-        final = replace(marks.for_whole_trace(batch.seen, "t"), keeps_others=False)
+        final = marks.for_whole_trace(batch.seen, "t")
         if final == marks:
             return batch
         marks = final

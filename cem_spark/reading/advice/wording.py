@@ -13,7 +13,10 @@ FIRST_SHARER = (
     "No author could be found, so --first-sharer assumes that the earliest sharer of each thing "
     "wrote it. If the true author has no row, that sharer gets the author's edges."
 )
-BY_HAND = "Name the columns with --columns pid=NAME,t=NAME,uid=NAME,rid=NAME."
+BY_HAND = (
+    "Name the columns with --columns pid=NAME,t=NAME,uid=NAME,rid=NAME, or make them with --sql."
+)
+ONLY_YOU_KNOW = "Replies and quotes look the same, so first check that these rows are reposts."
 
 
 def flags(trial: Trial) -> str:
@@ -21,25 +24,20 @@ def flags(trial: Trial) -> str:
     return f"--columns {shlex.quote(trial.options.columns or '')}{first_sharer}"
 
 
-def used(trial: Trial, withhold: bool) -> str:
-    return (
-        "The columns were found by their values, as only one reading fits. To be sure of the same "
-        f"reading next time, pass {_shown(Fit(trial), withhold)}."
-    )
-
-
 def offers(fits: list[Fit], withhold: bool) -> str:
     first = fits[0].trial
     if not first.found:
         return (
             f"The first {first.rows:,} rows hold no repost beside its original, so no reading "
-            f"could be tried. By their names, the columns are {flags(first)} (untried)."
+            f"could be tried. By their names, the columns are {flags(first)} (untried). "
+            + ONLY_YOU_KNOW
         )
     assumed = f"{FIRST_SHARER} " if first.options.first_sharer else ""
     lead = (
         "One reading fits: pass" if len(fits) == 1 else "Several readings fit. Pass the true one:"
     )
-    return f"{assumed}{lead} {', or '.join(_shown(fit, withhold) for fit in fits[:MOST_OFFERS])}."
+    readings = ", or ".join(_shown(fit, withhold) for fit in fits[:MOST_OFFERS])
+    return f"{assumed}{lead} {readings}. {ONLY_YOU_KNOW}"
 
 
 def _shown(fit: Fit, withhold: bool) -> str:
@@ -92,7 +90,7 @@ def why_none(found: Survey, searches: list[Search]) -> str:
     if linked or not search.times:
         lacking = "reposts find their originals and follow them in time"
         cause = f"in none do {lacking}" if search.times else "no column holds readable times"
-        return f"The readings of {rows:,} rows were tried, and {cause}. {BY_HAND}"
+        return f"The likeliest readings of {rows:,} rows were tried, and {cause}. {BY_HAND}"
     has_ids = any(c.says("id$|ur[il]$") or c.is_long and not c.is_recent for c in search.pids)
     lacking = "the reposted post's id" if has_ids else "post ids"
     if not (found.has_every_row and found.has_every_path):

@@ -51,7 +51,7 @@ def failed_list(file: ListFile) -> Follow:
         url, of_followers = mastodon.account_url(address), mastodon.is_of_followers(file.path)
         return Follow(owner=url, of_followers=of_followers, mark=ERROR)
     owner, file.open_list = file.open_list, None  # what comes next may be another user's
-    return Follow(owner=owner, mark=ERROR)
+    return Follow(owner=owner, of_followers=file.of_followers, mark=ERROR)
 
 
 LIST_FORMATS = (

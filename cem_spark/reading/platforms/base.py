@@ -32,6 +32,7 @@ class Profile(NamedTuple):
 
 # The marks of a list: a page, a failed request, and a page that holds nobody.
 PAGE, ERROR, EMPTY_PAGE = "page", "error", "empty page"
+PARTIAL = "partial"  # the mark of a list from a server that knows only some of it
 UNDONE = "undone"  # the mark of a follow that was deleted
 
 
@@ -47,6 +48,7 @@ class Follow(NamedTuple):
     next_cursor: Any = None  # None for the last page
     record: Any = None  # the follow's own id, by which it may be undone
     page_size: int | None = None  # where only a page that is not full shows a list's end
+    page_number: int | None = None  # where only the file's name shows a page's place
 
 
 @dataclass
@@ -55,6 +57,7 @@ class ListFile:
 
     path: str
     open_list: str | None = None  # the owner of the page before, if that was not the last
+    of_followers: bool = False  # that list is of the owner's followers
     owner: str | None = None  # where another file names them
 
 

@@ -113,7 +113,9 @@ def follows(record: Record, file: ListFile) -> Iterator[Follow]:
     if "subject" in record:
         of_followers = "followers" in record
         members = [user["did"] for user in record["followers" if of_followers else "follows"]]
-        yield from page(record["subject"]["did"], members, of_followers, None, record.get("cursor"))
+        owner, cursor = record["subject"]["did"], record.get("cursor")
+        file.open_list, file.of_followers = owner if cursor else None, of_followers
+        yield from page(owner, members, of_followers, None, cursor)
     elif "records" in record:
         yield from _records_page(record, file)
     elif "value" in record:
@@ -138,7 +140,7 @@ def _records_page(record: Record, file: ListFile) -> Iterator[Follow]:
     )
     owner = found[0]["uri"].split("/")[2] if found else file.open_list
     owner = owner or (in_name and f"did:plc:{in_name[1]}")
-    file.open_list = owner if cursor else None
+    file.open_list, file.of_followers = owner if cursor else None, False
     if owner:
         yield from page(owner, [entry["value"]["subject"] for entry in found], next_cursor=cursor)
 

@@ -10,7 +10,7 @@ PAIRS, PATHS = "cascades", "cascade-paths"
 _USER, _TIME = r"[^\s,:;]+", r"\d+(?:\.\d+)?"
 # How a user is joined to their time, and one pair to the next.
 _JOINTS = ((" +", r" *[,;\t] *"), (",", r"\s+"), (":", r"\s+"), (":", " *, *"))
-_PATH_LINE = re.compile(rf"([^\t]+)\t([^\t]+)\t([^\t]+)\t\d+\t((?:[^\s:]+:{_TIME} *)+)")
+_PATH_LINE = re.compile(rf"([^\t]+)\t([^\t]+)\t([^\t]+)\t\d+\t((?:[^\s:]+:(?:-1|{_TIME}) *)+)")
 
 
 def trimmed(line: str) -> str:
@@ -64,7 +64,8 @@ def paths(line: str) -> Iterator[Post]:
         path, _, delay = entry.rpartition(":")
         *before, user = path.split("/")
         if before or user != author:
-            t = _seconds(start + round(float(delay) * SECOND))
+            # A delay of -1 is unknown, so that repost alone is malformed.
+            t = None if delay == "-1" else _seconds(start + round(float(delay) * SECOND))
             yield Post(f"{pid}:{i}", t, user, pid, via_user=before[-1] if before else None)
 
 

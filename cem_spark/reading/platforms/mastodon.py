@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from urllib.parse import urlsplit
 
 from cem_spark.errors import InputError
 from cem_spark.reading.platforms.base import (
+    PARTIAL,
     Collector,
     Follow,
     JsonFormat,
@@ -20,7 +22,7 @@ from cem_spark.reading.platforms.base import (
 
 EXPORT = Collector("mastodon-csv", {"src": "Account address"})
 _ADDRESS = re.compile(r"@?(\w[\w.-]*)@((?:[a-z0-9-]+\.)+[a-z]{2,})", re.IGNORECASE)
-PAGE_SIZE = 40  # by default; the most that a client can ask for is twice that
+PAGE_SIZE, PLEROMAS_PAGE_SIZE = 40, 20  # by default; a client can ask for twice as many
 _OTHER_EXPORTS = {"muted", "mutes", "blocked", "blocks", "bookmarks", "lists", "requests"}
 _AFTER_ADDRESS = re.compile(
     r"([._-](follow\w*|mute\w*|block\w*|page\w*|\d+|csv|json|jsonl|ndjson|gz|bz2|zst|xz|zip))+$"
@@ -98,17 +100,34 @@ def empty_page(file: ListFile) -> list[Follow]:
     return list(_page_of([], file)) if owner_of(file.path) else []
 
 
-def _page_of(members: list[str], file: ListFile) -> Iterator[Follow]:
+def _page_of(members: list[str], file: ListFile, size: int = PAGE_SIZE) -> Iterator[Follow]:
     """A page's cursor is in an HTTP header, and a hidden list comes as an empty page."""
     owner = account_url(require_owner(file.path))
-    return page(owner, members, is_of_followers(file.path), page_size=PAGE_SIZE)
+    number = re.search(r"(?<![a-z])page[._-]?(\d{1,4})(?!\d)[^/@]*$", file.path.lower())
+    mark, *follows = page(owner, members, is_of_followers(file.path), page_size=size)
+    return iter([mark._replace(page_number=int(number[1]) if number else 1), *follows])
+
+
+def _follows(account: Record, file: ListFile) -> Iterator[Follow]:
+    size = PLEROMAS_PAGE_SIZE if "pleroma" in account else PAGE_SIZE
+    mark, follow = _page_of([account["url"]], file, size)
+    yield from (mark, follow)
+    if _is_from_another_server(account, require_owner(file.path)):
+        yield mark._replace(mark=PARTIAL)
+
+
+def _is_from_another_server(account: Record, owner: str) -> bool:
+    """A server leaves its own domain out of `acct`, and knows only some of a remote list."""
+    home, domain = owner.rpartition("@")[2].lower(), account["acct"].lower().partition("@")[2]
+    if domain:
+        return bool(domain == home)
+    host = urlsplit(account["url"]).hostname or ""
+    return not (f".{host}".endswith(f".{home}") or home.endswith(f".{host}"))
 
 
 def _is_account(record: Record) -> bool:
     return {"acct", "url"} <= record.keys()
 
 
-LIST_FORMATS = (
-    ListFormat("mastodon", _is_account, lambda account, file: _page_of([account["url"]], file)),
-)
+LIST_FORMATS = (ListFormat("mastodon", _is_account, _follows),)
 FORMATS = (JsonFormat("mastodon", _recognises, posts),)

@@ -1,6 +1,7 @@
 """Nostr: events, with reposts as NIP-18 has them."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -8,6 +9,18 @@ from cem_spark.reading.platforms.base import JsonFormat, Post, Record
 
 REPOSTS = ("6", "16")  # of a note, and of any other event
 POSTS = ("1", "20", "21", "22", "1111", "30023")  # notes, pictures, videos, comments, articles
+_KEY = re.compile("[0-9a-f]{64}")
+# How a relay's messages start. Only those of the first kind hold an event, as their last item.
+FRAME = re.compile(r'\s*\[\s*"(EVENT|EOSE|NOTICE|OK|CLOSED|AUTH)"\s*,')
+
+
+def unframed(line: str) -> str:
+    """The event in a relay's message. Any other line stays as it is."""
+    if (frame := FRAME.match(line)) is None:
+        return line
+    if frame[1] != "EVENT":
+        return ""
+    return line[line.find("{") : line.rfind("}") + 1] or line
 
 
 def posts(event: Record) -> Iterator[Post]:
@@ -16,8 +29,11 @@ def posts(event: Record) -> Iterator[Post]:
         yield post
     elif event["kind"] in REPOSTS:
         # Some clients copy the tags of the reposted note, and add its own last.
-        tags = {tag[0]: tag[1] for tag in event["tags"] if len(tag) > 1}
-        original = _embedded(event) or Post(tags.get("e"), None, tags.get("p"))
+        tags = {tag[0]: tag[1:] for tag in event["tags"] if len(tag) > 1}
+        pid, *hints = tags.get("e", [None])
+        # The e tag may name the author itself, which is surer than the last of several p tags.
+        authors = [*filter(_KEY.fullmatch, hints), *tags.get("p", [None])]
+        original = _embedded(event) or Post(pid, None, authors[0])
         yield post._replace(rid=original.pid, kind="repost")
         yield original._replace(recovered=True)
 

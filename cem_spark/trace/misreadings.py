@@ -1,0 +1,147 @@
+"""Signs that a trace was misread. Each stops the run, and names a cure."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.errors import InputError
+from cem_spark.reading import kinds, reposts
+from cem_spark.reading.reader import Input
+from cem_spark.reading.times import NUMBER, RECENT
+from cem_spark.reading.window import Window
+from cem_spark.settings import ReadOptions
+from cem_spark.spark import frames
+from cem_spark.trace.counts import Counts
+from cem_spark.trace.losses import HEAVY_LOSS, MOST, lost_reposts
+
+FEWEST_EPISODES = 3  # of a user called NA, from which on that is no account until the user says so
+MANY_RESPELLED = 0.02  # of the users. A few do change their handle's case over time
+_FOLDED = pa.schema([("uid", pa.string()), ("folded", pa.string())])
+
+
+def require_known_kinds(found: Input) -> None:
+    names = next((own["columns"] for own in found.description if "kind" in own["columns"]), {})
+    taken, name = found.counts.kinds, names.get("kind", "kind")
+    if doubted := kinds.in_doubt(
+        taken, reposts.kinds_of_others(found.seen), names.get("rid", "rid")
+    ):
+        listed = ", ".join(f"{taken[value]:,} {value!r}" for value in doubted)
+        one, every = (shlex.quote(f"kind={name}:{own}") for own in (doubted[0], "|".join(doubted)))
+        raise InputError(
+            f"Column {name!r} calls the rows with a rid {listed}, so they may be likes, replies or "
+            f"quotes. Name the kind that is a repost, as in --columns {one} (or all, with {every})."
+        )
+
+
+def require_sound_times(options: ReadOptions, counts: Counts) -> None:
+    since = Window.of(options).since
+    is_number = NUMBER.fullmatch((options.since or "").strip())
+    if is_number and 0 < since < RECENT.start and counts.first_time in RECENT:
+        raise InputError(
+            f"--since {options.since} would be a time before 1990, counted from 1970, and so would "
+            "leave nothing out. Write a date such as 2025-01-01."
+        )
+
+
+def require_no_better_reading(
+    found: Input, options: ReadOptions, counts: Counts, better: str
+) -> None:
+    """`better` is the advice, if there is any and it does not concern lost reposts."""
+    if counts.reposts_before_original > max(MOST * counts.reposts, 1):
+        raise InputError(
+            f"{counts.reposts_before_original:,} of the {counts.reposts:,} reposts are dated "
+            f"before their originals. Taken: {found.roles}. "
+            + (
+                better
+                or "Name the right time with --columns t=NAME. If only the originals' times are "
+                "wrong, make them -1, which means unknown, as with --sql."
+            )
+        )
+    if better and counts.reposts and not options.columns:
+        raise InputError(
+            f"The columns may have been misread. Taken: {found.roles}. {better} To keep the "
+            "columns that were taken, name them with --columns."
+        )
+
+
+def better_reading(found: Input, counts: Counts) -> str:
+    """Advice that was tried on the input's first rows, if the counts suggest a misreading."""
+    adviser, lost = found.adviser, lost_reposts(counts)
+    if adviser is None or not counts.rows:
+        return ""
+    if counts.reposts:
+        adviser = replace(adviser, has_reposts=True)
+    if counts.usable == counts.originals:
+        if other := found.seen.get(reposts.OTHER_KIND):
+            return (
+                "Its rows with a rid are replies, quotes or likes. To take one kind for reposts, "
+                f"pass --columns {shlex.quote(f'kind={other}')} (or another of its values)."
+            )
+        return adviser.cure() if found.is_table else adviser.better()
+    unmatched = lost["unknown_original"] + lost["repost_cycle"] + lost["colliding_pid"]
+    is_heavy = unmatched > HEAVY_LOSS * counts.reposts_in_window
+    signs = (
+        is_heavy,
+        counts.dropped["self_repost"] > counts.reposts,
+        counts.reposts_before_original > HEAVY_LOSS * counts.reposts,
+        # In these two an unmatched rid loses nothing, so it would pass unseen.
+        found.counts.naming_authors and counts.recovered_originals >= counts.episodes,
+        adviser.options.first_sharer,
+    )
+    if not (any(signs) and (found.is_table or not counts.reposts)):
+        return ""
+    return adviser.better() or (adviser.untried() if is_heavy and counts.originals else "")
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    text: str
+    is_grave: bool
+
+
+def checked_users(counts: Counts, users: DataFrame) -> list[str]:
+    """Refuse uids that plainly are no accounts, one each. Gives warnings about a few odd ones."""
+    doubts = list(filter(None, [_like_missing(counts, users), _respelled(counts, users)]))
+    for doubt in doubts:
+        if doubt.is_grave:
+            raise InputError(doubt.text)
+    return [doubt.text for doubt in doubts]
+
+
+def _like_missing(counts: Counts, users: DataFrame) -> _Doubt | None:
+    if (uid := counts.like_missing) is None:
+        return None
+    (episodes,) = users.where(F.col("uid") == uid).select("activity").head(1)[0]
+    return _Doubt(
+        f"The uid {uid!r} is in {episodes:,} of the episodes. If it stands for a missing value, "
+        "leave those cells empty, or their rows out with --sql. If it is an account, say so with "
+        "--exact-ids.",
+        episodes >= FEWEST_EPISODES,
+    )
+
+
+def _respelled(counts: Counts, users: DataFrame) -> _Doubt | None:
+    if not counts.capitalised:
+        return None
+    folded = frames.map_arrow(users.select("uid"), _folded, _FOLDED)
+    spellings = folded.groupBy("folded").agg(F.min("uid").alias("a"), F.max("uid").alias("b"))
+    twice = spellings.where("a != b").agg(F.count("*"), F.min(F.struct("a", "b")))
+    count, example = twice.head(1)[0]
+    if not count:
+        return None
+    return _Doubt(
+        f"{count:,} user names differ only in letter case or width, such as {example[0]!r} and "
+        f"{example[1]!r}. If each pair is one user, spell them alike, as with lower() in --sql, or "
+        "use numeric ids. If they are two, say so with --exact-ids.",
+        count > MANY_RESPELLED * counts.users,
+    )
+
+
+def _folded(batches: frames.Batches) -> Iterator[pa.Table]:
+    for table in frames.batched(batches):
+        yield table.append_column("folded", pc.utf8_lower(pc.utf8_normalize(table["uid"], "NFKC")))
