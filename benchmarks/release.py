@@ -29,7 +29,7 @@ from benchmarks.runs import (
 )
 
 ON_64 = "--conf=spark.default.parallelism=64"
-EXACT, CLOSE = ("star", "chain"), ("saito", "newman")  # the release's `timed` is another model
+EXACT, CLOSE = ("cem", "timed", "star", "chain"), ("saito", "newman")
 SMALL = ("melcup", "stackexchange", "pheme", "weibo_2025")
 MOST_DIFFERENT = 0.001  # of the edges, for a method whose sums of floats may be regrouped
 

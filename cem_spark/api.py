@@ -15,7 +15,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -59,7 +59,7 @@ if sys.version_info >= (3, 11):
 else:
     from typing_extensions import Unpack
 
-Graph = Result | Table
+Graph: TypeAlias = Result | Table
 
 
 class Trace:

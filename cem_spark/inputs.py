@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -14,8 +14,8 @@ from cem_spark.errors import InputError
 from cem_spark.reading.user_lists import Source
 from cem_spark.spark.local_tables import as_frame, is_local_table
 
-Table = DataFrame | pd.DataFrame | pa.Table | str | os.PathLike[str]
-Users = Table | Collection[Any]
+Table: TypeAlias = DataFrame | pd.DataFrame | pa.Table | str | os.PathLike[str]
+Users: TypeAlias = Table | Collection[Any]
 FILE_NAME = re.compile(r"\.(csv|tsv|txt|jsonl?|xlsx|parquet|gz)$")
 
 

@@ -18,7 +18,7 @@ from cem_spark.errors import InputError
 from cem_spark.reading import records, text, workbooks
 from cem_spark.reading.raw_files import RawFile, raw_files, read_raw
 from cem_spark.spark import frames
-from cem_spark.spark.listing import DATA_ENDINGS, path_of
+from cem_spark.spark.listing import DATA_ENDING, path_of
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -158,7 +158,7 @@ def _opened(source: IO[bytes], path: str) -> list[tuple[str, Callable[[], Any]]]
 def _is_marker(path: str) -> bool:
     """Such as _SUCCESS, and what macOS adds. A user's handle may start with _ too."""
     *folders, name = path.split("/")
-    is_data = name.rpartition(".")[2].lower() in DATA_ENDINGS
+    is_data = DATA_ENDING.fullmatch(name.rpartition(".")[2])
     in_hidden = any(own.startswith((".", "_")) and not {"@", "="} & set(own) for own in folders)
     return in_hidden or name.startswith(".") or (name.startswith("_") and not is_data)
 

@@ -52,7 +52,7 @@ def _halved(schema_of: Callable[[list[str]], StructType], uris: list[str]) -> Gr
     except (PySparkException, Py4JJavaError) as error:
         if not re.search("CANNOT_MERGE|Failed merging|Failed to merge", full_text(error)):
             raise
-    groups, middle = defaultdict(list), len(uris) // 2
+    groups, middle = defaultdict[StructType, list[str]](list), len(uris) // 2
     for half in (uris[:middle], uris[middle:]):
         for schema, own in _halved(schema_of, half).items():
             groups[schema] += own

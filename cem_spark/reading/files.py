@@ -139,11 +139,11 @@ def _sheets(
     if not chosen and readable:
         chosen = readable[:1]
         others = [sheet for sheet in others if sheet is not chosen[0][0]]
-    for sheet, (first, kind) in product(others, chosen):
+    for sheet, (headed, kind) in product(others, chosen):
         if not sheet.is_hidden_sheet and _goes_on_with(sheet, kind):
             raise InputError(
                 f"The sheet {sheet.path!r} of {sheet.key[0]} has rows like those of "
-                f"{first.path!r}, and no header. Give both the same header, or hide it if it is no "
+                f"{headed.path!r}, and no header. Give both the same header, or hide it if it is no "
                 "part of the data."
             )
     left_out.warnings += map(_about_skipped, others)

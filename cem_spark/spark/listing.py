@@ -8,24 +8,7 @@ from pyspark.errors import AnalysisException
 from cem_spark.spark.storage import Readable, Self, file_reader, read_files, storage_errors
 
 WILDCARD = re.compile(r"[*?\[{]")
-DATA_ENDINGS = (
-    "csv",
-    "tsv",
-    "txt",
-    "json",
-    "jsonl",
-    "ndjson",
-    "js",
-    "parquet",
-    "orc",
-    "xlsx",
-    "gz",
-    "bz2",
-    "zst",
-    "xz",
-    "zip",
-)
-_DATA = "*.{" + ",".join(DATA_ENDINGS) + "}"
+DATA_ENDING = re.compile("csv|tsv|txt|jsonl?|ndjson|js|parquet|orc|xlsx|gz|bz2|zst|xz|zip", re.I)
 
 
 def data_files(place: Self) -> list[Self]:
@@ -42,16 +25,22 @@ def data_files(place: Self) -> list[Self]:
 
 def hides_data(place: Readable, files: list[Self]) -> bool:
     """Whether a name that starts with _ has kept data from `files`. Spark only shows it exists."""
-    top = place.uri
+    # Spark's and Hive's own folders are too many to list again, and hold no such file.
+    saved = [file for file in files if "=" not in file.uri and not file.name.startswith("part-")]
+    endings = {file.name.rpartition(".")[2] for file in saved}
+    if not (endings := set(filter(DATA_ENDING.fullmatch, endings))):
+        return False
+    top, data = place.uri, "*.{" + ",".join(sorted(endings)) + "}"
     if WILDCARD.search(top) and not place.exists():
         folder, _, last = top.rpartition("/")
-        patterns = [f"{folder}/_{last if '.' in last else _DATA}"] * last.startswith("*")
+        patterns = [f"{folder}/_{last if '.' in last else data}"] * last.startswith("*")
     else:
-        below = (file.uri.partition(path_of(top) + "/")[2] for file in files)
-        deepest = max((rest.count("/") for rest in below if rest), default=-1 if files else 0)
+        below = (file.uri.partition(path_of(top) + "/")[2] for file in saved)
+        deepest = max((rest.count("/") for rest in below if rest), default=-1)
         top = re.sub(r"[\\{}\[\]*?]", r"\\\g<0>", top)
-        patterns = [f"{top}/{'*/' * depth}_{_DATA}" for depth in range(deepest + 1)]
-        patterns += [f"{top}/{'*/' * depth}_*@*/{_DATA}" for depth in range(deepest)]
+        patterns = [f"{top}/{'*/' * depth}_{data}" for depth in range(deepest + 1)]
+        # A Mastodon list lies in a folder that is named after its owner.
+        patterns += [f"{top}/{'*/' * depth}_*@*/{data}" for depth in range(deepest)]
     return any(_matches_hidden(place.at(pattern)) for pattern in patterns)
 
 

@@ -1,5 +1,6 @@
 """pandas and Arrow tables as Spark DataFrames, with every id and time unchanged."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -21,14 +22,14 @@ def is_local_table(data: Any) -> bool:
 def as_frame(spark: SparkSession, data: Any) -> DataFrame:
     """`createDataFrame` would read times in the session's zone, and make floats of large ids."""
     if isinstance(data, pa.Table):
-        names, values = data.column_names, map(whole, data.columns)
+        names, values = data.column_names, list(map(whole, data.columns))
     else:
         data = data.reset_index(drop=not any(data.index.names))
-        names, values = list(map(str, data.columns)), (_of_series(own) for _, own in data.items())
+        names, values = list(map(str, data.columns)), [_of_series(own) for _, own in data.items()]
     table = pa.table({f"c{i}": _in_a_type_of_sparks(own) for i, own in enumerate(values)})
     pieces = [(table_to_bytes(piece),) for piece in frames.slices(table, PIECE_BYTES)]
 
-    def unpacked(batches: frames.Batches) -> Any:
+    def unpacked(batches: frames.Batches) -> Iterator[pa.Table]:
         return (table_from_bytes(piece.as_py()) for batch in batches for piece in batch[0])
 
     packed = spark.createDataFrame(pieces, "piece binary")

@@ -160,7 +160,9 @@ def _findings(
     misreadings.require_sound_times(options, counts)
     better = misreadings.better_reading(found, counts)
     lost = losses.why_lost(rows_of(nested, "pid", "uid"), counts, better)
-    misreadings.require_no_better_reading(found, options, counts, "" if lost.text else better)
+    if lost.text:  # which holds that advice, and is judged by --max-dropped
+        better = losses.Cause()
+    misreadings.require_no_better_reading(found, options, counts, better)
     warnings = [*about_reading(found), *about_cleaning(counts, lost, better, posts)]
     if not options.exact_ids:
         warnings += misreadings.checked_users(counts, users.ranked)

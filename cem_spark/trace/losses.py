@@ -41,13 +41,19 @@ def require_few_lost(counts: Counts, cause: Cause, max_dropped: float) -> None:
         )
 
 
-def why_lost(marked: DataFrame, counts: Counts, better: str) -> Cause:
+def why_lost(marked: DataFrame, counts: Counts, better: Cause) -> Cause:
     """For the commonest loss of reposts; empty unless the loss is heavy, or none is left."""
     lost = lost_reposts(counts)
     if sum(lost.values()) <= HEAVY_LOSS * counts.reposts_in_window:
-        return Cause("" if counts.reposts else better)
-    if better:
-        return Cause(better, is_fault=True)
+        return Cause() if counts.reposts else better
+    if better.is_fault:
+        return better
+    cause = _by_reason(marked, counts)
+    return better if better.text and not cause.is_fault else cause
+
+
+def _by_reason(marked: DataFrame, counts: Counts) -> Cause:
+    lost = lost_reposts(counts)
     reason = max(lost, key=lambda reason: lost[reason])
     if reason == "reposts_as_originals":
         return Cause(

@@ -17,7 +17,7 @@ from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames
 from cem_spark.trace.counts import Counts
-from cem_spark.trace.losses import HEAVY_LOSS, MOST, lost_reposts
+from cem_spark.trace.losses import HEAVY_LOSS, MOST, Cause, lost_reposts
 
 FEWEST_EPISODES = 3  # of a user called NA, from which on that is no account until the user says so
 MANY_RESPELLED = 0.02  # of the users. A few do change their handle's case over time
@@ -25,16 +25,17 @@ _FOLDED = pa.schema([("uid", pa.string()), ("folded", pa.string())])
 
 
 def require_known_kinds(found: Input) -> None:
-    names = next((own["columns"] for own in found.description if "kind" in own["columns"]), {})
+    every = (own["columns"] for own in found.description)
+    names: dict[str, str] = next((own for own in every if "kind" in own), {})
     taken, name = found.counts.kinds, names.get("kind", "kind")
     if doubted := kinds.in_doubt(
         taken, reposts.kinds_of_others(found.seen), names.get("rid", "rid")
     ):
         listed = ", ".join(f"{taken[value]:,} {value!r}" for value in doubted)
-        one, every = (shlex.quote(f"kind={name}:{own}") for own in (doubted[0], "|".join(doubted)))
+        one, each = (shlex.quote(f"kind={name}:{own}") for own in (doubted[0], "|".join(doubted)))
         raise InputError(
             f"Column {name!r} calls the rows with a rid {listed}, so they may be likes, replies or "
-            f"quotes. Name the kind that is a repost, as in --columns {one} (or all, with {every})."
+            f"quotes. Name the kind that is a repost, as in --columns {one} (or all, with {each})."
         )
 
 
@@ -49,7 +50,7 @@ def require_sound_times(options: ReadOptions, counts: Counts) -> None:
 
 
 def require_no_better_reading(
-    found: Input, options: ReadOptions, counts: Counts, better: str
+    found: Input, options: ReadOptions, counts: Counts, better: Cause
 ) -> None:
     """`better` is the advice, if there is any and it does not concern lost reposts."""
     if counts.reposts_before_original > max(MOST * counts.reposts, 1):
@@ -57,32 +58,32 @@ def require_no_better_reading(
             f"{counts.reposts_before_original:,} of the {counts.reposts:,} reposts are dated "
             f"before their originals. Taken: {found.roles}. "
             + (
-                better
+                better.text
                 or "Name the right time with --columns t=NAME. If only the originals' times are "
                 "wrong, make them -1, which means unknown, as with --sql."
             )
         )
-    if better and counts.reposts and not options.columns:
+    if better.is_fault and counts.reposts and not options.columns:
         raise InputError(
-            f"The columns may have been misread. Taken: {found.roles}. {better} To keep the "
+            f"The columns may have been misread. Taken: {found.roles}. {better.text} To keep the "
             "columns that were taken, name them with --columns."
         )
 
 
-def better_reading(found: Input, counts: Counts) -> str:
+def better_reading(found: Input, counts: Counts) -> Cause:
     """Advice that was tried on the input's first rows, if the counts suggest a misreading."""
     adviser, lost = found.adviser, lost_reposts(counts)
     if adviser is None or not counts.rows:
-        return ""
+        return Cause()
     if counts.reposts:
         adviser = replace(adviser, has_reposts=True)
     if counts.usable == counts.originals:
         if other := found.seen.get(reposts.OTHER_KIND):
-            return (
+            return Cause(
                 "Its rows with a rid are replies, quotes or likes. To take one kind for reposts, "
                 f"pass --columns {shlex.quote(f'kind={other}')} (or another of its values)."
             )
-        return adviser.cure() if found.is_table else adviser.better()
+        return Cause(adviser.cure() if found.is_table else adviser.better())
     unmatched = lost["unknown_original"] + lost["repost_cycle"] + lost["colliding_pid"]
     is_heavy = unmatched > HEAVY_LOSS * counts.reposts_in_window
     signs = (
@@ -94,8 +95,9 @@ def better_reading(found: Input, counts: Counts) -> str:
         adviser.options.first_sharer,
     )
     if not (any(signs) and (found.is_table or not counts.reposts)):
-        return ""
-    return adviser.better() or (adviser.untried() if is_heavy and counts.originals else "")
+        return Cause()
+    text = adviser.better() or (adviser.untried() if is_heavy and counts.originals else "")
+    return Cause(text, is_fault=adviser.has_better)
 
 
 @dataclass(frozen=True)

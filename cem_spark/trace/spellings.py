@@ -35,12 +35,12 @@ def folded(uids: pa.Array | pa.ChunkedArray) -> pa.Array:
 def other_spellings(listed: DataFrame, users: DataFrame, workspace: Workspace) -> DataFrame | None:
     """`spelled` and `uid`, for each of the `listed` uids that is one of the `users` spelled anew.
 
-    Only letter case, a leading @ and a trailing .0 may differ, and only one user may fit: unlike
-    an erasure, a wrong match here would give one person another's follows.
+    Only letter case and a leading @ may differ, and only one user may fit: unlike an erasure, a
+    wrong match here would give one person another's follows.
     """
 
     def bare(name: str) -> Column:
-        return F.regexp_replace(F.lower(name), r"^@|(?<=\d)\.0$", "").alias("bare")
+        return F.regexp_replace(F.lower(name), "^@", "").alias("bare")
 
     strangers = frames.join(listed.select("uid").distinct(), users.select("uid"), "uid", "anti")
     strangers = strangers.select(F.col("uid").alias("spelled"), bare("uid"))

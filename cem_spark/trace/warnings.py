@@ -35,12 +35,16 @@ def about_recorded(counts: RecordedCounts) -> list[str]:
     ]
 
 
-def about_cleaning(counts: Counts, lost: losses.Cause, better: str, posts: Posts) -> list[str]:
+def about_cleaning(
+    counts: Counts, lost: losses.Cause, better: losses.Cause, posts: Posts
+) -> list[str]:
     found = []
     if lost.text and counts.reposts:  # with none left, the run is refused instead
         found.append(losses.described(counts, lost))
-    elif better and counts.reposts:
-        found.append(f"The columns are read as --columns says, but others fit better. {better}")
+    elif better.is_fault and counts.reposts:
+        found.append(
+            f"The columns are read as --columns says, but others fit better. {better.text}"
+        )
     if (shared := posts.told_apart) is not None:
         found.append(
             f"Some posts share their pid with another user's, such as {shared.pid!r} with users "

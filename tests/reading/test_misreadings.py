@@ -12,6 +12,7 @@ import pytest
 from helpers import offered
 
 import cem_spark
+from cem_spark.reading.advice import survey
 from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.workspace import Workspace
@@ -209,3 +210,10 @@ def test_a_heavy_loss_is_refused_on_a_fault_or_past_a_half(
             cem_spark.infer(trace, method="star")
     result = cem_spark.infer(trace, method="star", max_dropped=allowed or 0.1)
     assert "are lost" in result.summary["warnings"][0]
+
+
+@pytest.mark.system
+def test_advice_that_could_not_be_tried_proves_no_fault(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(survey, "ROWS", 2)
+    rows = sorted((row for row in ROWS if row[0] != "7010"), key=lambda row: bool(row[3]))
+    assert cem_spark.infer(write(tmp_path / "t", rows), method="star").summary["reposts"] == 4

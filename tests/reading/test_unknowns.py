@@ -63,7 +63,7 @@ def test_a_user_who_is_called_na_keeps_their_edges_and_is_named(spark, tmp_path)
     result = cem_spark.infer(cem_spark.read_trace(spark, tmp_path / "t.csv"), method="star")
     assert pairs_of(result.edges) == {("NA", "bob"), ("zed", "cy"), ("zed", "di")}
     assert result.summary["dropped"]["unknown_original"] == 1
-    assert "'NA' is taken for an account" in result.summary["warnings"][-1]
+    assert "The uid 'NA' is in 1 of" in result.summary["warnings"][-1]
 
 
 @pytest.mark.connect
@@ -102,7 +102,7 @@ def rewritten(path, part, old, new):
 
 def test_sheets_that_are_left_out_are_named_with_their_rows(spark, tmp_path):
     def more_sheets(book):
-        book.create_sheet("More").append(["4", 40, "di", "1"])
+        book.create_sheet("More").append(["Collected in May"])
         hidden = book.create_sheet("Old")
         hidden.append(HEADER)
         hidden.append(["5", 50, "ed", "1"])

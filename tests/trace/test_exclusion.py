@@ -11,6 +11,7 @@ from spellings import PEOPLE, respelled_list
 
 import cem_spark
 from cem_spark.cli.options import parse
+from cem_spark.inputs import lists_of
 from cem_spark.settings import ReadOptions
 from cem_spark.trace.exclusion import Excluded, Exclusion
 from cem_spark.trace.exclusion_checks import count_unmatched, require_no_names
@@ -141,4 +142,4 @@ def test_lists_add_up_and_no_other_input_is_dropped(tmp_path):
         with pytest.raises(cem_spark.InputError, match=cause):
             parse(["infer", "t", "--out", "o", *flags])
     with pytest.raises(cem_spark.InputError, match="looks like a file"):
-        cem_spark.prepare(None, exclude_users=["a.csv", "b.csv"])
+        lists_of(None, ["a.csv", "b.csv"])

@@ -53,11 +53,12 @@ def test_unmatched_reposts_name_their_cause_and_never_first_sharers(spark, pid, 
     assert "--first-sharer" not in str(raised.value)
 
 
-def test_loss_ties_and_letter_case_are_warnings_in_the_summary(spark):
-    rows = [("p", 0, "Ann", None), ("1", 0, "ann", "p"), ("2", 0, "c", "p"), ("3", 1, "d", "gone")]
+def test_loss_ties_and_a_rare_respelling_are_warnings_in_the_summary(spark):
+    rows = [("p", 0, "Ann", None), ("1", 0, "ann", "p")]
+    rows += [(f"r{i}", 0, f"u{i}", "p" if i < 50 else "gone") for i in range(59)]
     lost, tied, case = cem_spark.infer(frame(spark, rows), method="star").summary["warnings"]
-    assert "3 reposts are lost (1 unknown_original)" in lost
-    assert tied.startswith("2 of the 2 reposts tie")
+    assert "60 reposts are lost (9 unknown_original)" in lost
+    assert tied.startswith("51 of the 51 reposts tie")
     assert "'Ann' and 'ann'" in case
 
 

@@ -63,8 +63,8 @@ def test_in_a_table_a_user_without_a_row_is_unknown_and_a_blank_src_is_an_empty_
 
 def test_lists_find_the_users_whom_they_spell_in_another_case(spark):
     rows = [*ROWS, ("x", 20, "Twin", "p"), ("y", 21, "twin", "p"), ("z", 22, "77", "p")]
-    trace = cem_spark.prepare(frame(spark, rows)).prepared
-    lists = table(spark, {"U0": ["A", "@u1", "77.0", "TWIN", "Twin", "Far"], "U2": [None]})
+    trace = cem_spark.prepare(frame(spark, rows), exact_ids=True).prepared
+    lists = table(spark, {"U0": ["A", "@u1", "@77", "TWIN", "Twin", "Far"], "U2": [None]})
     source = read_edge_list(spark, lists, ReadOptions(), Workspace(), "known", None, False, True)
     source, asked = with_the_traces_ids(trace, source, uids(spark, ["U0", "u2", "U3"]))
     assert pairs_of(source.rows) == {

@@ -78,6 +78,11 @@ class Adviser:
         nameless = self._searches(keep=False, by_names=False)
         return self._best([fit for search in nameless for fit in search.with_authors()])
 
+    @property
+    def has_better(self) -> bool:
+        """Whether another reading was tried, and found more authors."""
+        return bool(self._with_authors)
+
     def better(self) -> str:
         """Readings that were tried and find the authors; or a fault that no reading mends."""
         if self._with_authors:
