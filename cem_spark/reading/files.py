@@ -143,8 +143,8 @@ def _sheets(
         if not sheet.is_hidden_sheet and _goes_on_with(sheet, kind):
             raise InputError(
                 f"The sheet {sheet.path!r} of {sheet.key[0]} has rows like those of "
-                f"{headed.path!r}, and no header. Give both the same header, or hide it if it is no "
-                "part of the data."
+                f"{headed.path!r}, and no header. Give both the same header, or hide it if it is "
+                "no part of the data."
             )
     left_out.warnings += map(_about_skipped, others)
     return chosen

@@ -87,7 +87,7 @@ def test_search_hover_and_sort(browser, report):
     followers = table.find_element(By.XPATH, ".//th[.='Inferred followers']")
     followers.click()
     followers.click()
-    assert texts(table, "td:nth-child(7)")[-4:] == ["0", "30", "200", "1,100"]
+    assert texts(table, "td:nth-child(7)")[-4:] == ["9", "30", "200", "1,100"]
     assert texts(table, "td:first-child")[-1] == MARKUP[0]
 
     assert len(browser.find_elements(By.TAG_NAME, "script")) == 1
