@@ -7,13 +7,11 @@ from urllib.request import urlopen
 
 from pyspark.sql import SparkSession
 
+from cem_spark import read_trace
 from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
-from cem_spark.settings import ReadOptions, Settings
+from cem_spark.settings import Settings
 from cem_spark.spark import frames, session
-from cem_spark.spark.phases import Phases
-from cem_spark.spark.workspace import Workspace
 from cem_spark.trace import planner
-from cem_spark.trace.loading import load_trace
 
 
 def written(spark: SparkSession) -> int:
@@ -30,7 +28,7 @@ if __name__ == "__main__":
     spark = session.start(
         2, session.settings_for(sys.argv[1], 2, jars=False) | {"spark.ui.enabled": "true"}
     )
-    trace = load_trace(spark, sys.argv[1], ReadOptions(), Phases(spark), Workspace())
+    trace = read_trace(spark, sys.argv[1]).prepared
     work = planner.cost_estimate(trace, NOT_DOMINATED).work
     print(f"  {trace.counts.reposts:,} reposts, work {work:,}")
     for shards in (4, 64, 1024):

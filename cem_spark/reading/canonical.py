@@ -29,6 +29,7 @@ ROWS = pa.schema(
         ("author", pa.string()),  # of the reposted post, where a column names them
         ("via", pa.string()),  # the id of the repost, or the post, that it came through
         ("via_user", pa.string()),  # or the id of that one's user
+        ("album", pa.string()),  # which the messages of one Telegram forward share
     ]
 )
 VIAS = ("via", "via_user")  # the roles that record a parent
@@ -43,6 +44,7 @@ EDGES = pa.schema(
         *((name, pa.string()) for name in ("mark", "cursor", "next_cursor", "record")),
         ("page_size", pa.int64()),
         ("page_number", pa.int64()),
+        ("version", pa.int64()),
     ]
 )
 FOLLOWS_NOBODY = "follows nobody"  # the mark of a table's row that stands for an empty list
@@ -119,7 +121,10 @@ def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) ->
     }
     author = table["author"] if "author" in table.column_names else pa.nulls(len(t), pa.string())
     vias = (_came_through(table, role, name[role], rid) for role in VIAS)
-    rows = pa.table([pid, t, uid, rid, recovered, author, *vias], schema=ROWS)
+    album = pa.nulls(len(t), pa.string())
+    if "album" in table.column_names:  # as it is, since even a rounded one tells albums apart
+        album = null_for(NO_ID, whole(table["album"]).cast(pa.string()))
+    rows = pa.table([pid, t, uid, rid, recovered, author, *vias, album], schema=ROWS)
     outside = window.excludes(t) & ~recovered
     batch = replace(
         _sorted_out(raw, rows, faults, recovered, seen),

@@ -41,7 +41,7 @@ def _names(**spaced: str) -> dict[str, tuple[str, ...]]:
 
 
 # These add to a row and can never cost one: whatever is wrong with their text is passed over.
-LENIENT = (*kinds.ROLES, "via", "via_user", "followers", "following", "name")
+LENIENT = (*kinds.ROLES, "album", "via", "via_user", "followers", "following", "name")
 _OF_USER = ("", "user", "author", "account", "publicmetrics", "authorpublicmetrics")
 
 
@@ -76,6 +76,7 @@ TRACE = Roles(
         kind="tweettype referencedtweetstype referencedtweettype referencetype isretweet isrepost "
         "posttype type isquote kind action actiontype event eventtype interaction interactiontype",
         posted="",
+        album="groupedid mediagroupid",
         via="via viaid viapid",
         via_user="viauser viauserid viauid",
     )

@@ -1,5 +1,6 @@
 """Which files, members of archives and sheets are read together, and which are left out."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import product
@@ -10,7 +11,7 @@ from pyspark.sql import SparkSession
 from cem_spark.errors import InputError
 from cem_spark.reading import archives, columns, delimited, platforms, text, workbooks
 from cem_spark.reading.detect import Kind, NotFollows, detect
-from cem_spark.reading.platforms import x_archive
+from cem_spark.reading.platforms import twitter, x_archive
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.listing import path_of
 from cem_spark.spark.storage import Readable
@@ -33,7 +34,7 @@ def by_kind(
 ) -> dict[tuple[Kind, bool], list[Any]]:
     """By their kind, and by whether they must be unpacked. The others are added to `left_out`."""
     kinds = defaultdict(list)
-    found = detect_all(entries(spark, files, roles), roles, options, left_out)
+    found = detect_all(entries(spark, files, roles, left_out), roles, options, left_out)
     usual = next((kind.names["rid"] for _, kind in found if _keeps_its_rid(kind)), None)
     for entry, kind in found:
         if kind.renamed_rid and usual:
@@ -46,7 +47,9 @@ def _keeps_its_rid(kind: Kind) -> bool:
     return "rid" in kind.names and not kind.renamed_rid
 
 
-def entries(spark: SparkSession, files: list[Readable], roles: columns.Roles) -> list[Any]:
+def entries(
+    spark: SparkSession, files: list[Readable], roles: columns.Roles, left_out: LeftOut
+) -> list[Any]:
     """The files, with archives and workbooks opened, and without a collector's other files."""
     for file in files:
         if file.name.startswith((".", "_")):
@@ -54,8 +57,14 @@ def entries(spark: SparkSession, files: list[Readable], roles: columns.Roles) ->
     packed = [file.uri for file in files if file.name.lower().endswith(archives.ENDINGS)]
     members = archives.members(spark, packed, text.HEAD)
     found = [entry for file in files for entry in members.get(file.uri, [file])]
-    sidecars = platforms.sidecars(list(map(path_of_entry, found))) if roles.of_trace else set()
-    return [entry for entry in found if path_of_entry(entry) not in sidecars]
+    paths = list(map(path_of_entry, found)) if roles.of_trace else []
+    if timelines := platforms.sidecars(paths, twitter.TIMELINES):
+        left_out.warnings.append(
+            f"The {len(timelines):,} files of user_timeline_tweets were left out, since they are "
+            "not about the news. To read them, name that folder itself."
+        )
+    skipped = timelines | platforms.sidecars(paths, twitter.SIDECARS)
+    return [entry for entry in found if path_of_entry(entry) not in skipped]
 
 
 def detect_all(
@@ -63,12 +72,18 @@ def detect_all(
 ) -> list[tuple[Any, Kind]]:
     found, given = _x_archives(given, left_out) if roles.of_graph else ([], given)
     books, others = defaultdict(list), []
+    of_series: dict[str, Kind] = {}  # which spares opening thousands of small files here
     for entry in given:
+        series = re.search(f"/{twitter.ONE_A_TWEET}$", path_of_entry(entry))
         try:
             if isinstance(entry, archives.Member) and entry.is_sheet:
                 books[entry.uri].append(entry)
+            elif series and series[1] in of_series:
+                found.append((entry, of_series[series[1]]))
             elif kind := _detect(entry, roles, options):
                 found.append((entry, kind))
+                if series and kind.format == "twitter-v1":
+                    of_series[series[1]] = kind
             else:
                 left_out.empty_files.append(path_of_entry(entry))
         except NotFollows as error:

@@ -63,7 +63,8 @@ def _follows(record: Record, file: ListFile) -> Iterator[Follow]:
 
 def _table(rows: list[Follow]) -> pa.Table:
     columns = {name: [getattr(row, name) for row in rows] for name in Follow._fields}
-    types = {"of_followers": pa.bool_(), "page_size": pa.int64(), "page_number": pa.int64()}
+    types = dict.fromkeys(("page_size", "page_number", "version"), pa.int64())
+    types["of_followers"] = pa.bool_()
     return pa.table(
         {
             name: pa.array(values, types[name]) if name in types else text.column(values, name)

@@ -96,7 +96,8 @@ def _parse(
             yield lines
 
     def decoded(lines: pa.Array) -> Iterator[str]:
-        return (text.decode(line, encoding) for line in lines.to_pylist())
+        texts = (text.decode(line, encoding) for line in lines.to_pylist())
+        return map(nostr.unframed, texts) if kind.format == "nostr" else texts
 
     if kind.layout is not None and in_order:
         every_line = (line for lines in chunks() for line in decoded(lines))
@@ -116,10 +117,7 @@ def _parse(
                 yield from _cascades(document, kind, roles)
         else:
             adapter = kind.fields or platforms.ADAPTERS[kind.format]
-            documents = decoded(lines)
-            if kind.format == "nostr":
-                documents = map(nostr.unframed, documents)
-            yield records.from_json(documents, adapter, name, kind.page)
+            yield records.from_json(decoded(lines), adapter, name, kind.page)
 
 
 def _cascades(document: str, kind: Kind, roles: columns.Roles) -> Iterator[Raw]:

@@ -83,7 +83,9 @@ def find(spark: SparkSession, path: str) -> Origin:
 
 def _committed(path: str, files: list[Readable]) -> list[Readable]:
     """A path can lead into a table or a streaming sink, or hold one."""
-    for folder in _folders_above(files):
+    # Neither writes plain .json files of data, and a collector's folders of those may be thousands.
+    others = [f for f in files if f.name.startswith("part-") or not f.name.endswith(".json")]
+    for folder in _folders_above(others or files[:1]):
         if _holds(folder, "_delta_log"):
             _refuse(path, folder, "a Delta", "Name that folder itself, with --since and --until.")
         if _holds(folder, ".hoodie"):

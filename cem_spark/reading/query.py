@@ -1,5 +1,6 @@
 """--sql: the input as the view `input`, and the result of the user's query on it."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -14,11 +15,12 @@ from pyspark.sql.types import AtomicType, NumericType
 
 from cem_spark.errors import InputError, root_cause
 from cem_spark.reading import archives, columns, sources
-from cem_spark.reading.canonical import MAX_SAVED_TEXT, Raw
+from cem_spark.reading.canonical import Raw
 from cem_spark.reading.files import LeftOut
 from cem_spark.reading.origin import Origin
 from cem_spark.reading.partitions import folder_values
 from cem_spark.reading.sources import Group, Parse, Source
+from cem_spark.reading.text import decode
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames, tuning
 from cem_spark.spark.storage import read_files
@@ -81,10 +83,10 @@ def _view(
             if group.frame is not None:
                 parts.append(group.frame.withColumn(FILE, _path()))
                 continue
-            read = _json if group.kind.layout is None else partial(_delimited, settings=settings)
-            frame, broken = read(spark, group)
+            read = _json if group.kind.layout is None else _delimited
+            frame, broken = read(spark, group, settings)
             parts.append(frame)
-            malformed += broken
+            malformed.append(broken)
         if not parts:
             raise InputError(f"{origin.name} is empty, so --sql has nothing to read.")
         return Queried(_united(parts), left_out, malformed)
@@ -115,40 +117,53 @@ def _united(parts: list[DataFrame]) -> DataFrame:
     return united.toDF(*united.columns)  # which makes Connect analyse it here
 
 
-def _json(spark: SparkSession, group: Group) -> tuple[DataFrame, list[Source]]:
+def _json(spark: SparkSession, group: Group, settings: ExitStack) -> tuple[DataFrame, Source]:
     if isinstance(group.files[0], archives.Member) or group.kind.encoding != "utf-8":
         raise InputError(
             f"For --sql, Spark reads {group.name} itself, and needs UTF-8 that is plain, or packed "
             "as .gz or .bz2. Unpack it, or save it so."
         )
-    as_text = {"primitivesAsString": True, "multiLine": group.kind.document}  # so no id is a float
-    rows = read_files(
-        spark, "json", group.uris, columnNameOfCorruptRecord=CORRUPT, mode="PERMISSIVE", **as_text
-    )
+    options = {
+        "primitivesAsString": True,  # so no id is a float
+        "multiLine": group.kind.document,
+        "allowSingleQuotes": False,
+        "mode": "PERMISSIVE",
+    }
+    rows = read_files(spark, "json", group.uris, columnNameOfCorruptRecord=CORRUPT, **options)
     if rows.columns in ([], [CORRUPT]):
         raise InputError(f"{group.name} holds no whole JSON object. Write one object a line.")
     keys = [key for key in folder_values(group.uris[0]) if key not in rows.columns]
     in_path = {key: F.regexp_extract(_path(), f".*/\\Q{key}\\E=([^/]*)/", 1) for key in keys}
     rows = rows.withColumns({FILE: _path(), **in_path})
-    if CORRUPT not in rows.columns:
-        return rows, []
-    if group.kind.document:
-        raise InputError(f"{group.name} is not whole JSON. Repair it, or write one record a line.")
-    # Spark finds a broken line only if it is asked for some other column too.
-    other = next(name for name in rows.columns if name not in (CORRUPT, FILE))
-    lines = rows.select(CORRUPT, F.col(f"`{other}`").isNull().alias("other"))
-    broken = Source(lines.where(F.col(CORRUPT).isNotNull()), _bad_json, {"format": "json"})
-    return rows.where(F.col(CORRUPT).isNull()).drop(CORRUPT), [broken]
+    if CORRUPT in rows.columns:
+        rows = rows.where(F.col(CORRUPT).isNull()).drop(CORRUPT)
+    text = sources.from_text(spark, group, columns.EVERY_COLUMN, False, settings)
+    return rows, replace(text, parse=partial(_not_objects, group.name))
 
 
-def _bad_json(batches: frames.Batches) -> Iterator[Raw]:
-    for table in frames.batched(batches):
-        yield _only([("bad_json", line[:MAX_SAVED_TEXT]) for line in table[CORRUPT].to_pylist()])
+def _not_objects(name: str, batches: frames.Batches) -> Iterator[Raw]:
+    """The lines that Spark left out. It would also pass over all that follows a first value."""
+    for batch in batches:
+        lines = (decode(line, "utf-8").strip() for line in batch["line"].to_pylist())
+        yield _only([("bad_json", line) for line in lines if not _is_whole(line, name)])
 
 
-def _delimited(
-    spark: SparkSession, group: Group, settings: ExitStack
-) -> tuple[DataFrame, list[Source]]:
+def _is_whole(text: str, name: str) -> bool:
+    """Whether it is an object, or an array of them. Only a single broken record is forgiven."""
+    try:
+        value = json.loads(text or "{}")
+    except (ValueError, RecursionError) as error:
+        has_more = "\n" in text or text.startswith("[{") or str(error).startswith("Extra data")
+        if not has_more or not text.startswith(("{", "[")):
+            return False
+        raise InputError(
+            f"For --sql, each line of {name} must be one JSON object, or each file one array "
+            f"({error}). Write one object a line, as jq -c does."
+        ) from None
+    return all(isinstance(own, dict) for own in (value if isinstance(value, list) else [value]))
+
+
+def _delimited(spark: SparkSession, group: Group, settings: ExitStack) -> tuple[DataFrame, Source]:
     """Spark's own reader would lose the rows between two stray quotes, uncounted."""
     text = sources.from_text(spark, group, columns.EVERY_COLUMN, True, settings)
     names = {role: name for role, name in group.kind.names.items() if role != "t"}
@@ -156,7 +171,7 @@ def _delimited(
     cells = frames.map_arrow(text.frame, partial(_cells, text.parse, list(names)), schema)
     blanks_as_nulls = cells.select(*(F.nullif(role, F.lit("")) for role in schema.names))
     broken = replace(text, parse=partial(_rejected, text.parse))
-    return blanks_as_nulls.toDF(*_distinct(list(names.values())), FILE), [broken]
+    return blanks_as_nulls.toDF(*_distinct(list(names.values())), FILE), broken
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -15,7 +15,6 @@ from pyspark.sql import DataFrame, SparkSession
 from cem_spark.errors import InputError, StorageError, full_text, root_cause, worker_errors
 from cem_spark.progress import log
 from cem_spark.reading import canonical, columns, kinds, paths, query, sources
-from cem_spark.reading.advice.adviser import Adviser
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.delimited import QuotedLineBreak
 from cem_spark.reading.detect import SPARSE
@@ -38,6 +37,14 @@ DAMAGE = re.compile(
     r"|CANNOT_MERGE|FAILED_TO_UNCOMPRESS|PARQUET_TYPE_|UNABLE_TO_INFER_SCHEMA"
 )
 Data = str | Origin | DataFrame
+
+
+class TooMalformed(InputError):
+    """Too many rows are malformed. Advice may know a better cure than the usual one."""
+
+    def __init__(self, cause: str, cure: str) -> None:
+        super().__init__(f"{cause} {cure}")
+        self.cause = cause
 
 
 @dataclass(frozen=True)
@@ -79,11 +86,13 @@ class Input:
     seen: dict[str, str]
     sources: list[Source]
     left_out: LeftOut
-    adviser: Adviser | None = None  # for a trace
 
     @property
     def description(self) -> list[dict[str, Any]]:
         return [source.description for source in self.sources]
+
+    def has_format(self, *names: str) -> bool:
+        return any(source["format"] in names for source in self.description)
 
     @property
     def is_table(self) -> bool:
@@ -271,9 +280,10 @@ def accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:
     what, example = reading.what, found.seen.get("malformed")
     bad, rows = sum(found.counts.malformed.values()), found.counts.rows
     if _is_too_malformed(found.counts, options):
-        raise InputError(
+        raise TooMalformed(
             f"{bad:,} of the {what}'s {rows:,} rows are malformed, such as ({example}). "
-            f"{_taken(found.sources, found.seen)} {_cure_for_malformed(found, reading, options)}"
+            + _taken(found.sources, found.seen),
+            _cure_for_malformed(reading, options),
         )
     if not reading.roles.of_trace:  # a trace's come with its other warnings
         for warning in found.left_out.warnings:
@@ -283,9 +293,7 @@ def accepted(found: Input, reading: Reading, options: ReadOptions) -> Input:
     return found
 
 
-def _cure_for_malformed(found: Input, reading: Reading, options: ReadOptions) -> str:
-    if found.adviser and (cure := found.adviser.better()):
-        return cure
+def _cure_for_malformed(reading: Reading, options: ReadOptions) -> str:
     flags = (
         "--format and --columns" if reading.roles.of_trace else reading.roles.flag or "the header"
     )

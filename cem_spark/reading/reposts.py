@@ -154,7 +154,8 @@ def _with_named_originals(table: pa.Table, names: dict[str, str]) -> pa.Table:
     count = table.num_rows
     t, posted = _times(table)
     logged = {**text, "t": t, "recovered": np.zeros(count, bool), "author": author}
-    logged |= {role: table[role] for role in canonical.VIAS if role in table.column_names}
+    others = (role for role in (*canonical.VIAS, "album") if role in table.column_names)
+    logged |= {role: table[role] for role in others}
     named = {"pid": text["rid"], "uid": author, "recovered": np.ones(count, bool)}
     named["t"] = pc.if_else(null_for(NO_ORIGINAL, text["rid"]).is_valid(), posted, None)
     return pa.concat_tables([pa.table(logged), pa.table(named)], promote_options="default")

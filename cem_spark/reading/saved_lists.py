@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from cem_spark.reading import platforms
@@ -38,20 +38,25 @@ class SavedLists:
 def saved_lists(
     rows: DataFrame, empty_files: list[str], workspace: Workspace
 ) -> tuple[DataFrame, SavedLists]:
-    """From EDGES rows, the follows that were not undone, and their lists."""
+    """From EDGES rows, the follows that were not undone or replaced, and their lists."""
     failures = [platforms.failed_list(ListFile(path)) for path in empty_files]
     if owned := [(f.owner, f.of_followers, f.mark) for f in failures if f.owner]:
         schema = "owner string, of_followers boolean, mark string"
         errors = rows.sparkSession.createDataFrame(owned, schema)
         rows = rows.unionByName(errors, allowMissingColumns=True)
-    ownerless = rows.where("owner is null")
-    (without,) = ownerless.selectExpr(
-        f"count_if(mark = '{ERROR}') as errors", "count_if(mark is null) as edges"
-    ).collect()
+    errors, edges, versions = rows.selectExpr(
+        f"count_if(owner is null and mark = '{ERROR}')",
+        "count_if(owner is null and mark is null)",
+        "count(version)",
+    ).collect()[0]
+    if versions:
+        latest = F.max("version").over(Window.partitionBy(*LIST_KEY))
+        is_current = F.col("version").isNull() | (F.col("version") == latest)
+        rows = rows.withColumn("current", is_current).where("current").drop("current")
     lists = SavedLists(
         frame=workspace.checkpoint(_states(rows.where("owner is not null")), "lists"),
-        failed_without_owner=without["errors"] + len(failures) - len(owned),
-        hold_every_edge=not without["edges"],
+        failed_without_owner=errors + len(failures) - len(owned),
+        hold_every_edge=not edges,
     )
     undone = rows.where(F.col("mark") == UNDONE).select("record")
     return frames.join(rows.where("mark is null"), undone, "record", "left_anti"), lists

@@ -73,7 +73,9 @@ def start_of(
     if not sample.strip(" \t\r\n,;\ufeff"):
         return None
     if len(re.findall("[\0\x02-\x08]", sample[:1000])) > 3:
-        raise InputError(f"{source} is a binary file. Give CSV, JSON, Parquet or ORC.")
+        raise InputError(
+            f"{source} is a binary file. Give CSV, JSON, Parquet or ORC, or name its --encoding."
+        )
     lines = re.split(r"\r\n?|\n", sample)
     is_json = re.match(r"\s*(\[\s*[\[{\]]|\{)", sample) is not None
     is_json |= sum(line.startswith('{"') for line in lines[:6]) >= 3  # below a comment, say

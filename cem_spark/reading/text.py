@@ -1,6 +1,7 @@
 """Bytes to text: encodings, and the limit on a line's length."""
 
 import codecs
+import json
 import re
 from collections.abc import Sequence
 
@@ -12,31 +13,23 @@ from cem_spark.errors import InputError
 HEAD = 128 << 10  # of a file, to tell its kind
 MAX_LINE = 16 << 20
 BOM = codecs.BOM_UTF8
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (BOM, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Spark transcodes these to UTF-8; in all others a line break is one byte, and Python decodes.
 WIDE = {
     "utf-16": "UTF-16",
     "utf-16-le": "UTF-16LE",
     "utf-16-be": "UTF-16BE",
     "utf-32": "UTF-32",
+    "utf-32-le": "UTF-32LE",
+    "utf-32-be": "UTF-32BE",
 }
 
 
 def encoding_of(head: bytes, declared: str | None) -> str:
-    """A byte-order mark wins, then the zero bytes of UTF-16, then the user's word, then UTF-8."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    sample = head[:400]
-    if sample.count(0) * 3 > len(sample):
-        return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
-    return codecs.lookup(declared or "utf-8").name.removesuffix("-sig")
+    """--encoding is for the files that do not show theirs, by a byte-order mark or zero bytes."""
+    shown = json.detect_encoding(head)
+    return codecs.lookup(declared if declared and shown == "utf-8" else shown).name.removesuffix(
+        "-sig"
+    )
 
 
 def decode(data: bytes, encoding: str) -> str:

@@ -1,12 +1,10 @@
-"""Reading a trace: again if its whole columns call for that, and with advice if it fails."""
+"""Reading a trace: again if its whole columns call for that."""
 
-from dataclasses import replace
 from functools import partial
 
 from pyspark.sql import SparkSession
 
 from cem_spark.reading import canonical, columns, reposts
-from cem_spark.reading.advice.adviser import Adviser
 from cem_spark.reading.conventions import Conventions
 from cem_spark.reading.origin import find
 from cem_spark.reading.reader import Data, Input, Reading, accepted, read_once
@@ -24,18 +22,14 @@ def read_rows(
 ) -> Input:
     """`workspace` must hold nothing else."""
     data = find(spark, data) if isinstance(data, str) else data
-    adviser, marks = Adviser(spark, data, options, withhold), Conventions.of(options)
+    marks = Conventions.of(options)
     while True:
         convert = partial(reposts.trace_batch, marks, Window.of(options))
         reading = Reading("trace", columns.TRACE, canonical.ROWS, convert, withhold)
-        try:
-            found = read_once(spark, data, reading, options, workspace)
-        except columns.MissingColumn as error:
-            adviser.file = error.file
-            raise columns.MissingColumn(f"{str(error).rstrip()} {adviser.cure()}") from None
+        found = read_once(spark, data, reading, options, workspace)
         name = next((d["columns"].get("t", "t") for d in found.description), "t")
         final = marks.for_whole_trace(found.seen, name)
         if final == marks:
-            return accepted(replace(found, adviser=adviser), reading, options)
+            return accepted(found, reading, options)
         workspace.free_all_but()
         marks = final

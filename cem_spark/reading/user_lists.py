@@ -70,7 +70,7 @@ def _from_path(spark: SparkSession, path: str, options: ReadOptions) -> Iterator
     with input_errors(origin):
         if origin.table is not None:
             yield _from_frame(origin.table)
-        for file in files.entries(spark, origin.files, columns.USERS):
+        for file in files.entries(spark, origin.files, columns.USERS, files.LeftOut()):
             if kind := columnar_format(file.head(text.HEAD), options):
                 yield _from_frame(read_files(spark, kind, [file.uri]))
             elif start := start_of(file.head, file.name, options, MOST_BYTES):

@@ -4,11 +4,13 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from cem_spark.advice import occasions
+from cem_spark.advice.adviser import Adviser
 from cem_spark.analysis.chance import CHANCE, Chance, against_chance
 from cem_spark.analysis.coverage import ALL, LISTED, require_everyones_edges
 from cem_spark.analysis.evaluation import Truth
@@ -16,7 +18,7 @@ from cem_spark.analysis.graph import Graph
 from cem_spark.errors import InputError, StrictError
 from cem_spark.methods.known.lists import Known
 from cem_spark.progress import log
-from cem_spark.reading.origin import TABLE_PREFIX
+from cem_spark.reading.origin import TABLE_PREFIX, find
 from cem_spark.reading.reader import read_profiles, read_users
 from cem_spark.reading.user_lists import Source
 from cem_spark.results.contents import CONTENTS, SUMMARY, read_summary
@@ -106,11 +108,7 @@ class Run:
         """Read at first use, so that a wrong output or graph is reported before the long wait."""
         trace, file = self.data, self._profile_file()
         if not isinstance(trace, Prepared):
-            options, kept = self.request.reading, (self.workspace, self.earlier)
-            with hidden_from_errors(self.exclusion):
-                trace = load_trace(
-                    self.spark, trace, options, self.phases, *kept, file, self.exclusion
-                )
+            trace = self._loaded(trace, file)
             self.phases.partitions = trace.partitions
             with self.phases.enter("blocks"):
                 announce(trace)
@@ -120,6 +118,17 @@ class Run:
             if self.workspace.scratch is not None:
                 trace = moved_to(self.workspace, trace)
             return trace if file is None else with_profiles(trace, file)
+
+    def _loaded(self, data: DataFrame | str, profiles: DataFrame | None) -> Prepared:
+        with self.phases.enter("read"):
+            source = find(self.spark, data) if isinstance(data, str) else data
+        options, kept = self.request.reading, (self.workspace, self.earlier)
+        adviser = Adviser(self.spark, source, options, withhold=self.exclusion is not None)
+        advise = partial(occasions.on_counts, adviser)
+        with hidden_from_errors(self.exclusion), occasions.on_refusals(adviser):
+            return load_trace(
+                self.spark, source, options, advise, self.phases, *kept, profiles, self.exclusion
+            )
 
     def _profile_file(self) -> DataFrame | None:
         if self.profiles is None:

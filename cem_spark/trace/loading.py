@@ -1,13 +1,14 @@
 """From the input to a prepared trace. The input is read once, and by a retry not at all."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
 from cem_spark.progress import event, log
-from cem_spark.reading.origin import Origin, find
+from cem_spark.reading.origin import Origin
 from cem_spark.reading.platforms import LOCAL_IDS
 from cem_spark.reading.reader import Input
 from cem_spark.reading.trace_reader import read_rows
@@ -40,12 +41,14 @@ from cem_spark.trace.work import CostEstimate
 from cem_spark.version import __version__
 
 TOPIC = "trace"
+Advise = Callable[[Input, Counts], losses.Cause]  # gives a better reading, if there is one
 
 
 def load_trace(
     spark: SparkSession,
-    data: str | DataFrame,
+    source: Origin | DataFrame,
     options: ReadOptions,
+    advise: Advise,
     phases: Phases,
     workspace: Workspace,
     earlier: Workspace | None = None,
@@ -58,7 +61,6 @@ def load_trace(
     """
     rules = Rules.of(options, exclusion.excluded if exclusion else None)
     with phases.enter("read"):
-        source = find(spark, data) if isinstance(data, str) else data
         # The key is taken before reading, so that a change meanwhile cannot pass unseen.
         key = _key(source, options, exclusion) if earlier and isinstance(source, Origin) else None
         cleaned = _load(earlier, key, options) if earlier and key else None
@@ -72,7 +74,7 @@ def load_trace(
             found = read_rows(spark, source, options, reading, withhold=exclusion is not None)
         phases.partitions = plan.partition_count(capacity(spark), found.counts.usable)
         with phases.enter("clean"):
-            trace = _clean(found, rules, exclusion, options, key, workspace, reading)
+            trace = _clean(found, rules, exclusion, options, advise, key, workspace, reading)
     with phases.enter("clean"):
         _save(trace.cleaned, workspace)
         return with_profiles(trace, profiles)
@@ -124,6 +126,7 @@ def _clean(
     rules: Rules,
     exclusion: Exclusion | None,
     options: ReadOptions,
+    advise: Advise,
     key: str | None,
     workspace: Workspace,
     reading: Workspace,
@@ -134,14 +137,14 @@ def _clean(
     partitions = plan.partition_count(available, found.counts.usable)
     workspace.trace_rows = found.counts.usable
     unmatched = 0 if exclusion is None else count_unmatched(exclusion, found.rows)
-    local_ids = any(source["format"] in LOCAL_IDS for source in found.description)
-    posts = unique_posts(found, rules, local_ids, partitions, reading)
+    posts = unique_posts(found, rules, found.has_format(*LOCAL_IDS), partitions, reading)
+    misreadings.require_one_server(found, posts)
     misnamed = found.counts.vias > 0 and via_holds_users(posts.rows, found.counts.vias)
     if misnamed:
         posts = replace(posts, rows=with_via_as_user(posts.rows))
     nested = workspace.checkpoint(clean(with_root_rids(posts, reading), rules, partitions), "clean")
     users = number_users(nested.where("reason is null"), partitions, workspace)
-    findings = _findings(found, posts, nested, users, options)
+    findings = _findings(found, posts, nested, users, options, advise)
     if misnamed:
         findings = replace(findings, warnings=[*findings.warnings, VIA_HOLDS_USERS])
     rejected = found.rejected if found.counts.malformed else None
@@ -154,11 +157,16 @@ def _clean(
 
 
 def _findings(
-    found: Input, posts: Posts, nested: DataFrame, users: Users, options: ReadOptions
+    found: Input,
+    posts: Posts,
+    nested: DataFrame,
+    users: Users,
+    options: ReadOptions,
+    advise: Advise,
 ) -> Findings:
     counts = count_all(found.counts, posts, nested, users.counts)
     misreadings.require_sound_times(options, counts)
-    better = misreadings.better_reading(found, counts)
+    better = advise(found, counts)
     lost = losses.why_lost(rows_of(nested, "pid", "uid"), counts, better)
     if lost.text:  # which holds that advice, and is judged by --max-dropped
         better = losses.Cause()

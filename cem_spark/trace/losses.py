@@ -7,12 +7,15 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
-from cem_spark.reading.advice.wording import FIRST_SHARER
 from cem_spark.spark import frames
 from cem_spark.trace.counts import Counts
 
 HEAVY_LOSS, MOST = 0.1, 0.5
 LOSSES = ("unknown_original", "repost_cycle", "colliding_pid", "reposts_as_originals")
+FIRST_SHARER = (
+    "No author could be found, so --first-sharer assumes that the earliest sharer of each thing "
+    "wrote it. If the true author has no row, that sharer gets the author's edges."
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,9 @@ def why_lost(marked: DataFrame, counts: Counts, better: Cause) -> Cause:
     if better.is_fault:
         return better
     cause = _by_reason(marked, counts)
-    return better if better.text and not cause.is_fault else cause
+    if cause.is_fault:
+        return Cause(f"{cause.text} {better.text}".strip(), is_fault=True)
+    return better if better.text else cause
 
 
 def _by_reason(marked: DataFrame, counts: Counts) -> Cause:

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,13 +11,15 @@ from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
 from cem_spark.reading import kinds, reposts
+from cem_spark.reading.platforms import misskey
 from cem_spark.reading.reader import Input
 from cem_spark.reading.times import NUMBER, RECENT
 from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames
 from cem_spark.trace.counts import Counts
-from cem_spark.trace.losses import HEAVY_LOSS, MOST, Cause, lost_reposts
+from cem_spark.trace.losses import MOST, Cause
+from cem_spark.trace.posts import Posts
 
 FEWEST_EPISODES = 3  # of a user called NA, from which on that is no account until the user says so
 MANY_RESPELLED = 0.02  # of the users. A few do change their handle's case over time
@@ -36,6 +38,17 @@ def require_known_kinds(found: Input) -> None:
         raise InputError(
             f"Column {name!r} calls the rows with a rid {listed}, so they may be likes, replies or "
             f"quotes. Name the kind that is a repost, as in --columns {one} (or all, with {each})."
+        )
+
+
+def require_one_server(found: Input, posts: Posts) -> None:
+    """Misskey's ids of users are local to a server, and a note does not name its own."""
+    clash = posts.collision
+    if clash and clash.first_uid != clash.other_uid and found.has_format(misskey.NAME):
+        raise InputError(
+            f"The note {clash.pid!r} is by the user {clash.first_uid!r} and also by "
+            f"{clash.other_uid!r}, so these are captures of several Misskey servers. Each has its "
+            "own id for one person. Give the files of one server at a time."
         )
 
 
@@ -68,36 +81,6 @@ def require_no_better_reading(
             f"The columns may have been misread. Taken: {found.roles}. {better.text} To keep the "
             "columns that were taken, name them with --columns."
         )
-
-
-def better_reading(found: Input, counts: Counts) -> Cause:
-    """Advice that was tried on the input's first rows, if the counts suggest a misreading."""
-    adviser, lost = found.adviser, lost_reposts(counts)
-    if adviser is None or not counts.rows:
-        return Cause()
-    if counts.reposts:
-        adviser = replace(adviser, has_reposts=True)
-    if counts.usable == counts.originals:
-        if other := found.seen.get(reposts.OTHER_KIND):
-            return Cause(
-                "Its rows with a rid are replies, quotes or likes. To take one kind for reposts, "
-                f"pass --columns {shlex.quote(f'kind={other}')} (or another of its values)."
-            )
-        return Cause(adviser.cure() if found.is_table else adviser.better())
-    unmatched = lost["unknown_original"] + lost["repost_cycle"] + lost["colliding_pid"]
-    is_heavy = unmatched > HEAVY_LOSS * counts.reposts_in_window
-    signs = (
-        is_heavy,
-        counts.dropped["self_repost"] > counts.reposts,
-        counts.reposts_before_original > HEAVY_LOSS * counts.reposts,
-        # In these two an unmatched rid loses nothing, so it would pass unseen.
-        found.counts.naming_authors and counts.recovered_originals >= counts.episodes,
-        adviser.options.first_sharer,
-    )
-    if not (any(signs) and (found.is_table or not counts.reposts)):
-        return Cause()
-    text = adviser.better() or (adviser.untried() if is_heavy and counts.originals else "")
-    return Cause(text, is_fault=adviser.has_better)
 
 
 @dataclass(frozen=True)

@@ -45,17 +45,27 @@ def unique_posts(
     def unique(rows: DataFrame) -> tuple[Posts, int]:
         return _unique(rows, found.counts, rules, partitions, workspace)
 
+    has_albums = any("album" in source["columns"] for source in found.description)
+    rows = (_with_whole_albums(found.rows) if has_albums else found.rows).drop("album")
     if local_ids and not rules.first_sharer:
-        return unique(_with_users_in_ids(found.rows))[0]
-    posts, between_users = unique(found.rows)
+        return unique(_with_users_in_ids(rows))[0]
+    posts, between_users = unique(rows)
     if not (between_users and found.counts.naming_authors) or rules.first_sharer:
         return posts
-    shared = workspace.checkpoint(_shared_ids(found.rows), "ids")
+    shared = workspace.checkpoint(_shared_ids(rows), "ids")
     (logged,) = shared.selectExpr("nvl(sum(logged), 0)").collect()[0]
     if logged > found.counts.rows / 2:  # then ids are unique only within a channel
-        return unique(_with_users_in_ids(found.rows))[0]
-    rows = _with_users_in_ids(found.rows, only=shared.select("pid"))
+        return unique(_with_users_in_ids(rows))[0]
+    rows = _with_users_in_ids(rows, only=shared.select("pid"))
     return replace(unique(rows)[0], told_apart=posts.collision)
+
+
+def _with_whole_albums(rows: DataFrame) -> DataFrame:
+    """Telegram forwards an album as several messages. All then count as reposts of its first."""
+    together = Window.partitionBy("uid", "album", "author", "t")
+    first = F.min_by("rid", F.lpad("rid", 20, "0")).over(together)
+    in_album = F.col("album").isNotNull() & F.col("rid").isNotNull()
+    return rows.where(~in_album).union(rows.where(in_album).withColumn("rid", first))
 
 
 def _unique(

@@ -6,7 +6,7 @@ import pytest
 from helpers import offered
 
 import cem_spark
-from cem_spark.reading.advice import survey
+from cem_spark.advice import survey
 from cem_spark.trace.messages import require_reposts
 
 T = 1709280000

@@ -140,7 +140,7 @@ def same(spark):
 def test_read_alike(spark, tmp_path, name):
     found = read_rows(spark, str(saved(tmp_path, SAME[name])), ReadOptions(), Workspace())
     assert sorted(found.rows.collect()) == sorted(
-        (p, t * 10**9, u, r, False, None, None, None) for p, t, u, r in ROWS
+        (p, t * 10**9, u, r, False, None, None, None, None) for p, t, u, r in ROWS
     )
     assert found.counts.rows == len(ROWS)
 

@@ -12,7 +12,7 @@ import pytest
 from helpers import offered
 
 import cem_spark
-from cem_spark.reading.advice import survey
+from cem_spark.advice import survey
 from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.workspace import Workspace

@@ -1,6 +1,7 @@
 """--sql, with the manual's recipes as they are printed, and the tables that the API takes."""
 
 import datetime
+import json
 import re
 import shlex
 from contextlib import ExitStack
@@ -76,6 +77,14 @@ def test_lines_that_the_view_cannot_hold_are_counted(spark, tmp_path):
         5,
         {"wrong_cell_count": 1, "bad_json": 1},
     )
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_json_objects_that_spark_would_pass_over_are_refused(spark, tmp_path, indent):
+    rows = [{"pid": n, "t": n, "uid": n, "rid": 1} for n in (1, 2)]
+    (tmp_path / "t.json").write_text("".join(json.dumps(row, indent=indent) for row in rows))
+    with pytest.raises(cem_spark.InputError, match="one object a line"):
+        read(spark, tmp_path, "SELECT * FROM input")
 
 
 def test_a_filter_reaches_the_scan(spark, tmp_path, capsys):

@@ -8,6 +8,7 @@ import pytest
 from helpers import pairs_of
 
 import cem_spark
+from cem_spark.reading import files as reading_files
 from cem_spark.reading.edge_lists import read_edge_list
 from cem_spark.reading.platforms import cascades, nostr
 from cem_spark.reading.trace_reader import read_rows
@@ -80,6 +81,8 @@ FILES = {
         "a/tweets/1.json": json.dumps(tweet("u")),
         "a/retweets/1.json": json.dumps({"retweets": [tweet("v"), tweet("w")]}),
         "a/retweets/2.json": '{"retweets": []}',
+        "a/retweets/3.json": '{"retweets": []}',
+        "user_timeline_tweets/5.json": json.dumps([tweet("v") | {"id_str": "9"}]),
         "user_followers/5.json": '{"user_id": 5, "followers": [6]}',
     },
     "nostr": {
@@ -202,3 +205,42 @@ def test_the_author_in_an_e_tag_outranks_the_last_p_tag(marker):
     tags = [["e", "1", "wss://relay.example", *marker, "a" * 64], ["p", "b" * 64]]
     _, original = nostr.posts({**event("v", "6"), "tags": tags})
     assert original.uid == "a" * 64
+
+
+def test_only_a_few_of_fakenewsnets_files_are_opened_on_the_driver(spark, tmp_path, monkeypatch):
+    files = {f"{n}/tweets/{n}.json": json.dumps(tweet("u") | {"id_str": str(n)}) for n in range(9)}
+    opened, detect = [], reading_files.detect
+    monkeypatch.setattr(reading_files, "detect", lambda *a: opened.append(a[1]) or detect(*a))
+    files["user_timeline_tweets/5.json"] = json.dumps([tweet("v")])
+    found = read_rows(spark, write(tmp_path, files), ReadOptions(), Workspace())
+    assert (len(opened), found.counts.rows) == (1, 9)
+    assert "1 files of user_timeline_tweets" in found.left_out.warnings[0]
+
+
+def test_captures_of_two_misskey_servers_are_refused(spark, tmp_path):
+    copy = note("b1", "u", userId="u on b", uri="https://a.example/notes/1")
+    on_b = lines(note("b2", "v", renoteId="b1", renote=copy), copy)
+    assert cem_spark.read_trace(spark, write(tmp_path, {"b": on_b})).statistics["reposts"] == 1
+    with pytest.raises(cem_spark.InputError, match="several Misskey servers"):
+        cem_spark.read_trace(spark, write(tmp_path, {"a": lines(note("1", "u"), note("2", "w"))}))
+
+
+def test_a_telegram_album_is_one_repost(spark, tmp_path):
+    rows = ["id,date,channel_id,fwd_channel_id,fwd_channel_post,grouped_id"]
+    rows += [f"{n},{T},u,,,5" for n in (9, 10, 11)] + [f"12,{T},u,,,"]
+    rows += [f"{n},{T + 60},v,u,{n},1.3e+16" for n in (9, 10, 11)] + [f"12,{T + 60},v,u,12,"]
+    trace = cem_spark.read_trace(spark, write(tmp_path, {"t.csv": "\n".join(rows)}))
+    assert {row.episode for row in trace.episodes.collect()} == {"u/9", "u/12"}
+    assert trace.statistics["dropped"]["repeated_repost"] == 2
+
+
+def test_a_nostr_follow_list_replaces_the_earlier_ones(spark, tmp_path):
+    def follows(user, later, *followees):
+        tags = [*(["p", own, ""] for own in followees), ["t", "topic"]]
+        return ["EVENT", "s", event(user, 3) | {"created_at": T + later, "tags": tags}]
+
+    events = follows("v", 9, "u"), follows("v", 0, "w"), follows("w", 0, "u"), follows("w", 1)
+    path = write(tmp_path, {"e.jsonl": lines(*events, event("u", 1), ["EOSE", "s"])})
+    found = read_edge_list(spark, path, ReadOptions(), Workspace(), "known", None)
+    assert pairs_of(found.edges) == {("u", "v")}
+    assert {row.owner for row in found.lists.whole.collect()} == {"v", "w"}

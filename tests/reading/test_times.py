@@ -19,6 +19,8 @@ PATTERNS = [
     "%d-%b-%y %H:%M:%S UTC%z",
     "%d.%m.%Y %H:%M:%S%z",
     "%Y/%m/%d %H:%M:%S%z",
+    "%A, %d %B %Y %H:%M:%S %p %z",
+    "%a %b %d %Y %H:%M:%S GMT%z (Some Standard Time)",
 ]
 
 
@@ -56,7 +58,8 @@ def test_one_late_day_settles_the_order_for_the_whole_column():
 
 
 @pytest.mark.parametrize(
-    "text", ["", "nan", "2024-02-30", "2024-02-01 25:00", "2024-02-01 10:00 CST", "9" * 25]
+    "text",
+    ["", "nan", "2024-02-30", "2024-02-01 25:00", "2024-02-01 10:00 CST", "9" * 25, "02.13.2024"],
 )
 def test_what_is_no_time_is_never_guessed(text):
     assert read([text]) == [None]

@@ -58,6 +58,7 @@ LIST_FORMATS = (
     *twitter.LIST_FORMATS,
     *bluesky.LIST_FORMATS,
     *mastodon.LIST_FORMATS,
+    *nostr.LIST_FORMATS,
     *x_archive.LIST_FORMATS,
     ListFormat("error", _is_error, lambda record, file: iter([failed_list(file)])),
 )
@@ -78,11 +79,11 @@ def collector_of(header: Iterable[str], among: Iterable[Collector]) -> Collector
     return None
 
 
-def sidecars(paths: list[str]) -> set[str]:
-    """The files that a collector leaves beside its posts."""
+def sidecars(paths: list[str], patterns: dict[str, str]) -> set[str]:
+    """The files that a collector leaves beside its posts. Each pattern has one that shows it."""
 
     def ending_in(pattern: str) -> list[str]:
         return [path for path in paths if re.search(f"/({pattern})$", path)]
 
-    marked = (sidecar for sidecar, mark in twitter.SIDECARS.items() if ending_in(mark))
+    marked = (sidecar for sidecar, mark in patterns.items() if ending_in(mark))
     return {path for sidecar in marked for path in ending_in(sidecar)}

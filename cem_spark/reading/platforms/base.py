@@ -49,6 +49,7 @@ class Follow(NamedTuple):
     record: Any = None  # the follow's own id, by which it may be undone
     page_size: int | None = None  # where only a page that is not full shows a list's end
     page_number: int | None = None  # where only the file's name shows a page's place
+    version: int | None = None  # where each new list of an owner replaces the earlier ones
 
 
 @dataclass

@@ -1,16 +1,19 @@
 """Misskey: notes."""
 
+import re
 from collections.abc import Iterator
+from typing import Any
 
 from cem_spark.reading.platforms.base import JsonFormat, Post, Profile, Record, at
 
+NAME = "misskey"
 # Any of these makes a renote a quote. A hidden note is served without them, so it may be one too.
 _OWN_CONTENT = ("text", "cw", "replyId", "poll", "fileIds", "isHidden")
 
 
 def posts(record: Record) -> Iterator[Post | Profile]:
     def post(note: Record) -> Post:
-        return Post(at(note, "id"), at(note, "createdAt"), at(note, "userId"))
+        return Post(_id_at_home(note), at(note, "createdAt"), at(note, "userId"))
 
     def profile(note: Record) -> Profile:
         return Profile(at(note, "userId"), name=at(note, "user.username"))
@@ -18,11 +21,19 @@ def posts(record: Record) -> Iterator[Post | Profile]:
     if (record := _note_in(record)) == {}:
         return
     is_quote = any(at(record, key) for key in _OWN_CONTENT)
-    yield post(record)._replace(rid=None if is_quote else at(record, "renoteId"))
+    original = None if is_quote else record.get("renote")
+    rid = _id_at_home(original) if original else at(record, "renoteId")
+    yield post(record)._replace(rid=None if is_quote else rid)
     yield profile(record)
-    if not is_quote and (original := record.get("renote")):
+    if original:
         yield post(original)._replace(recovered=True)
         yield profile(original)
+
+
+def _id_at_home(note: Record) -> Any:
+    """Each server gives a note an id of its own. The `uri` of a copy holds the first server's."""
+    uri = at(note, "uri")
+    return re.sub(r".*/notes/(\w+)(/activity)?$", r"\1", uri) if uri else at(note, "id")
 
 
 def _note_in(record: Record) -> Record:
@@ -38,4 +49,4 @@ def _recognises(record: Record) -> bool:
     return isinstance(note, dict) and {"renoteId", "userId", "createdAt"} <= note.keys()
 
 
-FORMATS = (JsonFormat("misskey", _recognises, posts),)
+FORMATS = (JsonFormat(NAME, _recognises, posts),)

@@ -1,14 +1,23 @@
-"""Nostr: events, with reposts as NIP-18 has them."""
+"""Nostr: events, with reposts as NIP-18 has them, and follow lists as NIP-02 does."""
 
 import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 
-from cem_spark.reading.platforms.base import JsonFormat, Post, Record
+from cem_spark.reading.platforms.base import (
+    Follow,
+    JsonFormat,
+    ListFile,
+    ListFormat,
+    Post,
+    Record,
+    page,
+)
 
 REPOSTS = ("6", "16")  # of a note, and of any other event
 POSTS = ("1", "20", "21", "22", "1111", "30023")  # notes, pictures, videos, comments, articles
+FOLLOW_LIST = "3"
 _KEY = re.compile("[0-9a-f]{64}")
 # How a relay's messages start. Only those of the first kind hold an event, as their last item.
 FRAME = re.compile(r'\s*\[\s*"(EVENT|EOSE|NOTICE|OK|CLOSED|AUTH)"\s*,')
@@ -46,8 +55,16 @@ def _embedded(event: Record) -> Post | None:
     return None
 
 
+def follows(event: Record, file: ListFile) -> Iterator[Follow]:
+    if event["kind"] == FOLLOW_LIST:
+        followees = [tag[1] for tag in event["tags"] if len(tag) > 1 and tag[0] == "p"]
+        for follow in page(event["pubkey"], followees):
+            yield follow._replace(version=int(event["created_at"]))
+
+
 def _recognises(record: Record) -> bool:
     return {"id", "pubkey", "kind", "tags", "created_at"} <= record.keys()
 
 
 FORMATS = (JsonFormat("nostr", _recognises, posts),)
+LIST_FORMATS = (ListFormat("nostr", _recognises, follows),)

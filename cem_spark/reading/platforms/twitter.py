@@ -68,14 +68,18 @@ LIST_COLLECTORS = (
     Collector("rtweet", {"dst": "user", "src": "user_id"}, exactly=True),
 )
 PAGE_OF_IDS = 5000  # rtweet and FakeNewsNet ask for one such page, and by default for no other
+# FakeNewsNet writes a small file for each tweet, and one for its retweets.
+ONE_A_TWEET = r"((?:re)?tweets)/\d+\.json"
 # The paths of files that hold no posts, each with a path whose presence shows it: the folders of
 # academictwitteR and of FakeNewsNet.
 SIDECARS = {
     r"query|errors_\d*\.json": r"data_\d*\.json",
     r"news content\.json|(likes|replies|user_(profiles|followers|following))/\d+\.json": (
-        r"(re)?tweets/\d+\.json"
+        ONE_A_TWEET
     ),
 }
+# Whatever else the authors of the news tweets posted, without those posts' other reposters.
+TIMELINES = {r"user_timeline_tweets/\d+\.json": ONE_A_TWEET}
 _INCLUDES = {"users", "tweets", "posts", "places", "media", "polls"}
 _V2_FIELDS = {
     "referenced_tweets",

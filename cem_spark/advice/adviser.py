@@ -5,11 +5,11 @@ from functools import cached_property
 
 from pyspark.sql import DataFrame, SparkSession
 
-from cem_spark.reading.advice import wording
-from cem_spark.reading.advice.evidence import Column
-from cem_spark.reading.advice.search import Fit, Search
-from cem_spark.reading.advice.survey import Survey, survey
-from cem_spark.reading.advice.trial import Trial, tried
+from cem_spark.advice import wording
+from cem_spark.advice.evidence import Column
+from cem_spark.advice.search import Fit, Search
+from cem_spark.advice.survey import Survey, survey
+from cem_spark.advice.trial import Trial, tried
 from cem_spark.reading.origin import Origin
 from cem_spark.settings import ReadOptions
 

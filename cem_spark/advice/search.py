@@ -6,11 +6,11 @@ from functools import cached_property
 from itertools import groupby, product
 from typing import NamedTuple
 
+from cem_spark.advice import evidence
+from cem_spark.advice.authors import authors_among, posted_among
+from cem_spark.advice.evidence import THING_RANK, UNNAMED, Column
+from cem_spark.advice.trial import Trial, tried
 from cem_spark.reading import columns, kinds, paths
-from cem_spark.reading.advice import evidence
-from cem_spark.reading.advice.authors import authors_among, posted_among
-from cem_spark.reading.advice.evidence import THING_RANK, UNNAMED, Column
-from cem_spark.reading.advice.trial import Trial, tried
 from cem_spark.reading.sample import MOST, Sample
 from cem_spark.settings import ReadOptions
 

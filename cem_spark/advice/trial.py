@@ -1,20 +1,24 @@
 """One reading, run on the sample by the code that a run uses."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from cem_spark.advice.evidence import Column
+from cem_spark.arrays import encode, with_columns
 from cem_spark.errors import InputError
 from cem_spark.reading import columns, kinds, paths, reposts, text
-from cem_spark.reading.advice.evidence import Column
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.conventions import Conventions
 from cem_spark.reading.times import TimeReader
 from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
+from cem_spark.trace.ordering import Rules, in_episodes
 
 Row = dict[str, Any]
 
@@ -36,7 +40,7 @@ class Trial:
     lasted: int = 0  # the episodes, from their originals to their last reposts
     example: str = ""
     refusal: str = ""  # of the columns' values, such as rounded ids
-    # Each episode's users in order, by their first rows. Readings that agree here give one graph.
+    # Each episode's users in order, as numbers. Readings that agree here give one graph.
     episodes: frozenset[tuple[int, ...]] = frozenset()
 
     @property
@@ -67,7 +71,8 @@ def tried(table: list[Column], options: ReadOptions) -> Trial:
         trial.kind_column = table[places["kind"]].name
         is_hidden = re.search(r"#\d|\.\d", trial.kind_column)  # from a run that is not told of it
         trial.tells_kinds = bool(is_hidden) and "kind" not in given and not doubted
-    _count(_episodes(batch.rows.to_pylist(), trial), trial)
+    if len(batch.rows):
+        _count(_cleaned(batch.rows, trial), trial)
     return trial
 
 
@@ -94,26 +99,29 @@ def _converted(raw: Raw, options: ReadOptions) -> Batch:
         marks = final
 
 
-def _episodes(rows: list[Row], trial: Trial) -> list[list[Row]]:
-    """The original and then its reposts by time, as cleaning has them."""
-    first_sharer, posts, users = trial.options.first_sharer, dict[Any, Row](), dict[str, int]()
-    for place, row in enumerate(rows):  # recovered originals come last
-        row["user"] = users.setdefault(row["uid"], place)
-        first = posts.setdefault((row["pid"], row["rid"]) if first_sharer else row["pid"], row)
+def _cleaned(rows: pa.Table, trial: Trial) -> pa.Table:
+    """Through the cleaner's kernel. A run finds repeated pids and the roots of chains in Spark."""
+    first_sharer, posts = trial.options.first_sharer, dict[Any, Row]()
+    ids = rows.select(["pid", "uid", "rid", "recovered"]).to_pylist()
+    for place, row in enumerate(ids):  # recovered originals come last
+        key = (row["pid"], row["rid"]) if first_sharer else row["pid"]
+        first = posts.setdefault(key, row | {"place": place})
         differs = (first["uid"], first["rid"]) != (row["uid"], row["rid"])
         trial.faulty += differs and not row["recovered"]
-    reposts_of = defaultdict(list)
-    for row in posts.values():
-        if row["rid"] is not None:
-            reposts_of[row["rid"] if first_sharer else _root(row, posts)].append(row)
-            trial.reposts += 1
-    episodes = []
-    for root, own in reposts_of.items():
-        own.sort(key=lambda row: (row["t"], row["user"]))
-        original = posts.get((root, None) if first_sharer else root)
-        if original is not None or first_sharer:
-            episodes.append([original, *own] if original else own)
-    return episodes
+    roots = [row["rid"] if first_sharer else _root(row, posts) for row in posts.values()]
+    episodes = [
+        root or row["rid"] or row["pid"] for root, row in zip(roots, posts.values(), strict=True)
+    ]
+    unique = rows.take(pa.array([row["place"] for row in posts.values()], pa.int64()))
+    trial.reposts = len(unique) - unique["rid"].null_count
+    added = {
+        "episode": pa.array(episodes, pa.string()),
+        "repost": unique["rid"].is_valid(),
+        "cyclic": np.zeros(len(unique), bool),  # such a chain is lost like one with no root
+        "name": unique["uid"],
+        "uid": encode(unique["uid"])[0],  # so that ids and handles of the same users tie alike
+    }
+    return in_episodes(with_columns(unique, added), Rules(first_sharer=first_sharer), 0)
 
 
 def _root(row: Row, posts: dict[str, Row]) -> str | None:
@@ -127,28 +135,26 @@ def _root(row: Row, posts: dict[str, Row]) -> str | None:
     return str(row["pid"])
 
 
-def _count(episodes: list[list[Row]], trial: Trial) -> None:
-    orders: Counter[tuple[int, ...]] = Counter()
-    for original, *every in episodes:
-        first_of_user = {row["uid"]: row for row in reversed(every)}
-        rows = [r for r in every if first_of_user[r["uid"]] is r and r["uid"] != original["uid"]]
-        trial.repeated += len(every) - len(rows)
-        if not rows:
-            continue
-        posted = rows[0]["t"] if original["t"] is None else original["t"]
+def _count(cleaned: pa.Table, trial: Trial) -> None:
+    reasons, orders = Counter(cleaned["reason"].to_pylist()), Counter[tuple[int, ...]]()
+    trial.repeated = reasons["self_repost"] + reasons["repeated_repost"]
+    kept = cleaned.filter(cleaned["reason"].is_null())
+    kept = kept.select(["episode", "pid", "t", "uid", "name", "rid", "recovered"]).to_pylist()
+    for _, (original, *rows) in groupby(kept, key=lambda row: row["episode"]):
+        posted = original["t"]
         trial.found += len(rows)
         trial.logged += 0 if original["recovered"] or original["rid"] else len(rows)
         trial.later += sum(row["t"] > posted for row in rows)
         trial.earlier += sum(row["t"] < posted for row in rows)
         trial.lasted += rows[-1]["t"] - posted
         trial.example = trial.example or _sentence(original, rows[0])
-        orders[tuple(row["user"] for row in (original, *rows))] += 1
+        orders[tuple(row["uid"] for row in (original, *rows))] += 1
     trial.episodes = frozenset((count, *order) for order, count in orders.items())
 
 
 def _sentence(original: Row, repost: Row) -> str:
     is_share = original["rid"] is not None
-    ids = original["uid"], repost["uid"], original["rid" if is_share else "pid"]
+    ids = original["name"], repost["name"], original["rid" if is_share else "pid"]
     author, user, post = (own[:80] if own.isprintable() else repr(own[:80]) for own in ids)
     if is_share:
         return f"{user} shared {post} after {author}"

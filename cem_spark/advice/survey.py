@@ -53,7 +53,7 @@ def survey(
             return _of_frame(data)
         if data.table is not None:
             return _of_frame(data.table)
-        entries = files.entries(spark, data.files, columns.TRACE)
+        entries = files.entries(spark, data.files, columns.TRACE, files.LeftOut())
         entries.sort(key=lambda entry: files.path_of_entry(entry) != file)
         if not entries:
             return None

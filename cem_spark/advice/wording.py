@@ -3,16 +3,13 @@
 import shlex
 from collections import Counter
 
-from cem_spark.reading.advice import evidence
-from cem_spark.reading.advice.search import Fit, Search
-from cem_spark.reading.advice.survey import Survey
-from cem_spark.reading.advice.trial import Trial
+from cem_spark.advice import evidence
+from cem_spark.advice.search import Fit, Search
+from cem_spark.advice.survey import Survey
+from cem_spark.advice.trial import Trial
+from cem_spark.trace.losses import FIRST_SHARER
 
 MOST_OFFERS = 4
-FIRST_SHARER = (
-    "No author could be found, so --first-sharer assumes that the earliest sharer of each thing "
-    "wrote it. If the true author has no row, that sharer gets the author's edges."
-)
 BY_HAND = (
     "Name the columns with --columns pid=NAME,t=NAME,uid=NAME,rid=NAME, or make them with --sql."
 )
