@@ -1,6 +1,7 @@
 """The cases that compare with the latest release, whose edges must be matched."""
 
 import json
+import re
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -124,6 +125,26 @@ def scale(scratch: Path) -> None:
     ratio(f"now / {RELEASE} on 5,000,000 rows", now, then)
     print(f"= memory, now / {RELEASE}: {now.megabytes['all'] / then.megabytes['all']:.2f}")
     require_equal(trace, ours, theirs)
+
+
+def reading(scratch: Path) -> None:
+    """The same rows as Parquet and as CSV, and a fifth of them with Twitter's dates."""
+    parquet = simulated(5_000_000)
+    rows = pd.read_parquet(parquet, columns=["pid", "t", "uid", "rid"])
+    rows.to_csv(scratch / "numbers.csv", index=False)
+    times = pd.to_datetime(1_700_000_000 + 7 * rows.index[:1_000_000], unit="s")
+    dated = rows.head(len(times)).assign(t=times.strftime("%a %b %d %H:%M:%S +0000 %Y"))
+    dated.to_csv(scratch / "dates.csv", index=False)
+
+    def seconds(trace: Path, code: Path) -> list[float]:
+        script = [sys.executable, str(ROOT / "benchmarks" / "read_twice.py"), str(trace)]
+        said = measure(["env", f"PYTHONPATH={code}", *script], cwd=code).output
+        return [float(own) for own in re.findall(r"read in (\S+)", said)]
+
+    for trace in (parquet, scratch / "numbers.csv", scratch / "dates.csv"):
+        now, then = seconds(trace, ROOT), seconds(trace, released())
+        for label, ours, theirs in zip(("at first", "again"), now, then, strict=True):
+            print(f"= {trace.name} {label}, now / {RELEASE}: {ours / theirs:.2f} ({ours:.1f} s)")
 
 
 def users_release(scratch: Path) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import release
@@ -21,6 +22,7 @@ from benchmarks.runs import (
     COMMAND,
     EDGES,
     PUBLIC,
+    ROOT,
     checksum,
     infer,
     logged,
@@ -150,6 +152,16 @@ def bot(scratch: Path) -> None:
     ratio("with the bot / without", runs[1], runs[0])
 
 
+def advice(scratch: Path) -> None:
+    """300 columns of random numbers, with no header, beside the small example."""
+    cells = np.random.default_rng(0).integers(10**9, 2 * 10**9, (5000, 300))
+    np.savetxt(scratch / "wide.csv", cells, "%d", ",")
+    inspect = [*COMMAND, "inspect", "--cores", "2"]
+    refused = measure(["sh", "-c", '"$@"; test $? = 2', "sh", *inspect, str(scratch / "wide.csv")])
+    plain = measure([*inspect, str(ROOT / "docs" / "example" / "export.csv")])
+    ratio("advice / a plain inspect", refused, plain)
+
+
 def cores(scratch: Path) -> None:
     trace = public("weibo_aminer")
     ratio("one core / two", infer(trace, "--cores", "1"), infer(trace))
@@ -239,6 +251,7 @@ CASES: dict[str, Callable[[Path], None]] = {
         for case in (
             release.timed_release,
             release.users_release,
+            release.reading,
             release.methods,
             release.first_run,
             start_up,
@@ -246,6 +259,7 @@ CASES: dict[str, Callable[[Path], None]] = {
             release.many_shards,
             shuffle,
             viral,
+            advice,
             bot,
             cores,
             many_cores,

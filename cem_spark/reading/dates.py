@@ -18,7 +18,7 @@ DAYS_BY_ORDER = {
     "ymd": ("%y %m %d", "%y %b %d"),
 }
 CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "%H:%M:%S %p", "%H:%M %p")
-UTC = ("z", "ut", "utc", "gmt")  # other names, such as CST, differ from country to country
+UTC = ("", "z", "ut", "utc", "gmt")  # other names, such as CST, differ from country to country
 
 _CLOCK = re.compile(
     r"[T ]\s*(?P<clock>\d\d?:\d\d(?::\d\d)?)(?:(?<=:\d\d:\d\d)[.,](?P<fraction>\d+))?"
@@ -36,45 +36,45 @@ NOT, YEAR, SWAPPABLE = "not in the order ", "a year in the order ", "day and mon
 def read(text: str, order: str | None, seen: dict[str, str]) -> int | None:
     """Nanoseconds. Without an `order`, `seen` gets what bears on that of the whole column."""
     spelled = _COMPACT.sub(r"\1-\2-\3T\4:\5:\6", text).replace("\u202f", " ")
-    clock = _CLOCK.search(spelled)
-    of_day = 0 if clock is None else _time_of_day(clock)
-    if clock is not None:
+    of_day: int | None = 0
+    if clock := _CLOCK.search(spelled):
         spelled = f"{spelled[: clock.start()]} {spelled[clock.end() :]}"
-    days = _days(spelled)
-    if order is None and re.match(r"\D*\d+\.", text):  # dots are usual only with the day first
-        days = {own: day for own, day in days.items() if own != "mdy"}
-    if of_day is None or not days:
+        of_day = _time_of_day(*clock.groups(""))
+    if of_day is None:
         return None
-    if None not in days and order is None:
-        _note(days, text, seen)
-        days = {None: days.get("dmy") or days.get("mdy") or days["ymd"]}
-    day = days.get(None) or days.get(order)
-    return None if day is None else calendar.timegm(day) * SECOND + of_day
-
-
-def _time_of_day(found: re.Match[str]) -> int | None:
-    clock = _by_first_fit(found["clock"] + (f" {found['half']}m" if found["half"] else ""), CLOCKS)
-    if clock is None or (found["zone"] or "z").lower() not in UTC:
-        return None
-    offset = int(found["hours"] or 0) * 60 + int(found["minutes"] or 0)
-    minutes = clock.tm_hour * 60 + clock.tm_min + (offset if found["sign"] == "-" else -offset)
-    fraction = int((found["fraction"] or "").ljust(9, "0")[:9])
-    return (minutes * 60 + clock.tm_sec) * SECOND + fraction
-
-
-@lru_cache(maxsize=10_000)
-def _days(text: str) -> dict[str | None, time.struct_time]:
-    """The day that it means in each order that fits; under None, if the order plays no part."""
-    words = re.findall(r"[^\s,./-]+", _FULL_MONTH.sub("", _WEEKDAY.sub("", text.lower())))
-    if len(words) != 3:
-        return {}
-    if day := _by_first_fit(" ".join(words), DAYS):
-        return {None: day}
-    found = {order: _by_first_fit(" ".join(words), own) for order, own in DAYS_BY_ORDER.items()}
-    return {order: day for order, day in found.items() if day}
+    day, notes = _day(spelled, order)
+    for note in notes:
+        seen.setdefault(note, text)
+    return None if day is None else day + of_day
 
 
 @lru_cache(maxsize=100_000)  # a day has 86,400 seconds
+def _time_of_day(
+    clock: str, fraction: str, half: str, zone: str, sign: str, hours: str, minutes: str
+) -> int | None:
+    found = _by_first_fit(f"{clock} {half}m" if half else clock, CLOCKS)
+    if found is None or zone.lower() not in UTC:
+        return None
+    offset = (int(hours or 0) * 60 + int(minutes or 0)) * (-1 if sign == "-" else 1)
+    seconds = (found.tm_hour * 60 + found.tm_min - offset) * 60 + found.tm_sec
+    return seconds * SECOND + int(fraction.ljust(9, "0")[:9])
+
+
+@lru_cache(maxsize=10_000)
+def _day(text: str, order: str | None) -> tuple[int | None, list[str]]:
+    """Its start in the given order, or else in the first that fits; and its notes."""
+    words = re.findall(r"[^\s,./-]+", _FULL_MONTH.sub("", _WEEKDAY.sub("", text.lower())))
+    if len(words) != 3:
+        return None, []
+    spaced, notes = " ".join(words), []
+    day = _by_first_fit(spaced, DAYS + DAYS_BY_ORDER.get(order or "", ()))
+    if day is None and order is None:
+        orders = ("dmy", "ymd") if re.match(r"\D*\d+\.", text) else DAYS_BY_ORDER  # as 31.01.24
+        days = {own: fit for own in orders if (fit := _by_first_fit(spaced, DAYS_BY_ORDER[own]))}
+        day, notes = next(iter(days.values()), None), _notes(days) if days else []
+    return None if day is None else calendar.timegm(day) * SECOND, notes
+
+
 def _by_first_fit(text: str, formats: Iterable[str]) -> time.struct_time | None:
     for format_ in formats:
         with suppress(ValueError):
@@ -82,12 +82,12 @@ def _by_first_fit(text: str, formats: Iterable[str]) -> time.struct_time | None:
     return None
 
 
-def _note(days: dict[str | None, time.struct_time], text: str, seen: dict[str, str]) -> None:
-    if "dmy" in days and days.get("mdy", days["dmy"]) != days["dmy"]:
-        seen.setdefault(SWAPPABLE, text)
-    for order in DAYS_BY_ORDER:
-        name = f"{YEAR}{order} {days[order].tm_year}" if order in days else NOT + order
-        seen.setdefault(name, text)
+def _notes(days: dict[str, time.struct_time]) -> list[str]:
+    """`days` has the date in each order that fits it."""
+    notes = [f"{YEAR}{own} {day.tm_year}" for own, day in days.items()]
+    notes += [NOT + own for own in DAYS_BY_ORDER if own not in days]
+    is_swappable = "dmy" in days and "mdy" in days and days["dmy"] != days["mdy"]
+    return [*notes, SWAPPABLE] if is_swappable else notes
 
 
 def order_of_column(seen: dict[str, str], name: str) -> str | None:

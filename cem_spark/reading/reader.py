@@ -106,7 +106,9 @@ class Input:
 
     @property
     def rows(self) -> DataFrame:
-        return unions.select_tag(self.parsed, "usable")
+        rows = unions.select_tag(self.parsed, "usable")
+        is_packed = rows.columns == frames.PACKED.names  # as a trace's are
+        return frames.unpacked(rows, canonical.ROWS) if is_packed else rows
 
     @property
     def profiles(self) -> DataFrame:
@@ -152,8 +154,9 @@ def read_once(
     in_order: bool = False,
 ) -> Input:
     """Without the verdict on its malformed rows."""
+    usable = frames.PACKED if reading.roles.of_trace else reading.schema
     schema = unions.tagged_union(
-        usable=reading.schema, rejected=canonical.REJECTED, notes=NOTES, profiles=PROFILES
+        usable=usable, rejected=canonical.REJECTED, notes=NOTES, profiles=PROFILES
     )
     if isinstance(data, str):
         data = find(spark, data)
