@@ -81,6 +81,7 @@ def test_verdicts(shared, expected, any_two, verdict):
     assert chance.verdict_on(shared, expected, any_two) == verdict
 
 
+@pytest.mark.system
 def test_too_little_to_test_is_said_so(spark):
     rows = [(pid, t // 3600 * 3600, uid, rid) for pid, t, uid, rid in fans(posts=10)]
     trace = cem_spark.prepare(frame(spark, rows)).prepared

@@ -54,6 +54,7 @@ def plain_reasons(nights, old, new):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_every_reason_is_the_references(spark):
     nights, rng = two_nights(0), random.Random(0)
     old, new = ({e for e in sorted(reference.pair_counts(n)) if rng.random() < 0.6} for n in nights)

@@ -86,6 +86,7 @@ def test_an_empty_graph_explains_nothing(spark, trace):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_parents_depths_and_alternatives(spark, trace):
     graph = random_graph(4, 700)
     expected, depth = {}, {}

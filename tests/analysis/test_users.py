@@ -40,7 +40,6 @@ def table(trace, graph):
     return {row.uid: row for row in cem_spark.users(trace, graph).collect()}
 
 
-@pytest.mark.connect
 def test_every_column(trace, graph, table):
     episodes = reference.clean(ROWS)[0]
     follows = nx.DiGraph((dst, src) for src, dst in EDGES)
@@ -98,6 +97,7 @@ def test_a_shrunk_graph_has_its_planted_communities_under_any_partitioning(spark
     assert groups(3) == found
 
 
+@pytest.mark.system
 def test_a_graph_without_edges(trace, graph, caplog):
     rows = cem_spark.users(trace, graph.limit(0)).collect()
     assert sorted(row.community for row in rows) == list(range(1, trace.statistics["users"] + 1))
@@ -121,6 +121,7 @@ def test_a_long_chain_is_counted():
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_the_evidence_for_a_users_edges(trace, graph):
     times, delays, only = reference.clean(ROWS)[0], {e: [] for e in EDGES if "u1" in e}, Counter()
     for episode, uid, sources in reference.reposts(ROWS):
@@ -164,6 +165,7 @@ def test_the_table_joins_the_result_that_it_describes(cli, tmp_path):
     assert "--overwrite" in cli("users", trace, out, "--out", out).error
 
 
+@pytest.mark.system
 def test_a_folder_named_users_beside_an_old_result_is_left_alone(cli, tmp_path):
     trace = write_csv(tmp_path / "t.csv", reference.PAPER)
     out = shutil.copytree(ROOT / "tests" / "fixtures" / "result_v1", tmp_path / "out")

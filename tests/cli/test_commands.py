@@ -51,6 +51,7 @@ def paper(tmp_path):
         (["--no-such-flag"], "--help"),
     ],
 )
+@pytest.mark.system
 def test_a_bad_flag_gives_one_message_and_no_folder(cli, paper, tmp_path, arguments, cause):
     done = cli("infer", paper, "--out", tmp_path / "out", *arguments)
     assert (done.code, done.out) == (2, "")

@@ -23,6 +23,7 @@ def paper(tmp_path):
     return write_csv(tmp_path / "paper.csv", reference.PAPER)
 
 
+@pytest.mark.system
 def test_the_status_never_shows_an_earlier_runs_success(cli, paper, tmp_path, monkeypatch):
     file = tmp_path / "status.json"
 

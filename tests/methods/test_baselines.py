@@ -25,6 +25,7 @@ def test_star_and_chain(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.system
 def test_saito(seed):
     rows, settings = reference.random_rows(seed), Settings(threshold=0, epsilon=1e-7)
     shards = local_shards(rows, WHOLE_EPISODES, 3, content=saito.CONTENT)
@@ -59,6 +60,7 @@ def test_newman(trace, rows):
 
 
 @pytest.mark.parametrize("method", ["star", "chain", "saito", "newman"])
+@pytest.mark.system
 def test_the_summary_tells_the_true_feasible_share(trace, rows, method):
     result = cem_spark.infer(trace, method=method, partitions=3)
     missed = {episode for episode, _ in reference.unexplained(rows, pairs_of(result.edges))}

@@ -24,7 +24,7 @@ def with_bot(posts, users):
     return rows
 
 
-@pytest.mark.connect
+@pytest.mark.system
 def test_a_bots_block_is_covered_and_named_with_a_true_bound(spark, caplog):
     rows = with_bot(TALLEST_EXACT + 100, users=300)
     trace = cem_spark.prepare(frame(spark, rows))

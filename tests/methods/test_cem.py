@@ -136,6 +136,7 @@ def test_the_random_start_is_seeded_and_feasible(trace, rows):
     assert not reference.unexplained(rows, pairs_of(fits[2].edges))
 
 
+@pytest.mark.system
 def test_too_much_work_is_refused_by_name_and_the_approximation_is_feasible(spark):
     rows = [(f"{p}.{u}", u, f"u{u}", f"{p}.0" if u else None) for p in "ab" for u in range(60)]
     trace = cem_spark.prepare(frame(spark, rows))
@@ -147,6 +148,7 @@ def test_too_much_work_is_refused_by_name_and_the_approximation_is_feasible(spar
     assert not reference.unexplained(rows, pairs_of(result.edges))
 
 
+@pytest.mark.system
 def test_the_callers_session_is_left_alone_and_its_jobs_name_their_stage(spark, rows):
     context = spark.sparkContext
     context.setJobGroup("ours", "the caller's")
@@ -206,6 +208,7 @@ def test_arrows_large_types_change_nothing(spark, rows, trace):
     assert sorted(found) == expected
 
 
+@pytest.mark.system
 def test_the_developers_guide_gives_another_tie_break(spark, monkeypatch):
     """j can be explained by x or y alike. x is in more episodes, and y's own post drew a repost."""
     rows = [("r", 0, "y", None), ("r1", 1, "z", "r")]

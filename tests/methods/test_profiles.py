@@ -16,6 +16,7 @@ def f1(result, true):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_the_file_wins_and_then_the_latest_row(spark):
     rows = [
         ("1", 0, "a", None, "10", 1, "old"),
@@ -49,6 +50,7 @@ def test_the_file_wins_and_then_the_latest_row(spark):
         ("uid,age\nFrosso,3\n", "no counts and no names"),
     ],
 )
+@pytest.mark.system
 def test_a_useless_file_is_refused(cli, tmp_path, text, cause):
     (tmp_path / "p.csv").write_text(text)
     trace = write_csv(tmp_path / "t.csv", reference.PAPER)

@@ -62,6 +62,7 @@ def test_blueskys_via_and_the_commands(cli, tmp_path):
 
 
 @pytest.mark.parametrize("column", ["via_user", "via"])
+@pytest.mark.system
 def test_a_parent_given_as_a_user(spark, column):
     """User 2 is no post 2, which is user 30's."""
     rows = [("1", 0, "10", None, None), ("2", 1, "30", "1", "10"), ("3", 2, "2", "1", "10")]
@@ -76,6 +77,7 @@ def test_a_parent_given_as_a_user(spark, column):
     assert ["via_user=NAME" in warning for warning in warnings] == [True] * (column == "via")
 
 
+@pytest.mark.system
 def test_each_fate_of_a_parent(spark):
     rows = [
         ("p", 0, "author", None, None),
@@ -210,6 +212,7 @@ def test_recorded_reposts_count_as_one_candidate_each(spark):
         cem_spark.infer(trace, max_work=200, recorded=False)
 
 
+@pytest.mark.system
 def test_the_tree_of_a_post_holds_a_parent_that_is_dated_after_its_first_children(spark):
     rows = [("p", 0, "a", None, None), ("late", 999, "b", "p", "p")]
     rows += [(f"c{i}", i, f"u{i}", "p", "late") for i in range(1, 160)]

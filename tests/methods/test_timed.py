@@ -29,7 +29,6 @@ WORLDS = [
 ]
 
 
-@pytest.mark.connect
 def test_the_simulated_trace_is_the_commands(spark, cli, tmp_path):
     posts, follows = cem_spark.simulate(spark, rows=500, seed=3)
     assert cli("simulate", "--rows", 500, "--seed", 3, "--out", tmp_path).code == 0

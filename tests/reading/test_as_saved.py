@@ -175,6 +175,7 @@ def test_folders_and_globs_of_unlike_files(same, tmp_path):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_typed_columns(spark, same, tmp_path):
     pid, t, uid, rid = zip(*ROWS, strict=True)
     as_long = [pa.array(column).cast(pa.int64()) for column in (pid, rid)]

@@ -32,6 +32,7 @@ def workbook(path, as_id=str):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(spark, tmp_path):
     trace = cem_spark.read_trace(spark, workbook(tmp_path / "posts.xlsx"))
     assert order(trace) == STORY
@@ -79,6 +80,7 @@ def record_key(microseconds):
     [(86_400, STORY, 3), (30, [("u", 0), ("v", 2), ("w", 1)], 0)],
     ids=["replayed", "live"],
 )
+@pytest.mark.system
 def test_only_replayed_events_take_their_records_time(spark, tmp_path, delay, expected, replayed):
     start, events = 1_709_280_000 * 10**6, []
     for uid, n in STORY:
@@ -94,6 +96,7 @@ def test_only_replayed_events_take_their_records_time(spark, tmp_path, delay, ex
 
 
 @pytest.mark.parametrize("ending", ["csv", "jsonl"])
+@pytest.mark.system
 def test_files_with_a_folder_column_are_read_like_any_other(spark, tmp_path, ending):
     for uid, n in (("007", 0), ("7", 1), ("a%2Fb", 2)):
         row = {"pid": f"p{n}", "t": 1709280000 + n, "rid": "p0" if n else ""}

@@ -26,6 +26,7 @@ def table(rows):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv"])
+@pytest.mark.system
 def test_a_column_that_lives_in_the_folders_names(spark, tmp_path, kind):
     for pid, t, uid, rid in ROWS:
         (folder := tmp_path / "day=1" / f"uid={uid}").mkdir(parents=True)
@@ -37,11 +38,13 @@ def test_a_column_that_lives_in_the_folders_names(spark, tmp_path, kind):
 
 
 @pytest.mark.parametrize("path", ["", "*.csv", "2024-02-01T09:00:00.csv"])
+@pytest.mark.system
 def test_a_colon_in_a_name(spark, tmp_path, path):
     write_csv(tmp_path / "2024-02-01T09:00:00.csv", ROWS)
     assert episode(spark, tmp_path / path) == EPISODE
 
 
+@pytest.mark.system
 def test_a_streaming_sinks_uncommitted_file_is_left_out(spark, tmp_path):
     pq.write_table(table(ROWS), done := tmp_path / "part-0.parquet")
     (tmp_path / "part-1.parquet").write_bytes(b"PAR1 cut short")

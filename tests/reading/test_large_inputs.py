@@ -59,6 +59,7 @@ def test_a_local_archive_may_have_any_name(spark, tmp_path):
     assert member.first == b"pid"
 
 
+@pytest.mark.system
 def test_remote_archives_are_looked_at_in_one_job(spark, tmp_path, as_if_remote):
     folder = tmp_path / "in"
     folder.mkdir()
@@ -102,6 +103,7 @@ def test_long_lines_come_in_batches_of_bounded_size(spark, tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("name", ["t.csv.gz", "t.parquet"])
+@pytest.mark.system
 def test_a_file_that_one_task_must_read_is_parsed_by_many(spark, tmp_path, monkeypatch, name):
     plain, file = write_csv(tmp_path / "t.csv", ROWS), tmp_path / name
     if name.endswith(".gz"):

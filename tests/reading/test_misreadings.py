@@ -106,6 +106,7 @@ def test_read_as_the_clean_file(spark, tmp_path, name):
 
 
 @pytest.mark.parametrize("save", [parquet, json_lines])
+@pytest.mark.system
 def test_a_day_with_a_renamed_column_is_not_lost(spark, tmp_path, save):
     for day, rid in enumerate(["retweet_id", "amplifies", "retweet_id"]):
         save(tmp_path / f"day{day}", ROWS[3 * day : 3 * day + 3], [*HEADER[:3], rid])

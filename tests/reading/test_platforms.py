@@ -80,6 +80,7 @@ EXPORTS = [
 
 
 @pytest.mark.parametrize(("name", "content"), EXPORTS, ids=[name for name, _ in EXPORTS])
+@pytest.mark.system
 def test_originals_are_recovered_from_their_reposts(spark, tmp_path, name, content):
     (tmp_path / "export").write_text(content)
     trace = cem_spark.read_trace(spark, tmp_path / "export")
@@ -90,6 +91,7 @@ def test_originals_are_recovered_from_their_reposts(spark, tmp_path, name, conte
     assert found["rows"] + found["recovered_originals"] == 2 + sum(found["dropped"].values())
 
 
+@pytest.mark.system
 def test_netinf_cascades_and_their_network(spark, tmp_path):
     nodes = "0,zero\n1,one\n2,two\n\n"
     (tmp_path / "cascades").write_text(nodes + "2,1.5,0,0.0,1,0.25\n7;1,3.0,2,1e-1\n")
@@ -117,6 +119,7 @@ SAMPLES = {
 
 
 @pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.system
 def test_public_samples(spark, name):
     found = cem_spark.read_trace(spark, shared(f"formats/{name}")).statistics
     dropped = found["dropped"]

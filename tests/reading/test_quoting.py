@@ -74,6 +74,7 @@ def test_a_broken_line_between_stray_quotes_costs_only_itself():
 
 @pytest.mark.connect
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.system
 def test_what_spark_wrote_comes_back(spark, tmp_path, seed):
     table, trace = made_up(seed, rows=300)
     written = spark.createDataFrame(table[1:], table[0]).coalesce(1).write

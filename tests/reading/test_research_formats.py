@@ -157,7 +157,6 @@ def test_a_table_is_no_cascade(line):
     assert cascades.format_of([line]) is None
 
 
-@pytest.mark.connect
 @pytest.mark.system
 def test_paths_are_recorded_parents(spark, tmp_path):
     result = cem_spark.infer(cem_spark.read_trace(spark, write(tmp_path, FILES["paths"])))
@@ -217,6 +216,7 @@ def test_only_a_few_of_fakenewsnets_files_are_opened_on_the_driver(spark, tmp_pa
     assert "1 files of user_timeline_tweets" in found.left_out.warnings[0]
 
 
+@pytest.mark.system
 def test_captures_of_two_misskey_servers_are_refused(spark, tmp_path):
     copy = note("b1", "u", userId="u on b", uri="https://a.example/notes/1")
     on_b = lines(note("b2", "v", renoteId="b1", renote=copy), copy)
@@ -225,6 +225,7 @@ def test_captures_of_two_misskey_servers_are_refused(spark, tmp_path):
         cem_spark.read_trace(spark, write(tmp_path, {"a": lines(note("1", "u"), note("2", "w"))}))
 
 
+@pytest.mark.system
 def test_a_telegram_album_is_one_repost(spark, tmp_path):
     rows = ["id,date,channel_id,fwd_channel_id,fwd_channel_post,grouped_id"]
     rows += [f"{n},{T},u,,,5" for n in (9, 10, 11)] + [f"12,{T},u,,,"]

@@ -57,6 +57,7 @@ def test_typed_numbers_are_read_by_their_value():
     assert ids(pa.chunked_array([exact[:2]]), "uid").to_pylist() == ["12", "0"]
 
 
+@pytest.mark.system
 def test_a_user_who_is_called_na_keeps_their_edges_and_is_named(spark, tmp_path):
     lines = ["1,1,NA,NA,NA", "2,2,bob,1,NA", "3,3,cy,90,zed", "4,4,di,90,NA", "5,5,ed,91,NA"]
     (tmp_path / "t.csv").write_text("\n".join(["pid,t,uid,rid,retweet_user_id", *lines]))
@@ -66,7 +67,7 @@ def test_a_user_who_is_called_na_keeps_their_edges_and_is_named(spark, tmp_path)
     assert "The uid 'NA' is in 1 of" in result.summary["warnings"][-1]
 
 
-@pytest.mark.connect
+@pytest.mark.system
 def test_one_shared_pid_costs_no_other_repost_its_parent(spark, tmp_path):
     chain = ["1,1,ann,,", "2,2,bob,1,ann", "3,3,cy,2,ann", "4,4,di,3,ann", "5,5,ed,1,ann"]
     others = ["77,6,xa,,", "77,7,xb,,", "8,8,ya,77,xa", "9,9,yb,77,xb", "10,9,yc,1,xb"]
@@ -100,6 +101,7 @@ def rewritten(path, part, old, new):
     return path
 
 
+@pytest.mark.system
 def test_sheets_that_are_left_out_are_named_with_their_rows(spark, tmp_path):
     def more_sheets(book):
         book.create_sheet("More").append(["Collected in May"])
@@ -150,6 +152,7 @@ def test_a_cut_file_is_refused_though_the_site_would_skip_it(spark, tmp_path, ke
 
 @pytest.mark.connect
 @pytest.mark.parametrize("zone", ["GMT+8", "PST"])
+@pytest.mark.system
 def test_a_session_zone_that_only_java_knows_changes_no_time(spark, tmp_path, zone):
     write_parquet(tmp_path / "a.parquet")
     with tuning.overridden(spark, "spark.sql.session.timeZone", zone):

@@ -99,6 +99,7 @@ def test_empty_leases_cost_one_wait_together_and_none_on_this_machine(spark, tmp
     assert waited() == 0
 
 
+@pytest.mark.system
 def test_our_own_status_and_parquets_summaries_are_not_foreign(cli, paper, result, tmp_path):
     how = "--method", "star", "--overwrite", "--status"
     fresh = tmp_path / "fresh"

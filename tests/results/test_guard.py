@@ -33,6 +33,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.system
 def test_a_window_of_30_days(spark, case):
     rows, cause = CASES[case]
     trace = cem_spark.prepare(frame(spark, rows), since=str(START), until=str(END)).prepared

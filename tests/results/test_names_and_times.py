@@ -49,7 +49,6 @@ def test_the_first_and_last_use_of_each_edge(spark, method):
     assert any(first < last for _, _, first, last in found)
 
 
-@pytest.mark.connect
 @pytest.mark.system
 def test_the_terminal_shows_and_takes_names(cli, result, tmp_path):
     said = cli("explain", *result, "--user", "@wren").out

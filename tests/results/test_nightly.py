@@ -119,7 +119,6 @@ def test_a_truncated_feed_that_is_stopped_and_retried_leaves_the_old_result(
 
 
 @pytest.mark.system
-@pytest.mark.connect
 def test_a_damaged_previous_result_is_refused_unless_the_damage_is_harmless(
     cli, spark, first_night, tmp_path
 ):

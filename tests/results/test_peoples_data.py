@@ -87,7 +87,6 @@ def test_an_excluded_user_is_in_no_file_at_any_time(cli, tmp_path, monkeypatch):
     assert "0 users listed" in cli("inspect", trace, "--exclude-users", tmp_path / "nobody.txt").out
 
 
-@pytest.mark.connect
 @pytest.mark.parametrize("first_sharer", [False, pytest.param(True, marks=pytest.mark.system)])
 def test_excluding_users_equals_deleting_their_rows(spark, first_sharer):
     rows = [row for row in OTHERS if row[3] or not first_sharer]
@@ -100,7 +99,6 @@ def test_excluding_users_equals_deleting_their_rows(spark, first_sharer):
     assert found.summary["reposts"] < whole.statistics["reposts"]
 
 
-@pytest.mark.connect
 def test_an_excluded_user_leaves_mastodons_lists_under_any_address(cli, tmp_path):
     (tmp_path / "lists").mkdir()
     gone = ["Ann@social.example.org", "ann@example.org", "ann@elsewhere.net"]
@@ -127,6 +125,7 @@ def test_an_excluded_user_leaves_mastodons_lists_under_any_address(cli, tmp_path
         ("export", "src,dst"),
     ],
 )
+@pytest.mark.system
 def test_the_error_about_a_damaged_list_names_no_excluded_user(cli, tmp_path, flag, header):
     bad, status = tmp_path / "bad.csv", tmp_path / "status.json"
     bad.write_text(
@@ -147,6 +146,7 @@ def test_the_error_about_a_damaged_list_names_no_excluded_user(cli, tmp_path, fl
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_pseudonyms_keep_the_graph_and_nothing_else(spark, cli, tmp_path):
     def hidden(uid):
         return hmac.new(b"0123456789abcdef", uid.encode(), hashlib.sha256).hexdigest()[:32]

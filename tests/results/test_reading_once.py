@@ -91,6 +91,7 @@ def test_a_trace_from_memory_is_staged_in_the_folder_and_outlives_it(spark, tmp_
 
 @pytest.mark.connect
 @pytest.mark.parametrize("with_folder", [False, True])
+@pytest.mark.system
 def test_a_dataframe_that_differs_each_time_is_run_once(spark, tmp_path, with_folder):
     seen = tmp_path / "seen"
     seen.mkdir()

@@ -29,6 +29,7 @@ def trace(spark):
     return cem_spark.prepare(frame(spark, reference.PAPER))
 
 
+@pytest.mark.system
 def test_a_failed_write_changes_nothing_and_old_folders_of_ours_go(spark):
     catalog.write_table(edges(spark, OLD), "kept")
     with pytest.raises(cem_spark.CemSparkError, match="disk is full"):
@@ -52,6 +53,7 @@ def test_a_renamed_table_keeps_its_rows(spark):
 
 @pytest.mark.connect
 @pytest.mark.parametrize("kind", ["parquet", "orc"])
+@pytest.mark.system
 def test_a_table_keeps_its_store_its_properties_and_its_columns(spark, tmp_path, kind):
     name, home = f"placed_{kind}", tmp_path / "it's here"
     edges(spark, OLD).selectExpr("'mine' as note", "dst", "src").write.format(kind).save(str(home))
@@ -112,6 +114,7 @@ def test_a_databases_table_is_made_but_never_replaced(spark, trace, caplog):
     assert pairs_of(spark.table("derby.DB.EDGES")) == set(reference.star(reference.PAPER))
 
 
+@pytest.mark.system
 def test_a_table_over_the_result_folder_is_refused(spark, trace, tmp_path):
     cem_spark.infer(trace, method="star", out=tmp_path)
     spark.sql(f"create table over_result using parquet location '{tmp_path}/edges'")
@@ -119,6 +122,7 @@ def test_a_table_over_the_result_folder_is_refused(spark, trace, tmp_path):
         cem_spark.infer(trace, out=tmp_path, edges_table="over_result", overwrite=True)
 
 
+@pytest.mark.system
 def test_a_table_that_the_run_reads_or_that_holds_something_else_is_refused(spark, trace):
     frame(spark, reference.PAPER).write.saveAsTable("posts")
     edges(spark, {("Frosso", "Phoebe")}).write.saveAsTable("truth")

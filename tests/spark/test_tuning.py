@@ -26,6 +26,7 @@ def unset(spark):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_a_phase_fills_in_only_what_is_unset_and_takes_it_back(spark, unset):
     before = dict(spark.sql("set").collect())
     with pytest.raises(ZeroDivisionError), Phases(spark, partitions=7).enter("em"):

@@ -90,6 +90,7 @@ def test_episodes_stay_whole_however_spark_cuts_the_files(spark, tmp_path):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_long_chains_reach_their_root_and_cycles_are_dropped(spark):
     chain = [(f"c{i}", i, f"u{i}", f"c{i - 1}" if i else None) for i in range(20)]
     loops = [("a", 1, "x", "b"), ("b", 2, "y", "a"), ("s", 3, "z", "s"), ("tail", 4, "w", "a")]
@@ -116,6 +117,7 @@ def test_the_author_is_first_whatever_the_clocks_say_and_ties_are_unordered(spar
     assert trace.statistics["reposts_before_original"] == 1
 
 
+@pytest.mark.system
 def test_a_repost_in_the_window_keeps_its_earlier_original(spark):
     rows = [("p", 0, "a", None), ("q", 1, "a", None), ("early", 5, "b", "p")]
     rows += [("in", 10, "c", "early"), ("late", 20, "d", "p")]
@@ -124,6 +126,7 @@ def test_a_repost_in_the_window_keeps_its_earlier_original(spark):
     assert trace.statistics["dropped"]["outside_window"] == 3
 
 
+@pytest.mark.system
 def test_first_sharers_become_authors_only_on_request(spark):
     rows = [("1", 5, "b", "url"), ("2", 3, "a", "url"), ("2", 3, "a", "tag"), ("3", 4, "c", "tag")]
     with pytest.raises(cem_spark.InputError, match="--first-sharer"):

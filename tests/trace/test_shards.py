@@ -23,6 +23,7 @@ def sent(prefixes, column):
 
 
 @pytest.mark.parametrize("shards", [1, 3, 30])
+@pytest.mark.system
 def test_every_pair_is_counted_and_every_user_has_their_totals(shards):
     model, found, ids, totals = (
         reference.Model(ROWS),
@@ -39,6 +40,7 @@ def test_every_pair_is_counted_and_every_user_has_their_totals(shards):
 
 
 @pytest.mark.parametrize("shards", [2, 8, 48])
+@pytest.mark.system
 def test_copies_are_bounded_by_the_shards_and_by_the_pairs(shards):
     prefixes = local_prefixes(ROWS, CandidateFilter(), shards, 6)
     assert sent(prefixes, "members") <= min(shards * len(ROWS), reference.Model(ROWS).m.sum())
@@ -48,6 +50,7 @@ def test_copies_are_bounded_by_the_shards_and_by_the_pairs(shards):
 
 @pytest.mark.connect
 @pytest.mark.parametrize("parts", [1, 5])
+@pytest.mark.system
 def test_users_are_numbered_densely_in_the_order_of_the_tie_break(spark, parts):
     kept, totals = cem_spark.prepare(frame(spark, ROWS)).prepared.kept, totals_of(ROWS)
     found = sorted(

@@ -14,6 +14,7 @@ def episodes_of(trace):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_colliding_ids_are_counted_or_told_apart_by_their_author(spark, tmp_path, caplog):
     (tmp_path / "t.csv").write_text(CHANNELS + "5,1,a,,\n")
     dropped = cem_spark.read_trace(spark, tmp_path / "t.csv").statistics["dropped"]
@@ -47,12 +48,14 @@ def test_a_forward_from_an_unseen_channel_does_not_go_to_another_with_that_id(sp
         ("18", "8", "'8' matches no pid; the nearest is '18'.*author=NAME"),
     ],
 )
+@pytest.mark.system
 def test_unmatched_reposts_name_their_cause_and_never_first_sharers(spark, pid, rid, cause):
     with pytest.raises(cem_spark.InputError, match=cause) as raised:
         cem_spark.infer(frame(spark, [(pid, 0, "a", None), ("r", 1, "b", rid)]))
     assert "--first-sharer" not in str(raised.value)
 
 
+@pytest.mark.system
 def test_loss_ties_and_a_rare_respelling_are_warnings_in_the_summary(spark):
     rows = [("p", 0, "Ann", None), ("1", 0, "ann", "p")]
     rows += [(f"r{i}", 0, f"u{i}", "p" if i < 50 else "gone") for i in range(59)]

@@ -39,7 +39,7 @@ def strangers(count):
     return [f"x{i}" for i in range(count)]
 
 
-@pytest.mark.connect
+@pytest.mark.system
 def test_users_who_were_asked_for_do_not_bring_a_failed_list_back(spark, tmp_path):
     (tmp_path / "0.json").write_text(json.dumps({"subject": {"did": "u0"}, "follows": []}))
     (tmp_path / "1.json").write_text('{"error":"RateLimitExceeded"}')
@@ -49,6 +49,7 @@ def test_users_who_were_asked_for_do_not_bring_a_failed_list_back(spark, tmp_pat
     assert "3 lists are not known to be whole" in found.warnings[0]
 
 
+@pytest.mark.system
 def test_in_a_table_a_user_without_a_row_is_unknown_and_a_blank_src_is_an_empty_list(
     spark, tmp_path
 ):
@@ -61,6 +62,7 @@ def test_in_a_table_a_user_without_a_row_is_unknown_and_a_blank_src_is_an_empty_
     )
 
 
+@pytest.mark.system
 def test_lists_find_the_users_whom_they_spell_in_another_case(spark):
     rows = [*ROWS, ("x", 20, "Twin", "p"), ("y", 21, "twin", "p"), ("z", 22, "77", "p")]
     trace = cem_spark.prepare(frame(spark, rows), exact_ids=True).prepared
@@ -75,6 +77,7 @@ def test_lists_find_the_users_whom_they_spell_in_another_case(spark):
 
 
 @pytest.mark.connect
+@pytest.mark.system
 def test_following_counts_leave_short_lists_out(spark):
     lists = {"u0": strangers(18), "u1": strangers(5), "u4": strangers(2)}
     following = {"u0": 20, "u1": 20, "u2": 1, "u3": 0}
