@@ -73,9 +73,8 @@ def parse(
             batch = convert(replace(raw, format=format_))
             present = {f"has {role}": int(role not in raw.absent) for role in SPARSE}
             notes.add(_counted(batch) | present, _examples(batch))
-            rows = frames.packed(batch.rows) if batch.rows.schema == canonical.ROWS else batch.rows
             yield from unions.tagged_rows(
-                schema, usable=rows, rejected=batch.rejected, profiles=batch.profiles
+                schema, usable=batch.rows, rejected=batch.rejected, profiles=batch.profiles
             )
     except InputError as error:
         notes.add({}, {type(error).__name__: canonical.printable(str(error))})

@@ -106,9 +106,7 @@ class Input:
 
     @property
     def rows(self) -> DataFrame:
-        rows = unions.select_tag(self.parsed, "usable")
-        is_packed = rows.columns == frames.PACKED.names  # as a trace's are
-        return frames.unpacked(rows, canonical.ROWS) if is_packed else rows
+        return unions.select_tag(self.parsed, "usable")
 
     @property
     def profiles(self) -> DataFrame:
@@ -154,9 +152,8 @@ def read_once(
     in_order: bool = False,
 ) -> Input:
     """Without the verdict on its malformed rows."""
-    usable = frames.PACKED if reading.roles.of_trace else reading.schema
     schema = unions.tagged_union(
-        usable=usable, rejected=canonical.REJECTED, notes=NOTES, profiles=PROFILES
+        usable=reading.schema, rejected=canonical.REJECTED, notes=NOTES, profiles=PROFILES
     )
     if isinstance(data, str):
         data = find(spark, data)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -18,7 +17,6 @@ Batches = Iterator[pa.RecordBatch]
 Kernel = Callable[[Batches], Iterable[pa.Table]]
 Record = dict[str, Any]
 BATCH_ROWS, BATCH_BYTES = 100_000, 16 << 20
-PACKED = pa.schema([("batch", pa.binary())])
 PARTITIONS_PER_ID = 4  # where Spark can only place rows by hash, so that few ids share a partition
 
 
@@ -82,20 +80,6 @@ def slices(table: pa.Table, size: int = BATCH_BYTES) -> Iterator[pa.Table]:
     return (table.slice(low, rows) for low in range(0, len(table), rows))
 
 
-def packed(table: pa.Table | pa.RecordBatch) -> pa.Table:
-    """As one PACKED row, which Spark stores several times quicker than the table's own rows."""
-    return pa.table([[table_to_bytes(table)]], schema=PACKED)
-
-
-def unpacked(frame: DataFrame, schema: pa.Schema) -> DataFrame:
-    """The rows of the tables that were `packed`."""
-
-    def kernel(batches: Batches) -> Iterator[pa.Table]:
-        return (table_from_bytes(row.as_py()) for batch in batches for row in batch["batch"])
-
-    return map_arrow(frame, kernel, schema)
-
-
 def empty(spark: SparkSession, schema: pa.Schema) -> DataFrame:
     nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in to_spark(schema))
     return spark.range(0).select(*nulls)
@@ -131,8 +115,12 @@ def to_table(frame: DataFrame, schema: pa.Schema) -> pa.Table:
     """Collect. Callers state the limit that makes this safe."""
     if hasattr(type(frame), "toArrow"):
         return frame.toArrow().cast(schema)
+
     # Spark 3.5 collects only as rows, so each batch comes as one row of bytes.
-    rows = map_arrow(frame, partial(map, packed), PACKED).collect()
+    def as_bytes(batches: Batches) -> Iterator[pa.Table]:
+        return (pa.table({"batch": [table_to_bytes(batch)]}) for batch in batches)
+
+    rows = map_arrow(frame, as_bytes, pa.schema([("batch", pa.binary())])).collect()
     tables = [table_from_bytes(row["batch"]).cast(schema) for row in rows]
     return pa.concat_tables([schema.empty_table(), *tables])
 
