@@ -10,7 +10,7 @@ from cem_spark.spark import session
 from cem_spark.spark.capacity import capacity
 from cem_spark.spark.remote import to_write
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.plan import partition_count
+from cem_spark.trace.partitioning import partition_count
 
 if __name__ == "__main__":
     spark = session.start(2, session.settings_for(sys.argv[1], 2, jars=True))

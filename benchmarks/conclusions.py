@@ -15,11 +15,11 @@ from scipy.stats import spearmanr
 
 import cem_spark
 from benchmarks.runs import PUBLIC, public
-from cem_spark.analysis.expected import in_order
+from cem_spark.parents import parent_model
+from cem_spark.parents.expected import in_order
+from cem_spark.parents.parent_model import ParentModel
 from cem_spark.results.contents import SUMMARY
 from cem_spark.spark import session
-from cem_spark.trace import parent_model
-from cem_spark.trace.parent_model import ParentModel
 
 RING, RING_POSTS, RING_SECONDS, RING_ATTENDANCE = 15, 60, 40, 0.75
 WITH_PARENTS = {"weibo_2025": 1.0, "weibo_ced": 0.04}  # the share of episodes that `logit` takes

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 import cem_spark
 from benchmarks.accuracy import TRACES
 from benchmarks.run import public
-from cem_spark.analysis import direction
+from cem_spark.follows import direction
 from cem_spark.spark import session
 
 SEEDS = 10

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cem_spark import simulation
-from cem_spark.runs.simulating import TRACE
+from cem_spark.runs.simulate import TRACE
 from cem_spark.settings import Simulation
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from pyspark.sql import SparkSession
 from cem_spark import read_trace
 from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
 from cem_spark.settings import Settings
+from cem_spark.shards import planner
 from cem_spark.spark import frames, session
-from cem_spark.trace import planner
 
 
 def written(spark: SparkSession) -> int:

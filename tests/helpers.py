@@ -13,10 +13,10 @@ import pytest
 import reference
 
 from cem_spark.arrays import stable_hash
+from cem_spark.shards.planner import BARE
+from cem_spark.shards.prefixes import BUCKETS, Content, split
+from cem_spark.shards.shard import assemble
 from cem_spark.spark.unions import table_with_tag
-from cem_spark.trace.planner import BARE
-from cem_spark.trace.prefixes import BUCKETS, Content, split
-from cem_spark.trace.shard import assemble
 from cem_spark.trace.users import APPEAL_UNIT
 
 ROOT = Path(__file__).parent.parent

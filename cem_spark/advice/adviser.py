@@ -6,7 +6,7 @@ from functools import cached_property
 from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.advice import wording
-from cem_spark.advice.evidence import Column
+from cem_spark.advice.clues import Column
 from cem_spark.advice.search import Fit, Search
 from cem_spark.advice.survey import Survey, survey
 from cem_spark.advice.trial import Trial, tried

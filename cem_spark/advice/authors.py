@@ -1,6 +1,6 @@
 """The columns that describe the reposted post, for originals that have no row of their own."""
 
-from cem_spark.advice.evidence import THING, UNNAMED, Column
+from cem_spark.advice.clues import THING, UNNAMED, Column
 
 
 def authors_among(columns: list[Column], rid: Column, uid: Column) -> list[Column]:

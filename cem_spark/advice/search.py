@@ -6,9 +6,9 @@ from functools import cached_property
 from itertools import groupby, product
 from typing import NamedTuple
 
-from cem_spark.advice import evidence
+from cem_spark.advice import clues
 from cem_spark.advice.authors import authors_among, posted_among
-from cem_spark.advice.evidence import THING_RANK, UNNAMED, Column
+from cem_spark.advice.clues import THING_RANK, UNNAMED, Column
 from cem_spark.advice.trial import Trial, tried
 from cem_spark.reading import columns, kinds, paths
 from cem_spark.reading.sample import MOST, Sample
@@ -84,7 +84,7 @@ class Search:
             return sum(rid.cells[i] in shared and rid.cells[i] != pid.cells[i] for i in rid.links)
 
         possible = [self.fixed["pid"]] if "pid" in self.fixed else self.pids
-        if all(rid.cells) and not rid.says(f"{evidence.REPOSTED}|{evidence.EARLIER}"):
+        if all(rid.cells) and not rid.says(f"{clues.REPOSTED}|{clues.EARLIER}"):
             # Any small number is some row's number, so such a match would prove nothing.
             possible = [pid for pid in possible if not pid.is_dense]
         counts = {pid: matches(pid) for pid in possible if pid is not rid}
@@ -213,7 +213,7 @@ class Search:
     def _fits_of(self, roles: Roles, trial: Trial, ranks: Ranks) -> Iterator[Fit]:
         """One, or one more for each kind where a column gives the reposts several."""
         # Of a post's user and its reposter, the first tends to be called after the post.
-        swapped = roles["uid"].says(rf"{evidence.EARLIER}|{evidence.REPOSTED}(ed)?\b")
+        swapped = roles["uid"].says(rf"{clues.EARLIER}|{clues.REPOSTED}(ed)?\b")
         recurs = len(roles["uid"].distinct) < len(roles["uid"].values)
         rank, ties = (*ranks, swapped), (-trial.found, trial.lasted)
         for place, value in enumerate(list(trial.kinds)[:3]):

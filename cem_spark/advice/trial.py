@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.advice.evidence import Column
+from cem_spark.advice.clues import Column
 from cem_spark.arrays import encode, with_columns
 from cem_spark.errors import InputError
 from cem_spark.reading import columns, kinds, paths, reposts, text

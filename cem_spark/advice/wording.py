@@ -3,7 +3,7 @@
 import shlex
 from collections import Counter
 
-from cem_spark.advice import evidence
+from cem_spark.advice import clues
 from cem_spark.advice.search import Fit, Search
 from cem_spark.advice.survey import Survey
 from cem_spark.advice.trial import Trial
@@ -46,7 +46,7 @@ def _shown(fit: Fit, withhold: bool) -> str:
 def lost_times(search: Search) -> str:
     """Empty unless the rows of each reposted post all have one time."""
     for rank, rid in search.rids:
-        times = [column for own, column in search.times if own < evidence.UNNAMED]
+        times = [column for own, column in search.times if own < clues.UNNAMED]
         if rank == 0 and rid.repeats and times and all(column.is_fixed_by(rid) for column in times):
             return (
                 f"The rows that share a {rid.name!r} also share their {times[0].name!r}, so that "
@@ -59,7 +59,7 @@ def lost_times(search: Search) -> str:
 def no_originals(search: Search) -> str:
     """Empty unless rids name other rows, and yet every row has one."""
     for rank, rid in search.rids:
-        is_full = rank < evidence.THING_RANK and len(rid.links) == len(rid.cells)
+        is_full = rank < clues.THING_RANK and len(rid.links) == len(rid.cells)
         for pid in search.pids_matching(rid) if is_full else []:
             for value, _ in Counter(v for v in rid.values if v not in pid.distinct).most_common(1):
                 return (
@@ -77,7 +77,7 @@ def why_none(found: Survey, searches: list[Search]) -> str:
     search = max(searches, key=lambda own: (bool(own.times), len(own.table[0].cells)))
     rows, paths = len(search.table[0].cells), sum(len(own.table) for own in searches)
     for column in search.table:
-        if column.says(evidence.NO_REPOST) and column.may_be_id and search.pids_matching(column):
+        if column.says(clues.NO_REPOST) and column.may_be_id and search.pids_matching(column):
             return (
                 f"No reading with reposts fits. Column {column.name!r} names other posts, but is "
                 "called after replies, quotes or likes. If you mean to study those, make it the "
@@ -101,7 +101,7 @@ def why_none(found: Survey, searches: list[Search]) -> str:
     )
 
 
-def _may_link(search: Search, rank: int, rid: evidence.Column) -> bool:
+def _may_link(search: Search, rank: int, rid: clues.Column) -> bool:
     is_sparse = 0 < len(rid.links) < len(rid.cells)
-    is_named = rank < evidence.THING_RANK and bool(rid.links)
+    is_named = rank < clues.THING_RANK and bool(rid.links)
     return is_named or (is_sparse and bool(search.pids_matching(rid) or search.pid_like(rid)))

@@ -1,1 +1,1 @@
-"""A trace and a graph in; figures, parents, users and communities out."""
+"""A trace and a graph in; figures, users and communities out."""

@@ -15,9 +15,9 @@ import pyarrow as pa
 from scipy.special import gammainc
 
 from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, ranges, sum_by
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import CandidateFilter, select
 from cem_spark.spark import frames
-from cem_spark.trace import planner
-from cem_spark.trace.candidates import CandidateFilter, select
 from cem_spark.trace.episodes import unnested
 from cem_spark.trace.prepared import Prepared
 

@@ -16,14 +16,14 @@ from pyspark.sql import functions as F
 from scipy.sparse import csgraph, csr_matrix
 from scipy.special import gammainc
 
-from cem_spark.analysis.names import names_of
 from cem_spark.arrays import Array, groups, latest, numbers, run_bounds, sum_by
 from cem_spark.compiling import kernel
+from cem_spark.shards import planner
+from cem_spark.shards.numbering import named
 from cem_spark.spark import frames, lists
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace import planner
 from cem_spark.trace.episodes import unnested
-from cem_spark.trace.names import named
+from cem_spark.trace.names import names_of
 from cem_spark.trace.prepared import Prepared
 
 CLOSE = 60_000  # milliseconds

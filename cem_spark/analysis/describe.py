@@ -5,8 +5,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.analysis.names import names_of
-from cem_spark.trace import planner
+from cem_spark.shards import planner
+from cem_spark.trace.names import names_of
 from cem_spark.trace.prepared import Prepared
 
 SHOWN_USERS = 10

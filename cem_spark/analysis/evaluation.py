@@ -11,23 +11,23 @@ from pyspark.sql import functions as F
 
 from cem_spark.analysis.accuracy import Accuracy, measure
 from cem_spark.analysis.graph import EXPLAINS_NOTHING, Graph, explain
-from cem_spark.analysis.guesses import Guesses, against_record
 from cem_spark.analysis.structure import Structure, structure
 from cem_spark.errors import InputError
+from cem_spark.follows.saved_lists import SavedLists
+from cem_spark.parents.guesses import Guesses, against_record
 from cem_spark.progress import log
 from cem_spark.reading.reader import ReadCounts
-from cem_spark.reading.saved_lists import SavedLists
 from cem_spark.settings import EvaluateOptions
+from cem_spark.shards import planner
+from cem_spark.shards.links import explained, links_of
+from cem_spark.shards.numbering import numbered
+from cem_spark.shards.shard import Shard
 from cem_spark.spark import counters, frames, unions
 from cem_spark.spark.frames import checksum
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace import planner
 from cem_spark.trace.episodes import timestamp
-from cem_spark.trace.links import explained, links_of
 from cem_spark.trace.messages import require_reposts
-from cem_spark.trace.names import numbered
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from pyspark.sql import functions as F
 from cem_spark.analysis.graph import Graph
 from cem_spark.arrays import numbers, offsets_of
 from cem_spark.errors import InputError
-from cem_spark.trace import planner
-from cem_spark.trace.candidates import TO_EVALUATE
-from cem_spark.trace.links import links_of
-from cem_spark.trace.names import numbered
-from cem_spark.trace.prefixes import Content
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import TO_EVALUATE
+from cem_spark.shards.links import links_of
+from cem_spark.shards.numbering import numbered
+from cem_spark.shards.prefixes import Content
+from cem_spark.shards.shard import Shard
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 EVIDENCE = pa.schema(
     [

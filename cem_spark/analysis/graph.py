@@ -8,18 +8,19 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import numbers
+from cem_spark.follows.edge_lists import EdgeList
 from cem_spark.methods.fit import Fit
-from cem_spark.reading.edge_lists import EdgeList
+from cem_spark.parents import choices
 from cem_spark.reading.reader import ReadCounts
 from cem_spark.settings import Settings
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import CandidateFilter, Record
+from cem_spark.shards.links import links_of
+from cem_spark.shards.numbering import numbered
+from cem_spark.shards.shard import Shard
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace import parents, planner
-from cem_spark.trace.candidates import CandidateFilter, Record
-from cem_spark.trace.links import links_of
 from cem_spark.trace.messages import require_reposts
-from cem_spark.trace.names import numbered
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 EXPLAINS_NOTHING = "The graph explains no repost. Check its ids, and that dst follows src."
 
@@ -75,7 +76,7 @@ def explain(trace: Prepared, graph: Graph) -> DataFrame:
     def by_score(shard: Shard, edges: pa.Table) -> list[pa.Table]:
         links = links_of(shard, edges)
         score = numbers(edges["score"].fill_null(-np.inf))
-        return [parents.choose(shard, links, score[links.edge])]
+        return [choices.choose(shard, links, score[links.edge])]
 
     require_reposts(trace)
     if graph.parents is not None:
@@ -89,5 +90,5 @@ def explain(trace: Prepared, graph: Graph) -> DataFrame:
             ),
         )
     edges = numbered(trace, graph.edges).select("src", "dst", "score")
-    choices = prefixes.apply(by_score, parents.CHOICES, edges=prefixes.with_shard(edges))
-    return parents.as_trees(trace, choices)
+    chosen = prefixes.apply(by_score, choices.CHOICES, edges=prefixes.with_shard(edges))
+    return choices.as_trees(trace, chosen)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
-from cem_spark.analysis import degrees, paths
-from cem_spark.analysis.names import names_of
+from cem_spark.analysis import degrees, distances
 from cem_spark.settings import EvaluateOptions
 from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
+from cem_spark.trace.names import names_of
 from cem_spark.trace.prepared import Prepared
 
 PATH_STEPS = 1e9  # users and edges that the driver's searches may visit in all
@@ -52,11 +52,11 @@ def structure(trace: Prepared, edges: DataFrame, count: int, options: EvaluateOp
     sources = [row["uid"] for row in frames.sample(followed, "uid", min(wanted, users))]
     scope.close()
     if not count:
-        reach = paths.Reach(Counter(), 0, 0)
+        reach = distances.Reach(Counter(), 0, 0)
     elif distributed:
-        reach = paths.on_graphframes(edges, sources, users)
+        reach = distances.on_graphframes(edges, sources, users)
     else:
-        reach = paths.on_driver(frames.to_table(edges.drop("score"), paths.ENDS), sources)
+        reach = distances.on_driver(frames.to_table(edges.drop("score"), distances.ENDS), sources)
     reached = reach.pairs_by_distance
     return Structure(
         users=users,

@@ -8,12 +8,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from cem_spark.arrays import numbers
+from cem_spark.shards import planner
+from cem_spark.shards.links import links_of
+from cem_spark.shards.numbering import numbered
+from cem_spark.shards.shard import Shard
 from cem_spark.spark import counters
-from cem_spark.trace import planner
-from cem_spark.trace.links import links_of
-from cem_spark.trace.names import numbered
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 
 @dataclass(frozen=True)

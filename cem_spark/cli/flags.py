@@ -1,112 +1,84 @@
-"""The flags that only the command has. The API takes these as arguments of their own."""
+"""The flags and the help, made from the commands' declarations."""
 
-from dataclasses import dataclass
+import argparse
+import inspect
+from dataclasses import MISSING, Field, fields
+from typing import Any, NoReturn
 
-from cem_spark.settings import Validated, setting
+from cem_spark.cli.process import Process
+from cem_spark.errors import InputError
+from cem_spark.options import flag, value_type
+from cem_spark.runs.commands import COMMANDS, Command
+from cem_spark.version import __version__
 
-
-@dataclass(frozen=True)
-class Process(Validated):
-    """Spark and logging."""
-
-    remote: str | None = setting(
-        None, "a Spark Connect server; SPARK_REMOTE if absent", metavar="URL"
-    )
-    cores: int | None = setting(None, "cores for the embedded Spark; all if absent", least=1)
-    jars: str | None = setting(
-        None, "GraphFrames' jars: a folder, a list of files, or `maven`", metavar="DIR"
-    )
-    log: str = setting(
-        "auto", "bars on a terminal, else plain lines", choices=("auto", "plain", "json", "quiet")
-    )
-    status: str | None = setting(
-        None, "write here how the run ended, and whether to retry", metavar="FILE"
-    )
-    verbose: bool = setting(False, "show Spark's own log, and tracebacks")
+POSITIONAL = ("trace", "graph")
+# Every option of any command, by its name.
+FLAGS = {
+    entry.name: entry
+    for declared in (*COMMANDS.values(), Process)
+    for entry in fields(declared)
+    if entry.name not in POSITIONAL
+}
 
 
-@dataclass(frozen=True)
-class Truth(Validated):
-    """Accuracy."""
-
-    truth: str | None = setting(
-        None, "the true graph, as saved follow lists or src, dst (dst follows src)", metavar="FILE"
-    )
-    truth_users: str | None = setting(
-        None,
-        "whose whole lists it holds: a column uid, `listed` for its followers, or `all`",
-        metavar="FILE",
-    )
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
-@dataclass(frozen=True)
-class Known(Validated):
-    """Follow lists to learn from."""
-
-    known: str | None = setting(
-        None,
-        "saved follow lists, or src, dst with all that each dst follows; see `sample`",
-        metavar="FILE",
-    )
-    known_users: str | None = setting(
-        None, "uid: everyone whose list was asked for", metavar="FILE"
-    )
-    known_columns: str | None = setting(
-        None, "the columns of --known, such as src=a,dst=b; dst is the follower", metavar="MAP"
-    )
-
-
-@dataclass(frozen=True)
-class Profiles(Validated):
-    """What else is known of the users."""
-
-    profiles: str | None = setting(
-        None,
-        "uid, and any of followers, following and name; it wins over the trace's",
-        metavar="FILE",
-    )
+def parser() -> argparse.ArgumentParser:
+    """Its result has only what was given. A flag that names an input gives a list."""
+    whole = _Parser(prog="cem-spark", description="Infer who follows whom from a log of reposts.")
+    whole.add_argument("--version", action="version", version=f"cem-spark {__version__}")
+    commands = whole.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        # No abbreviations: a later flag would make them ambiguous and break scripts.
+        own = commands.add_parser(
+            name,
+            help=command.__doc__,
+            description=command.__doc__,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+        )
+        _add_command(own, command)
+    return whole
 
 
-@dataclass(frozen=True)
-class Exclusion(Validated):
-    """Users to leave out."""
+def _add_command(parser: argparse.ArgumentParser, command: type[Command]) -> None:
+    entries = {entry.name: entry for entry in (*fields(command), *fields(Process))}
+    inputs = [name for name in POSITIONAL if name in entries]
+    out = [f"--out {entries['out'].metadata['metavar']}"] if command.must_write else []
+    parser.usage = " ".join(["%(prog)s", *map(str.upper, inputs), *out, "[options]"])
+    for name in FLAGS.keys() - entries.keys():  # so that the refusal can say why
+        _add_flag(parser, FLAGS[name], argparse.SUPPRESS)
+    for name in inputs:
+        parser.add_argument(name, metavar=name.upper(), help=entries.pop(name).metadata["help"])
 
-    exclude_users: str | None = setting(
-        None,
-        "ids, one a line or as a column uid, to reach no file that is written; lists add up",
-        metavar="FILE",
+    sections = {"Most runs need only": command.usual.split()}
+    for group in (*command.__mro__, Process):
+        title = "Further options" if group is command else str(group.__doc__).rstrip(".")
+        sections[title] = list(inspect.get_annotations(group))
+    for title, names in sections.items():
+        section = parser.add_argument_group(title)
+        for entry in (entries.pop(name) for name in names if name in entries):
+            _add_flag(section, entry, _help(entry))
+    section.add_argument("--conf", action="append", metavar="KEY=VALUE", help="a setting for Spark")
+    section.add_argument(
+        "--config", action="append", metavar="FILE", help="TOML settings; flags win"
     )
 
 
-@dataclass(frozen=True)
-class Previous(Validated):
-    """The run before this one."""
-
-    previous: str | None = setting(
-        None,
-        "its result, for what changed and to keep communities' numbers; it may be --out itself",
-        metavar="DIR",
-    )
+def _help(entry: Field) -> str:
+    is_plain = entry.default is MISSING or entry.default is None or entry.default is False
+    return entry.metadata["help"] + ("" if is_plain else f" (default: {entry.default})")
 
 
-@dataclass(frozen=True)
-class Explain(Validated):
-    """One post or one user, in place of the whole trace."""
-
-    post: str | None = setting(None, "print and draw the tree of this post", metavar="ID")
-    user: str | None = setting(
-        None, "list this user's edges, with their evidence; an id or a name", metavar="ID"
-    )
-    picture: str | None = setting(
-        None, "a .png or .svg file for the tree; post-ID.png if absent", metavar="FILE"
-    )
-    graph_columns: str | None = setting(
-        None, "the edge list's columns, such as src=a,dst=b; dst is the follower", metavar="MAP"
-    )
-
-
-@dataclass(frozen=True)
-class Files(Validated):
-    """The simulated files."""
-
-    format: str = setting("csv", "Parquet is written in parallel", choices=("csv", "parquet"))
+def _add_flag(section: Any, entry: Field, text: str) -> None:
+    kind, rules = value_type(entry), entry.metadata
+    how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+    if kind is not bool:
+        how = {"type": kind, "metavar": rules.get("metavar") or "|".join(rules.get("choices", "N"))}
+    if rules.get("is_data"):
+        how["action"] = "append"
+    # Python 3.10 would add "(default: ...)" to the help of a switch, and so show a hidden one.
+    section.add_argument(flag(entry.name), dest=entry.name, **how).help = text

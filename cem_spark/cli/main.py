@@ -14,7 +14,7 @@ from typing import Any
 from cem_spark import redaction
 from cem_spark.cli import starting
 from cem_spark.cli.logs import logging_as
-from cem_spark.cli.options import Invocation, parse
+from cem_spark.cli.parsing import Invocation, parse
 from cem_spark.cli.starting import Session
 from cem_spark.cli.status import Status
 from cem_spark.errors import CemSparkError, root_cause
@@ -83,22 +83,16 @@ def _main(arguments: list[str], spark: Any) -> int:
 
 
 def _execute(given: Invocation, session: Session, phases: Phases) -> str:
-    from cem_spark.cli.commands import HANDLERS, Run
+    from cem_spark.cli.handlers import HANDLERS
     from cem_spark.results.catalog import require_lasting
+    from cem_spark.runs.run import begin
     from cem_spark.spark.session import is_remote
 
-    spark, table = session.spark, given.request.extras.edges_table
+    spark, table = session.spark, getattr(given.options, "edges_table", None)
     if table and session.ours and not is_remote(spark):
         require_lasting(spark, table)
-    run = Run(
-        spark,
-        given.request,
-        given.trace,
-        phases,
-        profiles=given.profiles.profiles,
-        exclude_users=given.exclude_users,
-    )
-    return redaction.without_known(HANDLERS[given.command](run, given))
+    run = begin(spark, given.options, phases)
+    return redaction.without_known(HANDLERS[given.command](run, given.options))
 
 
 def _peek(arguments: list[str], flag: str) -> str | None:
@@ -121,14 +115,14 @@ def _verdict(error: BaseException, verbose: bool) -> tuple[int, bool, str]:
 
 
 def _session_for_status() -> Session | None:
-    """After a bad flag. Only a platform's session knows its file systems."""
+    """A session to write the status with after a bad flag, where a platform's is needed."""
     from cem_spark.spark.session import submitted
 
     return starting.hosts_session() or (starting.start(None, {}, False) if submitted() else None)
 
 
 def _show(text: str) -> None:
-    """A host's stdout may be any object with `write`, in any encoding."""
+    """Print to a host's stdout, which may be any object with `write`, in any encoding."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 

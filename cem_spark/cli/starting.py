@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from cem_spark.cli.options import Invocation
+from cem_spark.cli.parsing import Invocation
 from cem_spark.errors import WINDOWS_ADVICE, InputError
 
 
@@ -48,9 +48,10 @@ def session_for(given: Invocation) -> Session:
     if process.jars:
         conf = conf | jar_settings(process.jars)
     if not session.submitted():
-        conf = session.settings_for(given.trace, process.cores, bool(process.jars)) | conf
+        trace = getattr(given.options, "trace", "")
+        conf = session.settings_for(trace, process.cores, bool(process.jars)) | conf
     # The JVM takes seconds to start, which is time enough to import everything else.
-    importing = threading.Thread(target=import_module, args=["cem_spark.cli.commands"])
+    importing = threading.Thread(target=import_module, args=["cem_spark.cli.handlers"])
     importing.start()
     try:
         started = start(process.cores, conf, process.verbose)

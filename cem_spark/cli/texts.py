@@ -5,14 +5,14 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.analysis.names import names_of
 from cem_spark.analysis.overview import by_spread
-from cem_spark.analysis.tree import Tree
+from cem_spark.parents.tree import Tree
 from cem_spark.report import changes, tables, trust
 from cem_spark.report import spreaders as spreading
 from cem_spark.report.tables import as_text, duration, printable, share
-from cem_spark.runs.questions import Account
-from cem_spark.trace.forecast import Forecast
+from cem_spark.runs.explain import Account
+from cem_spark.shards.forecast import Forecast
+from cem_spark.trace.names import names_of
 
 SPREADERS, FOLLOWEES, FOLLOWERS = 10, 200, 20
 MORE_ACCURATE = (

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from cem_spark.settings import Settings
+from cem_spark.shards.candidates import Record
 from cem_spark.spark.iterate import Checkpoints, Method, P, S, iterate
 from cem_spark.spark.phases import Phases
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.candidates import Record
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
 from cem_spark.methods.context import FitContext
+from cem_spark.shards.links import Links, explained, is_recorded
+from cem_spark.shards.numbering import named
+from cem_spark.shards.shard import Shard
 from cem_spark.spark import counters, unions
 from cem_spark.trace.episodes import timestamp
-from cem_spark.trace.links import Links, explained, is_recorded
-from cem_spark.trace.names import named
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 # Episodes with an unexplained repost, and whether repair left them so. Shards may repeat them.
 INFEASIBLE = pa.schema([("episode", pa.int64()), ("after_repair", pa.bool_())])
@@ -65,12 +65,12 @@ USE = [("recorded", pa.bool_()), ("first_used", pa.int64()), ("last_used", pa.in
 
 
 def use_of(shard: Shard, links: Links, pairs: int) -> dict[str, Array | pa.Array]:
-    """The USE columns."""
+    """By pair: whether the trace records a repost along it, and its first and last use."""
     return use_of_links(links.edge, shard.reposts.t[links.repost], is_recorded(shard, links), pairs)
 
 
 def use_of_links(pair: Array, t: Array, recorded: Array, pairs: int) -> dict[str, Array | pa.Array]:
-    """From each link's pair, the time of its repost, and whether the trace records it."""
+    """As `use_of`, from each link's pair, its repost's time, and whether the trace records it."""
     limits = np.iinfo(np.int64)
     first, last = np.full(pairs, limits.max), np.full(pairs, limits.min)
     np.minimum.at(first, pair, t)

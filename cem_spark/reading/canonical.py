@@ -13,7 +13,7 @@ from cem_spark.errors import InputError
 from cem_spark.reading import missing
 from cem_spark.reading.ids import ids
 from cem_spark.reading.missing import NO_ID, NO_ORIGINAL, NO_USER, null_for
-from cem_spark.reading.profiles import PROFILES, profile_rows
+from cem_spark.reading.profile_values import PROFILES, profile_rows
 from cem_spark.reading.times import TimeReader
 from cem_spark.reading.window import Window
 

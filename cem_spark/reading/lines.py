@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import encode, run_bounds, whole
-from cem_spark.reading import columns, delimited, follows, platforms, records, text
+from cem_spark.reading import columns, delimited, follow_rows, platforms, records, text
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.detect import Kind
 from cem_spark.reading.partitions import folder_values
@@ -109,7 +109,7 @@ def _parse(
             raw = delimited.split_plain(lines, kind.layout) if encoding == "utf-8" else None
             yield from [raw] if raw else delimited.split_quoted(decoded(lines), kind.layout, False)
         elif kind.lists:
-            yield follows.from_json(decoded(lines), file, name)
+            yield follow_rows.from_json(decoded(lines), file, name)
         elif kind.format == cascades.PATHS:
             yield from records.from_cascade_paths(decoded(lines))
         elif kind.format in ("netinf", cascades.PAIRS):

@@ -21,7 +21,7 @@ from cem_spark.reading.detect import SPARSE
 from cem_spark.reading.files import LeftOut
 from cem_spark.reading.origin import Origin, find
 from cem_spark.reading.parsing import KIND, NOTES, OUTSIDE, VALUE_OF, Notes, parse
-from cem_spark.reading.profiles import PROFILES
+from cem_spark.reading.profile_values import PROFILES
 from cem_spark.reading.sources import Source
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import frames, unions

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cem_spark.arrays import Array, numbers, whole, with_columns
-from cem_spark.reading import canonical, conventions, kinds, profiles
+from cem_spark.reading import canonical, conventions, kinds, profile_values
 from cem_spark.reading.canonical import Batch, Raw
 from cem_spark.reading.conventions import Conventions
 from cem_spark.reading.ids import ids
@@ -47,7 +47,7 @@ def kinds_of_others(seen: dict[str, str]) -> set[str]:
 
 def _with_originals(raw: Raw, marks: Conventions, window: Window, mistaken: Array) -> Batch:
     table = raw.table
-    if described := [role for role in profiles.ROLES if role in table.column_names]:
+    if described := [role for role in profile_values.ROLES if role in table.column_names]:
         rows = pa.array(np.arange(len(table)))
         raw = replace(raw, profiles=table.select(["uid", *described]).append_column("row", rows))
     if "other_t" in table.column_names:

@@ -27,7 +27,7 @@ class Window:
         reader = TimeReader(options.time_unit, options.date_order)
         given = {"since": options.since, "until": options.until}
         window = Window(
-            **{end: moment(t, reader, f"--{end}") for end, t in given.items() if t is not None}
+            **{end: moment(str(t), reader, f"--{end}") for end, t in given.items() if t is not None}
         )
         if window.since >= window.until:
             raise InputError("--since is not before --until, so the window is empty. Swap them.")

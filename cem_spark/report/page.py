@@ -36,10 +36,7 @@ ABOUT = {
 
 
 def render(summary: dict[str, Any]) -> str:
-    methods, found = summary["methods"], summary.get("overview")
-    if found:
-        found = {**found, "accounts": list(map(spreaders.with_means, found["accounts"]))}
-    shown = found["method"] if found else "known" if "known" in methods else next(iter(methods))
+    methods, found = summary["methods"], summary["overview"]
     warnings = dict.fromkeys(w for entry in methods.values() for w in entry["fit"]["warnings"])
     style, script = _own_code("page.css"), _own_code("page.js")
     page = _environment().get_template("page.html")
@@ -48,7 +45,7 @@ def render(summary: dict[str, Any]) -> str:
             summary=summary,
             methods=methods,
             found=found,
-            shown=shown,
+            shown=found["method"],
             warnings=warnings,
             style=style,
             script=script,

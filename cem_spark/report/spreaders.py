@@ -12,17 +12,6 @@ LEGEND = (
 )
 
 
-def with_means(account: Record) -> Record:
-    """An account of a summary that has only the counts of one tree, as older releases wrote."""
-    one_tree = {
-        "recorded_relayed": 0,
-        "expected_relayed": account["relayed"],
-        "expected_caused": account["caused"],
-        "coordinated_group": None,
-    }
-    return one_tree | account
-
-
 def inferred(account: Record) -> float:
     return float(account["expected_relayed"] - account["recorded_relayed"])
 

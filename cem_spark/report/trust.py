@@ -75,7 +75,7 @@ def against_chance(found: dict[str, Any]) -> str:
 
 
 def looks_like_chance(summary: dict[str, Any]) -> bool:
-    return bool(summary.get("chance", {}).get("verdict") == chance.CHANCE)
+    return bool(summary["chance"]["verdict"] == chance.CHANCE)
 
 
 def best_method(methods: dict[str, Any]) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 from cem_spark.errors import InputError
 from cem_spark.reading.canonical import MALFORMED
+from cem_spark.results.upgrade import upgrade
 from cem_spark.spark.storage import Location, Readable, storage_errors
 from cem_spark.version import __version__
 
@@ -29,13 +30,6 @@ CONTENTS = {
     "explain": ("parents",),
     "users": ("users",),
     "simulate": ("trace.csv", "follows.csv", "trace.parquet", "follows.parquet"),
-}
-# What a summary without `tables` stands for.
-_ALWAYS = {
-    "compare": ("methods",),
-    "evaluate": ("unexplained",),
-    "explain": ("parents",),
-    "simulate": ("trace.csv", "follows.csv"),
 }
 _REPORT_MARK = b"<title>cem-spark report</title>"
 # What Spark's writers, their committers and a Mac's Finder leave in a table's folder.
@@ -64,7 +58,7 @@ def read_summary(folder: Readable) -> dict[str, Any] | None:
             f"{folder} has result format {version}, and this cem-spark knows up to "
             f"{FORMAT_VERSION}. Upgrade cem-spark."
         )
-    return summary
+    return upgrade(summary)
 
 
 def is_ours(root: Location, name: str, summary: dict[str, Any] | None) -> bool:
@@ -76,7 +70,7 @@ def is_ours(root: Location, name: str, summary: dict[str, Any] | None) -> bool:
             return not (root / name).is_folder() and _REPORT_MARK in (root / name).head(1000)
     if name == "rejected":
         return any(summary.get("dropped", {}).get(reason) for reason in MALFORMED)
-    return name in summary.get("tables", _ALWAYS.get(summary["kind"], ()))
+    return name in summary.get("tables", ())
 
 
 def is_status(file: Location) -> bool:

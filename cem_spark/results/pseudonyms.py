@@ -7,10 +7,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.analysis.users import OF_PROFILE
+from cem_spark.analysis.users_table import OF_PROFILE
 from cem_spark.arrays import encode
 from cem_spark.errors import InputError
-from cem_spark.results.export import Exported
+from cem_spark.results.exporting import Exported
 from cem_spark.spark.storage import Readable, storage_errors
 from cem_spark.spark.workspace import Workspace
 

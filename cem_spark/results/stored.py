@@ -9,11 +9,10 @@ from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.analysis.graph import Graph, given, scored
 from cem_spark.errors import InputError
-from cem_spark.reading.edge_lists import read_edge_list, read_own_edges
+from cem_spark.follows.edge_lists import read_own_edges
 from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.results.contents import SUMMARY, WORK, read_summary
 from cem_spark.results.damage import damage_in, require_agreement, require_keys
-from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
 from cem_spark.spark.listing import data_files
 from cem_spark.spark.remote import to_read
@@ -66,7 +65,7 @@ def load(spark: SparkSession, path: str) -> Result:
 
 
 def open_result(spark: SparkSession, path: str, only: Collection[str] | None = None) -> Result:
-    """With all its tables or `only` these, each checked against the summary."""
+    """The result at `path`, with all its tables or `only` these, checked against its summary."""
     folder = to_read(spark, path)
     summary = read_summary(folder)
     if summary is None:
@@ -88,7 +87,7 @@ def open_result(spark: SparkSession, path: str, only: Collection[str] | None = N
 
 
 def result_in(folder: Readable, summary: dict[str, Any], names: Collection[str]) -> Result:
-    """With the tables of these names, unchecked."""
+    """The result in `folder` with the tables of these names, which are not checked."""
     frames = {name: table_at(folder / name) for name in names}
     optional = ("pairs", "parents", "users", "profiles", "changes", "state")
     return Result(frames["edges"], summary, *map(frames.get, optional))
@@ -117,7 +116,7 @@ def result_at(spark: SparkSession, path: str) -> Result | None:
 
 
 def summary_behind(spark: SparkSession, graph: GraphLike) -> dict[str, Any] | None:
-    """That of a result, also where only its table of edges is given."""
+    """The summary of a graph that is a result, also where only its table of edges is given."""
     if isinstance(graph, Result):
         return graph.summary
     if isinstance(graph, str) and (table := re.fullmatch("(.*/)?edges/*", graph)):
@@ -130,27 +129,13 @@ def opened(spark: SparkSession, graph: GraphLike) -> GraphLike:
     return (result_at(spark, graph) or graph) if isinstance(graph, str) else graph
 
 
-def read_graph(
-    spark: SparkSession,
-    graph: GraphLike,
-    options: ReadOptions,
-    workspace: Workspace,
-    name: str,
-    withhold: bool,
-    whole_lists: bool,
-) -> Graph:
-    """`name` is graph or truth."""
-    graph = opened(spark, graph)
-    if not isinstance(graph, Result):
-        found = read_edge_list(
-            spark, graph, options, workspace, name, f"--{name}-columns", withhold, whole_lists
-        )
-        return Graph.listed(found, workspace)
+def graph_of(spark: SparkSession, graph: Result, workspace: Workspace) -> Graph:
+    """A result as the analysis takes it."""
     pairs = None
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
         pairs = scored(graph.pairs)
     ours = Graph.listed(read_own_edges(spark, graph.edges, workspace), workspace)
-    saw_record = graph.summary["settings"].get("recorded") and "recorded" in graph.edges.columns
+    saw_record = graph.summary["settings"]["recorded"] and "recorded" in graph.edges.columns
     return replace(
         ours,
         source=None,

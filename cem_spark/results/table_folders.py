@@ -72,7 +72,7 @@ def refill_its_folder(rows: DataFrame, table: Existing) -> None:
     It shows the new rows from a folder beside that one while they are written into it.
     """
     spark, name = rows.sparkSession, quoted(table.name)
-    away = _AWAY.fullmatch(table.location)  # after a kill, or as earlier releases left it
+    away = _AWAY.fullmatch(table.location)  # after a kill
     if away and away[2] not in _recorded_folders(spark, name):
         return point_at_new_folder(rows, table)  # whose folder that is cannot be proved
     home, new_id = away[1] if away else table.location, uuid.uuid4().hex

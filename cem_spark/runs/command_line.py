@@ -2,62 +2,53 @@
 
 import re
 import shlex
-from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Any
 
-from cem_spark.runs.run import Given, Run
-from cem_spark.settings import flag
-from cem_spark.trace.prepared import Prepared
+from cem_spark.options import flag
+from cem_spark.runs.cleaned_trace import Trace
+from cem_spark.runs.groups import Fitting
+from cem_spark.runs.run import Run
 from cem_spark.version import __version__
 
 IN_MEMORY = "DATAFRAME"  # stands for an input that has no path
+# Or left out, since a command that is pasted must replace nothing and let nobody back.
+SPELLED_APART = ("trace", "out", "exclude_users", "overwrite", "lease_seconds", "end_exclusion")
 
 
-def how_made(command: str, run: Run, given: Given) -> dict[str, Any]:
-    """The command is spelled from the settings, so it holds for the API and for --config too."""
-    request = run.request
-    trace = _path(run.data.path if isinstance(run.data, Prepared) else run.data)
-    words = ["cem-spark", command, trace, "--out", _path(request.output.out or "DIR")]
-    own = request.comparing if command == "compare" else request.extras
-    groups = (
-        request.reading,
-        request.settings,
-        request.evaluating,
-        request.running,
-        request.limits,
-        own,
-    )
-    for option in dict.fromkeys(option for group in groups for option in _changed(group)):
-        words += option
-    inputs = [*vars(given).items(), ("profiles", run.profiles)]
-    lists = run.exclude_users or ([run.exclusion] if run.exclusion else [])
-    for name, value in [*inputs, *(("exclude_users", source) for source in lists)]:
-        if value is not None:
-            words += [flag(name), _path(value)]
+def how_made(command: str, options: Fitting, run: Run) -> dict[str, Any]:
+    """The command is spelled from the options, so it holds for the API and for --config too."""
+    values = vars(options) | vars(run.reading)
+    if isinstance(trace := options.trace, Trace):
+        profiles = trace.profiles if options.profiles is None else options.profiles
+        values |= {"trace": trace.source, "profiles": profiles}
+    words = ["cem-spark", command, _path(values["trace"]), "--out", _path(options.out or "DIR")]
+    for entry in fields(options):
+        if entry.name not in SPELLED_APART:
+            words += _flag_for(entry, values[entry.name])
+    for source in run.erasure.sources:
+        words += [flag("exclude_users"), _path(source)]
     return {
-        "input": trace,
-        "since": request.reading.since,
-        "until": request.reading.until,
+        "input": words[2],
+        "since": run.reading.since,
+        "until": run.reading.until,
         "version": __version__,
         "command": shlex.join(words),
     }
 
 
-def _changed(group: Any) -> Iterator[tuple[str, ...]]:
-    """The flags for the settings that differ from their defaults."""
-    for setting in fields(group):
-        value = getattr(group, setting.name)
-        if value == setting.default:
-            continue
-        if isinstance(value, bool):
-            yield (flag(setting.name if value else f"no_{setting.name}"),)
-        else:
-            yield flag(setting.name), str(value)
+def _flag_for(entry: Field, value: Any) -> list[str]:
+    if entry.metadata.get("is_data"):
+        return [] if value is None else [flag(entry.name), _path(value)]
+    if value == entry.default:
+        return []
+    if isinstance(value, bool):
+        return [flag(entry.name if value else f"no_{entry.name}")]
+    return [flag(entry.name), str(value)]
 
 
 def _path(source: object) -> str:
-    """The page is meant to be passed on, so without any password or token that a URI holds."""
+    """An input's path, without any password or token, since the page is meant to be passed on."""
     if not isinstance(source, str):
         return IN_MEMORY
     if "://" not in source:

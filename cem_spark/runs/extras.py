@@ -14,7 +14,7 @@ from cem_spark.trace.prepared import Prepared
 
 
 def check_graphframes(trace: Prepared, options: GraphOptions) -> None:
-    """A large graph's report needs it. Edges lie between reposters and reposts in number."""
+    """Refuse a report that would need absent jars. Edges number from reposters up to reposts."""
     counts, limit = trace.counts, options.max_driver_edges
     if counts.reposts <= limit:
         return
@@ -35,7 +35,7 @@ class Extras:
 
     @contextmanager
     def step(self, folder: Folder | None, *outputs: str) -> Iterator[None]:
-        """`outputs` are the names that the step writes in the folder."""
+        """A step whose failure only costs its `outputs`, the names that it writes in the folder."""
         try:
             yield
         except Exception as error:

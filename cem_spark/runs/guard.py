@@ -32,7 +32,7 @@ class Guard:
     busy_until: str | None = None  # of the trace, once that was checked
 
     def check_trace(self, trace: Prepared) -> None:
-        """What can be told before the fit."""
+        """Judge what can be told before the fit: the sizes, and where the trace ends."""
         counts, now = trace.counts, time.time_ns()
         if self.previous and counts.rows and not counts.rows_in_window:
             raise StrictError("No row is in the window, so nothing was published. Check the feed.")

@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.analysis.changes import Earlier, changes_since, hashed_rows
 from cem_spark.analysis.ranks import Start
+from cem_spark.options import PathLike
 from cem_spark.reading.window import NEVER, Window
 from cem_spark.results.stored import Result
 from cem_spark.runs.guard import USUAL_LIMIT, Guard
@@ -24,54 +25,54 @@ SIZES = ("reposts", "users", "edges")
 
 @dataclass(frozen=True)
 class Nightly:
-    run: Run
     previous: Result | None = None
     guard: Guard | None = None  # unless neither flag was given
 
     @staticmethod
-    def of(run: Run, given: Result | str | None) -> "Nightly":
-        """--max-change alone guards the result that --out holds."""
-        limit = run.request.limits.max_change
+    def of(run: Run, given: Result | PathLike | None, limit: float | None) -> "Nightly":
+        """From --previous and --max-change. The latter alone guards the result in --out."""
         if given is None and limit is None:
-            return Nightly(run)
-        given = run.request.output.out if given is None else given
+            return Nightly()
+        if given is None and run.folder is not None:
+            given = str(run.folder.root)
         previous = None if given is None else open_previous(run, given)
         limit = USUAL_LIMIT if limit is None else limit
-        return Nightly(run, previous, Guard(limit, previous.summary if previous else None))
+        return Nightly(previous, Guard(limit, previous.summary if previous else None))
 
     @property
     def tables(self) -> list[str]:
         return [*(["state"] if self.guard else []), *(["changes"] if self.previous else [])]
 
-    def check_trace(self) -> None:
+    def check_trace(self, run: Run, trace: Prepared) -> None:
         if self.guard is not None:
-            with self.run.phases.enter("changes"):
-                self.guard.check_trace(self.run.trace)
+            with run.phases.enter("changes"):
+                self.guard.check_trace(trace)
 
-    def compared(self, fitted: Fitted) -> Fitted:
-        """With what changed, if the guard lets it pass."""
+    def compared(self, run: Run, fitted: Fitted) -> Fitted:
+        """The fit with what changed since the previous one, if the guard lets it pass."""
         if self.guard is None:
             return fitted
-        run, previous, edges = self.run, self.previous, fitted.fit.figures.edges
+        trace, previous, edges = fitted.trace, self.previous, fitted.fit.figures.edges
         self.guard.check_graph(edges)
         with run.phases.enter("changes"):
-            start = start_of(run, previous)
-            tables = {"state": _state(run.trace, start)}
+            start = start_of(previous, run.workspace)
+            tables = {"state": _state(trace, start)}
             entries: Record = {
                 "previous": None,
                 "busy_until": self.guard.busy_until,
                 "highest_previous_community": start and start.highest,
             }
             if previous is not None:
-                tables["changes"] = _changes(previous, run, fitted.fit.edges)
-                entries["previous"] = _compared(previous, run, edges, tables["changes"])
+                changes = _changes(previous, trace, fitted.fit.edges)
+                tables["changes"] = run.workspace.checkpoint(changes, "changes")
+                entries["previous"] = _compared(previous, trace, edges, tables["changes"])
         return replace(
             fitted, continuation=Continuation(tables, entries, self.guard.warnings, start)
         )
 
 
 def _state(trace: Prepared, start: Start | None) -> DataFrame:
-    """With the communities, since a run without a report would otherwise lose their numbers."""
+    """What the next night needs. It has the communities, for a night without a report."""
     users = (
         hashed_rows(trace)
         .groupBy("uid")
@@ -87,23 +88,23 @@ def _state(trace: Prepared, start: Start | None) -> DataFrame:
     return users.select("uid", "reposts", "previous_community", "rows")
 
 
-def _changes(previous: Result, run: Run, edges: DataFrame) -> DataFrame:
-    summary, state, trace, rows = previous.summary, previous.state, run.trace, None
+def _changes(previous: Result, trace: Prepared, edges: DataFrame) -> DataFrame:
+    summary, state, rows = previous.summary, previous.state, None
     if state is not None and "rows" in state.columns:
-        rows = run.without_excluded(state.selectExpr("uid", "inline(rows)"), "uid")
+        rows = state.selectExpr("uid", "inline(rows)")
     earlier = Earlier(
-        run.without_excluded(previous.edges, "src", "dst"),
+        previous.edges,
         rows,
         end=nanoseconds(summary["last_time"]) + 10**9,
         is_same_trace=is_of(summary, trace),
     )
     since = Window.of(trace.cleaned.options).since
     since = trace.counts.first_time if since == -NEVER else since
-    return run.workspace.checkpoint(changes_since(earlier, trace, edges, since), "changes")
+    return changes_since(earlier, trace, edges, since)
 
 
-def _compared(previous: Result, run: Run, edges: int, changes: DataFrame) -> Record:
-    before, counts = previous.summary, run.trace.counts
+def _compared(previous: Result, trace: Prepared, edges: int, changes: DataFrame) -> Record:
+    before, counts = previous.summary, trace.counts
     now = {"reposts": counts.reposts, "users": counts.users, "edges": edges}
     totals: dict[str, dict[str, int]] = {"came": {}, "went": {}}
     for kind, reason, count in sorted(changes.groupBy("change", "reason").count().collect()):

@@ -7,28 +7,32 @@ from pyspark.sql import functions as F
 
 from cem_spark.analysis.ranks import Start
 from cem_spark.errors import InputError
+from cem_spark.options import PathLike
 from cem_spark.progress import log
 from cem_spark.results.contents import WORK, read_summary
 from cem_spark.results.stored import Result, open_result
 from cem_spark.runs.run import Run
 from cem_spark.spark.remote import to_read
+from cem_spark.spark.workspace import Workspace
 
 USED_TABLES = ("edges", "users", "state")
 
 
-def open_previous(run: Run, given: Result | str) -> Result | None:
-    """None if it is the run's own output folder, and no run has published there yet."""
+def open_previous(run: Run, given: Result | PathLike) -> Result | None:
+    """The result without the excluded users; None if it is this run's folder, and still empty."""
     if not isinstance(given, Result | str) or not given:
         raise InputError("--previous must be a result's folder, or in Python a Result.")
     previous = _open(run, given) if isinstance(given, str) else given
-    run.require_list("The previous result", previous.summary if previous else None)
-    return previous
+    if previous is None:
+        return None
+    run.erasure.require_list("The previous result", previous.summary)
+    return run.erasure.from_result(previous)
 
 
 def _open(run: Run, path: str) -> Result | None:
-    folder, out = to_read(run.spark, path), run.request.output.out
+    folder = to_read(run.spark, path)
     if not (read_summary(folder) or read_summary(folder / WORK / "new")):
-        if out is None or _bare(to_read(run.spark, out).uri) != _bare(folder.uri):
+        if run.folder is None or _bare(run.folder.root.uri) != _bare(folder.uri):
             raise InputError(
                 f"--previous: {path} is not a complete result. Check the path. On the first "
                 "night, leave --previous out, or give it the folder of --out."
@@ -45,7 +49,7 @@ def _bare(uri: str) -> str:
     return re.sub("^file:/+", "/", uri).rstrip("/")
 
 
-def start_of(run: Run, result: Result | None, own: bool = True) -> Start | None:
+def start_of(result: Result | None, workspace: Workspace, own: bool = True) -> Start | None:
     """The result's communities. Without them, or unless `own`, those that it took over itself."""
     if result is None:
         return None
@@ -58,14 +62,14 @@ def start_of(run: Run, result: Result | None, own: bool = True) -> Start | None:
     else:
         return None
     highest = highest or users.agg(F.max("previous_community")).collect()[0][0]
-    return Start(run.workspace.checkpoint(run.without_excluded(users, "uid"), "previous"), highest)
+    return Start(workspace.checkpoint(users, "previous"), highest)
 
 
 def change(before: int, now: int) -> float:
-    """As a share of `before`."""
+    """The change from `before` to `now`, as a share of `before`."""
     return (now - before) / max(before, 1)
 
 
 def nanoseconds(time: str) -> int:
-    """Of a time in a summary."""
+    """A time in a summary, in nanoseconds since 1970."""
     return int(datetime.fromisoformat(time.replace("Z", "+00:00")).timestamp()) * 10**9

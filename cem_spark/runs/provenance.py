@@ -8,8 +8,9 @@ from pyspark.sql import DataFrame
 from cem_spark.analysis.support import support_for
 from cem_spark.errors import InputError
 from cem_spark.progress import log
-from cem_spark.results.stored import GraphLike, Result
-from cem_spark.runs.run import Run
+from cem_spark.results.stored import Result
+from cem_spark.settings import ReadOptions
+from cem_spark.spark.phases import Phases
 from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.profiles import overlay
@@ -20,32 +21,28 @@ MOST_CHANGE, FEW_REPOSTS = 0.25, 20
 
 
 def is_of(summary: dict[str, Any], trace: Prepared) -> bool:
-    """The same episodes, with the same recorded parents. The oldest results do not state those."""
+    """Whether the fit saw these episodes, and these recorded parents if it used any."""
     ours = trace.identity
-    keys = ("trace_fingerprint", "recorded")
-    return all(summary.get(key, ours[key]) == ours[key] for key in keys)
+    has_parents = summary["recorded"] == ours["recorded"] or not summary["settings"]["recorded"]
+    return has_parents and summary["trace_fingerprint"] == ours["trace_fingerprint"]
 
 
-def in_its_window(run: Run, graph: GraphLike) -> Run:
-    """The run with the window that `graph` was fitted on, unless it has one of its own."""
-    reading = run.request.reading
-    if not isinstance(graph, Result) or isinstance(run.data, Prepared):
-        return run
-    window: dict[str, Any] = {end: graph.summary["settings"].get(end) or None for end in WINDOW}
+def in_its_window(reading: ReadOptions, result: Result) -> ReadOptions:
+    """The options with the window that `result` was fitted on, unless they have their own."""
+    window: dict[str, Any] = {end: result.summary["settings"][end] for end in WINDOW}
     if reading.since or reading.until or not any(window.values()):
-        return run
-    narrowed = replace(run, request=replace(run.request, reading=replace(reading, **window)))
-    log.warning(f"The graph was fitted with {_flags(graph.summary)}, so that window is used here.")
-    return narrowed
+        return reading
+    log.warning(f"The graph was fitted with {_flags(result.summary)}, so that window is used here.")
+    return replace(reading, **window)
 
 
-def require_described(run: Run, graph: GraphLike) -> None:
+def require_described(phases: Phases, trace: Prepared, result: Result) -> None:
     """Refuse a result that plainly does not describe the trace. Late rows and erasures pass."""
-    if not isinstance(graph, Result) or is_of(graph.summary, run.trace):
+    fitted, counts = result.summary, trace.counts
+    if is_of(fitted, trace):
         return
-    fitted, counts = graph.summary, run.trace.counts
     if not counts.dropped["outside_window"]:  # else the fit's window may be what emptied it
-        require_reposts(run.trace)
+        require_reposts(trace)
     before, now = fitted["reposts"], counts.reposts
     erased = max(
         counts.dropped.get("excluded_user", 0) - fitted["dropped"].get("excluded_user", 0), 0
@@ -53,8 +50,8 @@ def require_described(run: Run, graph: GraphLike) -> None:
     slack = max(MOST_CHANGE * before, FEW_REPOSTS)
     cause = f"It has {now:,} reposts, and the result's had {before:,}"
     if now and before - erased - slack <= now <= before + slack:
-        with run.phases.enter("evaluate"):
-            found = support_for(run.trace, run.without_excluded(graph.edges, "src", "dst"))
+        with phases.enter("evaluate"):
+            found = support_for(trace, result.edges)
         if found.supported >= (1 - MOST_CHANGE - erased / before) * found.edges:
             return
         cause = f"Only {found.supported:,} of the {found.edges:,} edges rest on its reposts"
@@ -66,40 +63,30 @@ def require_described(run: Run, graph: GraphLike) -> None:
     )
 
 
-def warn_if_of_another_trace(run: Run, graph: GraphLike) -> list[str]:
-    """Gives the warning, for the summary."""
-    if not isinstance(graph, Result) or is_of(graph.summary, run.trace):
-        return []
-    fitted, flags = graph.summary, _flags(graph.summary)
+def warn_of_another_trace(trace: Prepared, result: Result) -> str:
+    """Log that the result was inferred from another trace, and give that warning."""
+    fitted, flags = result.summary, _flags(result.summary)
     warning = (
         f"The graph was inferred from another trace, of {fitted['reposts']:,} reposts"
-        f"{flags and f' with {flags}'}. This one has {run.trace.counts.reposts:,}, and other "
+        f"{flags and f' with {flags}'}. This one has {trace.counts.reposts:,}, and other "
         "episodes or recorded parents. Some of its reposts may be unexplained, and guessed parents "
         "have no probabilities."
     )
     log.warning(warning)
-    return [warning]
+    return warning
 
 
-def own_parents(run: Run, graph: GraphLike) -> DataFrame | None:
-    """Those that the method chose, if it did so on this very trace."""
-    return graph.parents if isinstance(graph, Result) and is_of(graph.summary, run.trace) else None
-
-
-def profiles_for(run: Run, graph: GraphLike) -> DataFrame | None:
-    """The trace's and those of --profiles. The ones stored with the graph fill their gaps."""
-    own = run.trace.profile_table
-    if not isinstance(graph, Result) or graph.profiles is None or run.profiles is not None:
-        return own
-    if own is None:
-        return graph.profiles
+def profiles_for(trace: Prepared, result: Result) -> DataFrame | None:
+    """The trace's profiles, with their gaps filled from those that the result has stored."""
+    own, stored = trace.profile_table, result.profiles
+    if own is None or stored is None:
+        return stored if own is None else own
     # A file that was given to the fit won over this same trace then, and still does.
-    fit_had_file = (graph.summary.get("profiles") or {}).get("from_file", True)
-    if fit_had_file and is_of(graph.summary, run.trace):
-        return overlay(graph.profiles, own)
-    return overlay(own, graph.profiles)
+    if result.summary["profiles"]["from_file"] and is_of(result.summary, trace):
+        return overlay(stored, own)
+    return overlay(own, stored)
 
 
 def _flags(summary: dict[str, Any]) -> str:
-    window = {end: summary["settings"].get(end) for end in WINDOW}
+    window = {end: summary["settings"][end] for end in WINDOW}
     return " ".join(f"--{end} {time}" for end, time in window.items() if time)

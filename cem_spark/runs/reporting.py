@@ -7,27 +7,33 @@ from cem_spark.analysis.evaluation import Truth, Verdict, evaluate_graph
 from cem_spark.analysis.graph import Graph, explain
 from cem_spark.analysis.largest_posts import largest_posts
 from cem_spark.analysis.overview import overview
-from cem_spark.analysis.users import UsersTable, users_table
+from cem_spark.analysis.users_table import UsersTable, users_table
 from cem_spark.methods.fit import Fit
 from cem_spark.results.contents import REPORT
 from cem_spark.results.folder import Folder
-from cem_spark.runs.command_line import how_made
-from cem_spark.runs.run import Inputs, Run
+from cem_spark.runs.fitting import Inputs
 from cem_spark.runs.summary import Fitted, statistics
+from cem_spark.settings import EvaluateOptions, GraphOptions
+from cem_spark.spark.phases import Phases
 
 Record = dict[str, Any]
 
 
 def write_report(
-    run: Run, fitted: Fitted, inputs: Inputs, folder: Folder, tables: list[str]
+    fitted: Fitted,
+    inputs: Inputs,
+    how: EvaluateOptions,
+    folder: Folder,
+    tables: list[str],
+    made: Record,
 ) -> Record:
-    """The page and the table of users. Gives the result's summary, with what they found out."""
-    verdict = verdict_on(run, fitted, inputs.truth)
+    """Write the page and the table of users, and give the summary with what they found out."""
+    verdict = verdict_on(fitted, inputs.truth, how)
     method = "known" if inputs.known else fitted.context.settings.method
-    users, answers = users_and_overview(run, fitted, method)
+    users, answers = users_and_overview(fitted.context.phases, fitted, method, how)
     folder.write("users", users.frame)
     tables = [*tables, "users"]
-    episode = example_episode(run.trace)
+    episode = example_episode(fitted.trace)
     summary = fitted.summary(tables, verdict.figures.get("accuracy"))
     shown = {
         **fitted.continuation.entries,
@@ -35,15 +41,16 @@ def write_report(
         "example": episode,
         "methods": {method: entry(fitted.fit, summary, verdict, episode)},
         "overview": answers,
-        "made": how_made("infer", run, inputs.given),
+        "made": made,
     }
-    write_page(folder, fitted.chance.noted_in(users.noted_in({**statistics(run.trace), **shown})))
+    shown = fitted.chance.noted_in(users.noted_in({**statistics(fitted.trace), **shown}))
+    (folder.new / REPORT).write_text(page_of(shown))
     return users.noted_in(summary)
 
 
-def verdict_on(run: Run, fitted: Fitted, truth: Truth | None) -> Verdict:
+def verdict_on(fitted: Fitted, truth: Truth | None, how: EvaluateOptions) -> Verdict:
     graph = Graph.fitted(fitted.fit, fitted.context.settings)
-    return evaluate_graph(run.trace, graph, truth, run.request.evaluating)
+    return evaluate_graph(fitted.trace, graph, truth, how)
 
 
 def entry(
@@ -62,23 +69,19 @@ def entry(
     return shown
 
 
-def users_and_overview(run: Run, fitted: Fitted, method: str) -> tuple[UsersTable, Record]:
-    trace, graph = run.trace, Graph.fitted(fitted.fit, fitted.context.settings)
-    with run.phases.enter("users"):
+def users_and_overview(
+    phases: Phases, fitted: Fitted, method: str, how: GraphOptions
+) -> tuple[UsersTable, Record]:
+    trace, graph = fitted.trace, Graph.fitted(fitted.fit, fitted.context.settings)
+    with phases.enter("users"):
         trees = fitted.context.workspace.cache(explain(trace, graph).drop("pid", "p_outside"))
-        users = users_table(
-            trace,
-            graph,
-            trees,
-            trace.profile_table,
-            run.request.evaluating,
-            fitted.continuation.start,
-        )
+        start = fitted.continuation.start
+        users = users_table(trace, graph, trees, trace.profile_table, how, start)
         found = overview(users.frame, fitted.fit.edges, trees) | largest_posts(trace, trees)
     return users, {"method": method, **found}
 
 
-def write_page(folder: Folder, summary: Record) -> None:
+def page_of(summary: Record) -> str:
     from cem_spark.report.page import render  # matplotlib is slow to import
 
-    (folder.new / REPORT).write_text(render(summary))
+    return render(summary)

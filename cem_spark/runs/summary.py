@@ -8,15 +8,15 @@ from pyspark.sql import DataFrame
 
 from cem_spark.analysis.chance import Chance
 from cem_spark.analysis.ranks import Start
+from cem_spark.follows.notes import ListNote, described
 from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit
 from cem_spark.progress import event, log
-from cem_spark.runs.edge_lists import ListNote, described
 from cem_spark.serialising import as_record
-from cem_spark.trace import planner
+from cem_spark.shards import planner
+from cem_spark.shards.work import CostEstimate
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.work import CostEstimate
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Fitted:
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the fit, without the trace's."""
+        """The warnings of the fit, without those of the trace."""
         if self.fit.converged:
             return self.fit.warnings
         settings = self.context.settings
@@ -59,7 +59,7 @@ class Fitted:
     def summary(
         self, tables: list[str] | None = None, accuracy: dict[str, Any] | None = None
     ) -> dict[str, Any]:
-        """`tables` are those that were stored, and `accuracy` is against a true graph."""
+        """The result's summary. `tables` are those stored, and `accuracy` is against a truth."""
         trace, fit, settings = self.trace, self.fit, self.context.settings
         cap = fit.max_predecessors
         approximation = {"max_predecessors": cap, **fit.approximation}
@@ -95,7 +95,7 @@ class Fitted:
 
 
 def cost_of(trace: Prepared) -> CostEstimate:
-    """For `cem`, by whose work a trace's size is stated."""
+    """The work of a `cem` fit, by which a trace's size is stated."""
     return planner.cost_estimate(trace, NOT_DOMINATED)
 
 

@@ -1,1 +1,1 @@
-"""Canonical rows to episodes, and episodes to shards of followers."""
+"""Canonical rows to the paper's input: cleaned episodes, numbered users, and their counts."""

@@ -8,12 +8,12 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame
 
 from cem_spark.arrays import numbers, with_columns
+from cem_spark.erasure.exclusion import Excluded
 from cem_spark.reading.canonical import WITHHELD
 from cem_spark.spark import frames
-from cem_spark.trace.exclusion import Excluded
 from cem_spark.trace.nesting import nest, nested_schema
 from cem_spark.trace.ordering import Rules, in_episodes
-from cem_spark.trace.recorded import RESOLVED, with_parents
+from cem_spark.trace.recorded_parents import RESOLVED, with_parents
 
 ROWS_IN_A_PARTITION = 2**33  # at most, so that each numbers its rows on its own
 

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from cem_spark.arrays import flat, nested, numbers, owners, stable_hash, whole
 from cem_spark.spark import frames, lists
 from cem_spark.trace.cleaning import ROWS_IN_A_PARTITION
-from cem_spark.trace.recorded import RECORDED
+from cem_spark.trace.recorded_parents import RECORDED
 from cem_spark.trace.users import GROUP, Numbering
 
 UNKNOWN = -1  # a count that no profile gives

@@ -7,6 +7,8 @@ from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
+from cem_spark.erasure.checks import count_unmatched
+from cem_spark.erasure.exclusion import ExcludedCounts, Exclusion, for_input
 from cem_spark.progress import event, log
 from cem_spark.reading.origin import Origin
 from cem_spark.reading.platforms import LOCAL_IDS
@@ -17,18 +19,17 @@ from cem_spark.spark.capacity import capacity
 from cem_spark.spark.phases import Phases
 from cem_spark.spark.scratch import Manifest
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace import losses, misreadings, plan
+from cem_spark.trace import losses, misreadings
 from cem_spark.trace.chains import with_root_rids
 from cem_spark.trace.cleaning import clean
 from cem_spark.trace.counts import Counts, count_all, count_episodes
-from cem_spark.trace.exclusion import ExcludedCounts, Exclusion, for_input
-from cem_spark.trace.exclusion_checks import count_unmatched
 from cem_spark.trace.nesting import nested_schema, rows_of
 from cem_spark.trace.ordering import Rules
+from cem_spark.trace.partitioning import partition_count
 from cem_spark.trace.posts import Posts, unique_posts
 from cem_spark.trace.prepared import Cleaned, Findings, Prepared
 from cem_spark.trace.profiles import latest, profiles_of
-from cem_spark.trace.recorded import (
+from cem_spark.trace.recorded_parents import (
     RecordedCounts,
     count_recorded,
     via_holds_users,
@@ -37,7 +38,6 @@ from cem_spark.trace.recorded import (
 from cem_spark.trace.users import Users, number_users
 from cem_spark.trace.warnings import VIA_HOLDS_USERS, about_cleaning, about_reading, about_recorded
 from cem_spark.trace.withholding import without_excluded
-from cem_spark.trace.work import CostEstimate
 from cem_spark.version import __version__
 
 TOPIC = "trace"
@@ -55,9 +55,9 @@ def load_trace(
     profiles: DataFrame | None = None,
     exclusion: Exclusion | None = None,
 ) -> Prepared:
-    """`earlier` is where a killed run may have left the cleaned trace. It may be `workspace`.
+    """Read and clean a trace, unless a killed run has left it in `earlier`.
 
-    `profiles` are a file's, one row a user.
+    `earlier` may be `workspace`. `profiles` are a file's, one row a user.
     """
     rules = Rules.of(options, exclusion.excluded if exclusion else None)
     with phases.enter("read"):
@@ -67,12 +67,11 @@ def load_trace(
         if cleaned is not None:
             event("reuse", "the input is unchanged; reusing the prepared trace")
             cleaned = cleaned if earlier is workspace else _copied(cleaned, workspace)
-            trace = replace(_renumbered(cleaned, workspace), exclusion=exclusion)
-            return with_profiles(trace, profiles)
+            return with_profiles(_renumbered(cleaned, workspace), profiles)
     with for_input(workspace, exclusion).scope() as reading:
         with phases.enter("read"):
             found = read_rows(spark, source, options, reading, withhold=exclusion is not None)
-        phases.partitions = plan.partition_count(capacity(spark), found.counts.usable)
+        phases.partitions = partition_count(capacity(spark), found.counts.usable)
         with phases.enter("clean"):
             trace = _clean(found, rules, exclusion, options, advise, key, workspace, reading)
     with phases.enter("clean"):
@@ -87,11 +86,10 @@ def moved_to(workspace: Workspace, trace: Prepared) -> Prepared:
     if cleaned is None:
         cleaned = _copied(trace.cleaned, workspace)
         _save(cleaned, workspace)
-    # The rows and the numbers are the same, so the estimates still hold.
-    planned = {k: made for k, made in trace.planned.items() if isinstance(made, CostEstimate)}
     profiles = trace.profiles and trace.profiles.kept_in(workspace)
     moved = _renumbered(cleaned, workspace)
-    return replace(moved, profiles=profiles, planned=planned, exclusion=trace.exclusion)
+    # The rows and the numbers are the same, so the estimates still hold.
+    return replace(moved, profiles=profiles, estimates=trace.estimates)
 
 
 def subset(trace: Prepared, chosen: Column) -> Prepared:
@@ -101,11 +99,11 @@ def subset(trace: Prepared, chosen: Column) -> Prepared:
     counts = replace(trace.counts, **vars(count_episodes(nested)[0]), **vars(users.counts))
     findings = replace(trace.cleaned.findings, counts=counts)
     cleaned = replace(trace.cleaned, nested=nested, findings=findings, key=None)
-    return replace(trace, cleaned=cleaned, numbered_users=users, planned={})
+    return replace(trace, cleaned=cleaned, numbered_users=users, planned={}, estimates={})
 
 
 def with_profiles(trace: Prepared, file: DataFrame | None) -> Prepared:
-    """With those of its own rows, and over them the `file`'s."""
+    """The trace with the profiles of its own rows, and over them the `file`'s."""
     logged, count = trace.cleaned.profiles, trace.counts.users
     profiles = profiles_of(trace.users, count, logged, file, trace.workspace)
     if profiles is None:
@@ -131,10 +129,10 @@ def _clean(
     workspace: Workspace,
     reading: Workspace,
 ) -> Prepared:
-    """What only cleaning needs is kept in `reading`."""
+    """The trace of the rows that were read. What only cleaning needs is kept in `reading`."""
     misreadings.require_known_kinds(found)
     available = capacity(found.parsed.sparkSession)
-    partitions = plan.partition_count(available, found.counts.usable)
+    partitions = partition_count(available, found.counts.usable)
     workspace.trace_rows = found.counts.usable
     unmatched = 0 if exclusion is None else count_unmatched(exclusion, found.rows)
     posts = unique_posts(found, rules, found.has_format(*LOCAL_IDS), partitions, reading)
@@ -153,7 +151,7 @@ def _clean(
     if exclusion is not None:
         cleaned = without_excluded(exclusion, unmatched, cleaned, reading)
     cleaned = _copied(cleaned, workspace, "rejected", "profiles")
-    return Prepared(cleaned, users, None, workspace, available, partitions, exclusion=exclusion)
+    return Prepared(cleaned, users, None, workspace, available, partitions)
 
 
 def _findings(
@@ -182,9 +180,9 @@ def _findings(
 
 
 def _renumbered(cleaned: Cleaned, workspace: Workspace) -> Prepared:
-    """The numbers are no checkpoint: they follow from the cleaned rows in one job."""
+    """The trace of stored rows. The users' numbers are not stored, since one job gives them."""
     available, rows = capacity(cleaned.nested.sparkSession), cleaned.findings.counts.usable
-    partitions, workspace.trace_rows = plan.partition_count(available, rows), rows
+    partitions, workspace.trace_rows = partition_count(available, rows), rows
     users = number_users(cleaned.nested.where("reason is null"), partitions, workspace)
     return Prepared(cleaned, users, None, workspace, available, partitions)
 

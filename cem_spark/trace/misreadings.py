@@ -54,7 +54,7 @@ def require_one_server(found: Input, posts: Posts) -> None:
 
 def require_sound_times(options: ReadOptions, counts: Counts) -> None:
     since = Window.of(options).since
-    is_number = NUMBER.fullmatch((options.since or "").strip())
+    is_number = NUMBER.fullmatch(str(options.since or "").strip())
     if is_number and 0 < since < RECENT.start and counts.first_time in RECENT:
         raise InputError(
             f"--since {options.since} would be a time before 1990, counted from 1970, and so would "

@@ -1,31 +1,32 @@
-"""Between users' ids, which come in and go out, and their numbers, which the kernels use."""
+"""Users' names, for whatever a person reads. Ids remain the keys."""
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.spark import frames
-from cem_spark.trace.prefixes import BUCKETS
-from cem_spark.trace.prepared import Prepared
+from cem_spark.errors import InputError
+
+LISTED = 20
 
 
-def named(trace: Prepared, frame: DataFrame, *columns: str) -> DataFrame:
-    """With ids in place of the numbers in `columns`."""
-    order = frame.columns
-    for column in columns:
-        ids = trace.users.selectExpr(f"user as {column}", "uid as found_uid")
-        frame = frames.hash_join(frame, ids, column, trace.partitions)
-        frame = frame.drop(column).withColumnRenamed("found_uid", column)
-    return frame.select(*order)
+def names_of(profiles: DataFrame | None, uids: list[str]) -> dict[str, str]:
+    """For those of a few users who have one."""
+    if profiles is None or not uids:
+        return {}
+    named = profiles.where(F.col("uid").isin(*uids) & F.col("name").isNotNull())
+    return {row["uid"]: row["name"] for row in named.collect()}
 
 
-def numbered(trace: Prepared, edges: DataFrame) -> DataFrame:
-    """With numbers in src and dst, and their ids in src_uid and dst_uid.
+def uid_of(profiles: DataFrame | None, users: DataFrame, typed: str) -> str:
+    """An id stays as it is. A name may be in any case, and start with @."""
+    if profiles is None or not users.where(F.col("uid") == typed).isEmpty():
+        return typed
 
-    A user who is not in the trace gets a negative number. It varies, to spread them over tasks.
-    """
-    for end in ("src", "dst"):
-        users = trace.users.selectExpr(f"uid as {end}_uid", f"user as {end}")
-        edges = edges.withColumnRenamed(end, f"{end}_uid")
-        edges = frames.hash_join(edges, users, f"{end}_uid", trace.partitions, "left")
-        edges = edges.withColumn(end, F.expr(f"nvl({end}, -1 - pmod(hash({end}_uid), {BUCKETS}))"))
-    return edges
+    def bare(name: Column) -> Column:
+        return F.lower(F.regexp_replace(name, "^@", ""))
+
+    alike = profiles.where(bare(F.col("name")) == bare(F.lit(typed)))
+    uids = [row["uid"] for row in alike.sort("uid").take(LISTED + 1)]
+    if len(uids) > 1:
+        listed = ", ".join(map(repr, uids[:LISTED])) + (" and more" if uids[LISTED:] else "")
+        raise InputError(f"Several users are called {typed!r}. Give one of their ids: {listed}.")
+    return uids[0] if uids else typed

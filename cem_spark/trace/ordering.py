@@ -20,9 +20,9 @@ from cem_spark.arrays import (
     sum_by,
     with_columns,
 )
+from cem_spark.erasure.exclusion import Excluded
 from cem_spark.reading.window import Window
 from cem_spark.settings import ReadOptions
-from cem_spark.trace.exclusion import Excluded
 
 
 @dataclass(frozen=True)

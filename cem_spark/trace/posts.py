@@ -9,8 +9,8 @@ from cem_spark.reading.canonical import VIAS
 from cem_spark.reading.reader import Input, ReadCounts
 from cem_spark.spark.frames import join
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.ids import examine_ids
 from cem_spark.trace.ordering import Rules
+from cem_spark.trace.post_ids import examine_ids
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,16 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from cem_spark.erasure.exclusion import ExcludedCounts
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.capacity import Capacity
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.counts import Counts
-from cem_spark.trace.exclusion import ExcludedCounts, Exclusion
+from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.losses import Cause
 from cem_spark.trace.nesting import rows_of
 from cem_spark.trace.profiles import Profiles
-from cem_spark.trace.recorded import RecordedCounts
+from cem_spark.trace.recorded_parents import RecordedCounts
 from cem_spark.trace.users import Users
 
 
@@ -44,7 +45,7 @@ class Cleaned:
 
 @dataclass(frozen=True)
 class Prepared:
-    """Data only: `planner` makes shards of it, and `messages` says what is wrong with it."""
+    """A trace whose rows are cleaned and whose users are numbered. It holds data only."""
 
     cleaned: Cleaned
     numbered_users: Users
@@ -52,9 +53,9 @@ class Prepared:
     workspace: Workspace  # which holds its frames
     capacity: Capacity
     partitions: int  # for a shuffle of its rows
-    planned: dict[Any, Any] = field(default_factory=dict)  # what `planner` has made of it so far
-    path: str | None = None  # for the report to name, if `read_trace` was given one
-    exclusion: Exclusion | None = None  # who must stay out of all else that is read with it
+    # What `shards.planner` has made of it so far.
+    planned: dict[Any, Any] = field(default_factory=dict)
+    estimates: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def spark(self) -> SparkSession:
@@ -70,7 +71,7 @@ class Prepared:
 
     @property
     def users(self) -> DataFrame:
-        """USERS."""
+        """Each user's id, number and totals, in the columns of `users.USERS`."""
         return self.numbered_users.table
 
     @property
@@ -79,8 +80,13 @@ class Prepared:
         return self.cleaned.nested.where("reason is null")
 
     def rows(self, *listed: str) -> DataFrame:
-        """The kept CLEAN rows in order. Of the columns that are nested in lists, only `listed`."""
+        """A row for each kept post and repost. Of the nested columns, only those `listed`."""
         return rows_of(self.kept, *listed).drop("reason")
+
+    def episode_rows(self) -> DataFrame:
+        """The kept rows as users see them: episode, pid, uid, t and before."""
+        rows = self.rows("pid", "uid", "t", "before")
+        return rows.select("episode", "pid", "uid", timestamp(), "before")
 
     @property
     def profile_table(self) -> DataFrame | None:

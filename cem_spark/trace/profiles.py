@@ -6,10 +6,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.errors import InputError
-from cem_spark.reading.profiles import ROLES
+from cem_spark.reading.profile_values import ROLES
 from cem_spark.spark import frames
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.spellings import other_spellings, respelled
+from cem_spark.trace.respelling import other_spellings, respelled
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,11 @@ The paper leaves such ties open. But most users repost once, so all their candid
 arbitrary choice is nearly always wrong.
 """
 
+from collections.abc import Callable
+
 from cem_spark.arrays import Array
+
+Rank = Callable[[Array, Array], Array]  # as `rank`
 
 
 def standing(totals: dict[str, Array]) -> Array:

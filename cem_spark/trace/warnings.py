@@ -4,7 +4,7 @@ from cem_spark.reading.reader import Input
 from cem_spark.trace import losses
 from cem_spark.trace.counts import Counts
 from cem_spark.trace.posts import Posts
-from cem_spark.trace.recorded import RecordedCounts
+from cem_spark.trace.recorded_parents import RecordedCounts
 
 MOSTLY_TIED = 0.8
 VIA_HOLDS_USERS = (

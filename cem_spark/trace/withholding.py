@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from pyspark.sql import functions as F
 
+from cem_spark.erasure.checks import require_no_names
+from cem_spark.erasure.exclusion import ExcludedCounts, Exclusion
 from cem_spark.reading.canonical import WITHHELD
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.exclusion import ExcludedCounts, Exclusion
-from cem_spark.trace.exclusion_checks import require_no_names
 from cem_spark.trace.prepared import Cleaned
 
 

@@ -180,12 +180,3 @@ def test_a_shuffled_trace_gets_the_warning_and_no_group(spark, caplog):
     assert "look like chance" in summary.summary["warnings"][0]
     page = summary.to_html()
     assert page.index("<h1>") < page.index("look like chance") < page.index("<dl")
-
-    # As the first releases stored it.
-    old = {k: v for k, v in summary.summary.items() if k not in ("chance", "coordination", "made")}
-    for name in ("relayers", "posts", "tree"):
-        del old["overview"][name]
-    for account in old["overview"]["accounts"]:
-        for name in list(account)[-5:]:
-            del account[name]
-    assert "Top spreaders" in cem_spark.Comparison(old).to_html()

@@ -9,10 +9,11 @@ import reference
 from helpers import pairs_of, write_csv
 
 import cem_spark
-from cem_spark.analysis import direction
-from cem_spark.analysis.direction import Fault
-from cem_spark.runs.run import Given, Run
-from cem_spark.settings import Request
+from cem_spark.follows import direction
+from cem_spark.follows.direction import Fault
+from cem_spark.runs.commands import Infer
+from cem_spark.runs.fitting import read_inputs
+from cem_spark.runs.run import begin
 
 
 @pytest.fixture(scope="module")
@@ -59,15 +60,18 @@ def test_swapped_columns_are_told_from_lists_of_followers(spark, world, edges, f
     assert (finding and finding.fault) == fault
 
 
+def inputs(world, **given):
+    options = Infer(world.trace, **given)
+    return read_inputs(begin(world.trace.prepared.spark, options), options)
+
+
 @pytest.mark.system
 def test_a_reversed_truth_is_refused_with_its_cure_unless_its_columns_were_named(world, tmp_path):
     wrong = str(table(tmp_path / "wrong.csv", flipped(world.true)))
 
     def truth(columns):
-        run = Run(
-            world.trace.prepared.spark, Request.of({"truth_columns": columns}), world.trace.prepared
-        )
-        return run.truth(Given(wrong), None)
+        found = inputs(world, truth=wrong, truth_columns=columns)
+        return found.truth, found.notes[1]
 
     with pytest.raises(cem_spark.InputError, match="look swapped") as refusal:
         truth(None)
@@ -96,27 +100,26 @@ def test_a_reversed_graph_or_one_of_strangers_is_refused(cli, world, tmp_path):
 @pytest.mark.system
 def test_a_truth_of_a_sample_is_refused_until_it_is_said_whose_lists_it_holds(world, tmp_path):
     sample = str(table(tmp_path / "sample.csv", world.followees))
-    run = Run(world.trace.prepared.spark, Request.of({}), world.trace.prepared)
     with pytest.raises(cem_spark.InputError, match="lists of a sample.*--truth-users"):
-        run.truth(Given(sample), None)
+        inputs(world, truth=sample)
     star = set(reference.star(world.rows))
-    edges = run.spark.createDataFrame(
+    edges = world.trace.prepared.spark.createDataFrame(
         [(*edge, 1.0) for edge in star], "src string, dst string, score double"
     )
     half = sorted({j for _, j in world.followees})[::2]
     (tmp_path / "half.csv").write_text("\n".join(["uid", *half]))
     for whose, judged in (str(tmp_path / "half.csv"), half), ("all", {j for _, j in star}):
-        truth, _ = run.truth(Given(sample, truth_users=whose), None)
+        truth = inputs(world, truth=sample, truth_users=whose).truth
         theirs = {edge for edge in star if edge[1] in judged}
         precision = len(theirs & world.followees) / len(theirs)
-        assert truth.accuracy_of(edges, run.workspace).precision == precision
+        assert truth.accuracy_of(edges, world.trace.prepared.workspace).precision == precision
 
 
 @pytest.mark.system
 def test_known_refuses_reversed_lists_unless_the_columns_were_named(world, tmp_path):
     def known(edges, columns=None):
-        run = Run(world.trace.prepared.spark, Request.of({}), world.trace.prepared)
-        return run.known(Given(known=str(table(tmp_path / "k.csv", edges)), known_columns=columns))
+        found = inputs(world, known=table(tmp_path / "k.csv", edges), known_columns=columns)
+        return found.known, found.notes[0]
 
     with pytest.raises(cem_spark.InputError, match="followers, not followees.*Fetch whom"):
         known(flipped(world.followers))

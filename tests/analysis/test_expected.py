@@ -8,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from cem_spark.analysis import expected
-from cem_spark.trace import parent_model
-from cem_spark.trace.parent_model import ParentModel
+from cem_spark.parents import expected, parent_model
+from cem_spark.parents.parent_model import ParentModel
 
 MODEL = ParentModel(1.5, 0.4, 0.5, 1.0, 0.3, 0.25)
 

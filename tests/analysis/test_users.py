@@ -15,7 +15,8 @@ from helpers import ROOT, frame, stored, write_csv
 from sklearn.metrics import normalized_mutual_info_score
 
 import cem_spark
-from cem_spark.analysis import communities, ranks, spread
+from cem_spark.analysis import communities, ranks
+from cem_spark.parents import spread
 from cem_spark.spark.workspace import Workspace
 
 ROWS = reference.random_rows(3, users=14, posts=40)

@@ -3,12 +3,13 @@
 import doctest
 import inspect
 import re
-from typing import get_args, get_type_hints
+from dataclasses import fields
 
 import pytest
 
 import cem_spark
 from cem_spark import api
+from cem_spark.runs.commands import COMMANDS
 
 FUNCTIONS = [name for name in cem_spark.__all__ if name.islower()]
 
@@ -19,18 +20,35 @@ def described(function, heading):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_the_arguments_are_described_and_typed(name):
+def test_the_arguments_are_described(name):
     function = getattr(cem_spark, name)
-    parameters = inspect.signature(function).parameters.values()
-    assert described(function, "Args") == {p.name for p in parameters if p.kind != p.VAR_KEYWORD}
-    for rest in (p for p in parameters if p.kind == p.VAR_KEYWORD):
-        (typed,) = get_args(rest.annotation)
-        assert described(function, "Keyword Args") == set(get_type_hints(typed))
-        required = [None for p in parameters if p.default is p.empty and p is not rest]
-        with pytest.raises(cem_spark.InputError, match="There is no setting") as error:
-            function(*required, nonsense=1)
-        accepted = str(error.value).partition("one of ")[2].rstrip(".").split(", ")
-        assert set(accepted) == set(get_type_hints(typed))
+    assert described(function, "Args") == set(inspect.signature(function).parameters)
+
+
+@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) & set(COMMANDS)))
+def test_a_function_takes_what_its_command_takes(name):
+    keywords = set(inspect.signature(getattr(cem_spark, name)).parameters) - {"spark"}
+    assert keywords == {entry.name for entry in fields(COMMANDS[name])}
+
+
+BY_POSITION = {
+    "read_trace": "spark path",
+    "prepare": "posts",
+    "sample": "trace users seed",
+    "infer": "trace",
+    "evaluate": "trace graph truth",
+    "explain": "trace graph graph_columns",
+    "users": "trace graph",
+    "compare": "trace truth methods holdout",
+    "export": "graph out",
+    "simulate": "spark",
+}
+
+
+@pytest.mark.parametrize("name", BY_POSITION)
+def test_the_arguments_that_go_by_position(name):
+    parameters = inspect.signature(getattr(cem_spark, name)).parameters.values()
+    assert [p.name for p in parameters if p.kind != p.KEYWORD_ONLY] == BY_POSITION[name].split()
 
 
 @pytest.mark.system

@@ -1,21 +1,21 @@
 """The command that a report names."""
 
 import shlex
+from dataclasses import replace
 
-from cem_spark.cli.options import parse
+from cem_spark.cli.parsing import parse
 from cem_spark.report import trust
 from cem_spark.runs.command_line import how_made
-from cem_spark.runs.run import Given, Run
+from cem_spark.runs.run import begin
 
 
 def test_the_command_gives_the_same_settings_and_no_secret(spark):
     flags = "--out o --no-repair --lambda 2 --since 2024-01-01 --columns rid=of --report --strict"
-    request = parse(["infer", "t.csv", *flags.split()]).request
-    run = Run(spark, request, "s3a://key:se/cret@bucket/my trace.csv?token=secret")
-    made = how_made("infer", run, Given(truth="abfss://box@account/truth.csv"))
-    again = parse(shlex.split(made["command"])[1:])
-    assert (again.request, again.truth.truth) == (request, "abfss://box@account/truth.csv")
-    assert again.trace == made["input"] == "s3a://bucket/my trace.csv"
+    trace, truth = "s3a://key:se/cret@bucket/my trace.csv?token=secret", "abfss://box@account/t.csv"
+    options = parse(["infer", trace, "--truth", truth, *flags.split()]).options
+    made = how_made("infer", options, begin(spark, options))
+    assert made["input"] == "s3a://bucket/my trace.csv"
+    assert parse(shlex.split(made["command"])[1:]).options == replace(options, trace=made["input"])
 
 
 def test_the_best_method_goes_by_the_truth_and_else_by_the_held_out_reposts():

@@ -3,7 +3,6 @@ import csv
 import json
 import re
 from collections import Counter
-from dataclasses import fields
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -13,9 +12,8 @@ import reference
 from helpers import ROOT, pairs_of, stored, write_csv
 
 import cem_spark
-from cem_spark.analysis.users import COLUMNS
-from cem_spark.cli.options import COMMANDS, parse
-from cem_spark.settings import Settings, value_type
+from cem_spark.analysis.users_table import COLUMNS
+from cem_spark.runs.commands import COMMANDS
 
 HOSTILE = ["<script>alert(1)</script>", "=cmd()", "$x^{$", "'@a", "007", "微博 & \x1b[31m"]
 
@@ -83,38 +81,6 @@ def test_the_result_folder_is_the_contract(cli, tmp_path):
 
     strict = cli("infer", trace, "--out", tmp_path / "strict", "--strict", "--log", "json")
     assert strict.code == json.loads(strict.err.splitlines()[-1])["exit_code"] == 3
-
-
-def test_flags_win_over_the_settings_file(tmp_path):
-    file = tmp_path / "s.toml"
-    file.write_text(
-        'max-iterations = 7\nlambda = 2\nrepair = false\nsince = 2024-02-01T00:00:00Z\nout = "o"'
-    )
-    request = parse(["infer", "t", "--config", str(file), "--max-iterations", "9"]).request
-    assert request.settings == Settings(max_iterations=9, lambda_=2, repair=False)
-    assert (request.output.out, request.reading.since) == ("o", "2024-02-01 00:00:00+00:00")
-    for line, cause in (("epsilom = 1", "no setting"), ('strict = "no"', "true or false")):
-        file.write_text(line)
-        with pytest.raises(cem_spark.InputError, match=cause):
-            parse(["infer", "t", "--out", "o", "--config", str(file)])
-    nightly = parse(["infer", "t", "--out", "o", "--config", str(ROOT / "conf/nightly.toml")])
-    assert nightly.request.running.strict
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_help_leads_with_the_usual_flags_and_names_their_values(command, capsys):
-    with pytest.raises(SystemExit):
-        parse([command, "--help"])
-    flags = re.findall(r"^  --([a-z-]+)", capsys.readouterr().out, re.MULTILINE)
-    usual = COMMANDS[command].usual.replace("_", "-").split()
-    assert flags[: len(usual)] == usual
-    texts = [
-        f
-        for group in COMMANDS[command].groups
-        for f in fields(group)
-        if value_type(group, f.name) is str
-    ]
-    assert all(f.metadata.keys() & {"metavar", "choices"} for f in texts)
 
 
 def test_the_settings_for_platforms_name_this_versions_wheel():

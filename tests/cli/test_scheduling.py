@@ -14,7 +14,7 @@ import cem_spark
 from cem_spark.errors import worker_errors
 from cem_spark.reading import reader
 from cem_spark.results import catalog
-from cem_spark.runs import fitting
+from cem_spark.runs import infer
 from cem_spark.spark.daemon import without_archives
 
 
@@ -40,7 +40,7 @@ def test_the_status_never_shows_an_earlier_runs_success(cli, paper, tmp_path, mo
     def crash(*arguments):
         raise RuntimeError("meanwhile " + json.loads(file.read_text())["state"])
 
-    monkeypatch.setattr(fitting, "infer", crash)
+    monkeypatch.setattr(infer, "infer", crash)
     state, retry, message = ended("infer", paper, "--out", tmp_path / "out")
     assert (state, retry, "meanwhile running" in message) == ("failed", True, True)
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.cluster
 PYTHON = ROOT / ".venv-airflow" / "bin" / "python"
 SUBMIT = f"""#!{sys.executable}
 import os, sys
-from cem_spark.cli.options import parse
+from cem_spark.cli.parsing import parse
 from cem_spark.cli.status import Status
 
 assert "spark.yarn.maxAppAttempts=1" in sys.argv

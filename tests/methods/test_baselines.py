@@ -5,7 +5,7 @@ from helpers import frame, local_shards, output, pairs_of, with_ids
 import cem_spark
 from cem_spark.methods.baselines import chain, saito, star
 from cem_spark.settings import Settings
-from cem_spark.trace.candidates import WHOLE_EPISODES, CandidateFilter
+from cem_spark.shards.candidates import WHOLE_EPISODES, CandidateFilter
 
 
 def scored(rows, outputs):

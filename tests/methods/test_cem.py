@@ -12,8 +12,9 @@ from pyspark.sql.pandas.types import to_arrow_schema
 
 import cem_spark
 from cem_spark.methods.cem import histogram, shortcuts
-from cem_spark.trace import episodes, plan, planner, tie_break, users
-from cem_spark.trace.candidates import ALL_PREDECESSORS
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import ALL_PREDECESSORS
+from cem_spark.trace import episodes, partitioning, tie_break, users
 
 
 def large_m():
@@ -99,7 +100,7 @@ def trace(spark, rows):
 @pytest.mark.system
 def test_edges_ignore_row_order_and_partitioning(spark, rows, trace, monkeypatch, method):
     expected = sorted(cem_spark.infer(trace, method=method, partitions=1).edges.collect())
-    monkeypatch.setattr(plan, "ROWS_PER_PARTITION", 400)
+    monkeypatch.setattr(partitioning, "ROWS_PER_PARTITION", 400)
     shuffled = frame(spark, random.Random(0).sample(rows, len(rows)), 5)
     found = cem_spark.infer(shuffled, method=method, partitions=3)
     assert sorted(found.edges.collect()) == expected
@@ -175,9 +176,14 @@ def test_the_frames_have_their_declared_schemas(trace):
         assert (found.columns, to_arrow_schema(found.schema).types) == (schema.names, schema.types)
 
 
-def test_unknown_settings_are_refused(trace):
-    with pytest.raises(cem_spark.InputError, match="no setting 'epsilom'"):
-        cem_spark.infer(trace, epsilom=1)
+@pytest.mark.connect
+@pytest.mark.system
+def test_the_edges_are_the_same_without_any_shortcut(trace, monkeypatch):
+    quick = sorted(cem_spark.infer(trace).edges.collect())
+    monkeypatch.setattr(shortcuts, "ENABLED", False)
+    plain = sorted(cem_spark.infer(trace).edges.collect())
+    assert [edge[:4] for edge in plain] == [edge[:4] for edge in quick]
+    assert [edge.q for edge in plain] == pytest.approx([edge.q for edge in quick], abs=1e-4)
 
 
 @pytest.mark.system
@@ -190,7 +196,7 @@ def test_whole_covers_are_skipped_and_come_back_without_changing_the_fit(trace, 
         changes = [step["change_in_q"] for step in history]
         return history[1]["blocks_solved"], changes, sorted(result.pairs.collect())
 
-    never, by_turns = fit(False, False, False), fit(True, False, True)
+    never, by_turns = fit(False, False, False, False), fit(False, True, False, True)
     assert by_turns[1:] == never[1:]
     assert by_turns[0] < never[0]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference
-from helpers import local_shards, output, with_ids
+from helpers import ids_by_number, local_shards, output, with_ids
 
 from cem_spark.errors import InputError, SolverError
 from cem_spark.lp import ascent, pricing, solver
@@ -13,25 +13,28 @@ from cem_spark.methods.cem.constraints import prune_shard
 from cem_spark.methods.cem.model import Costs, EqualCosts, Parameters
 from cem_spark.methods.cem.packed import Followers
 from cem_spark.methods.cem.repair import repair
-from cem_spark.methods.cem.shortcuts import NOT_DOMINATED, can_skip_whole_covers
+from cem_spark.methods.cem.shortcuts import Shortcuts, can_skip_whole_covers
 from cem_spark.settings import Settings
 from cem_spark.trace import tie_break
 
 PARAMETERS = Parameters(0.9, 0.001, 0.01)  # at which sigma = 1 is likely, and one half is not
+ON, OFF = Shortcuts(on=True), Shortcuts(on=False)
 
 
 class Problem:
-    def __init__(self, rows):
-        (shard,), self.rows = local_shards(rows, NOT_DOMINATED), rows
-        self.constraints = output(prune_shard(tie_break.rank, shard), "constraints")
+    def __init__(self, rows, shortcuts=ON, rank=tie_break.rank):
+        self.rows, self.shortcuts, self.rank = rows, shortcuts, rank
+        (shard,) = local_shards(rows, shortcuts.candidates)
+        self.constraints = output(prune_shard(rank, shortcuts, shard), "constraints")
 
     def solve(self, last=None, costs=None):
         last = [packed.pack(self.constraints)] if last is None else last
-        return [row for own in last for row in packed.solve(costs or EqualCosts(), own)]
+        costs = costs or EqualCosts()
+        return [row for own in last for row in packed.solve(costs, self.shortcuts, own)]
 
     def repaired(self, solved, **settings):
-        followers = map(Followers.unpack, solved)
-        return [t for own in followers for t in repair(own, PARAMETERS, Settings(**settings))]
+        followers, how = map(Followers.unpack, solved), (Settings(**settings), self.rank)
+        return [table for own in followers for table in repair(own, PARAMETERS, *how)]
 
     def pairs(self, solved, **settings):
         return with_ids(self.rows, [output(self.repaired(solved, **settings), "pairs")])
@@ -66,6 +69,65 @@ def test_every_pass_is_optimal_and_every_update_is_the_papers(seed):
         fixed = None if seed % 3 else max(w.max(), 0) * 0.4  # makes some costs negative
         costs = updates.costs(counted, Parameters(*drawn), fixed)
         cost, last = (w.max() if fixed is None else fixed) - w, solution
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_shortcuts_change_no_sigma_but_between_covers_whose_ranks_tie_too(seed):
+    rows = reference.random_rows(seed, users=14 + 3 * seed, posts=70, longest=14, strangers=0.3)
+    quick, plain, ids = Problem(rows, ON), Problem(rows, OFF), ids_by_number(rows)
+    assert sum(map(len, quick.constraints["src"])) < sum(map(len, plain.constraints["src"]))
+    place = {}
+    for own in quick.constraints.select(["dst", "src", "width"]).to_pylist():
+        places = (k for width in own["width"] for k in range(width))
+        place |= {(ids[i], ids[own["dst"]]): k for i, k in zip(own["src"], places, strict=True)}
+
+    def weight(sigma, j):
+        return sum(x * np.log(place[pair] + 2) for pair, x in sigma.items() if pair[1] == j)
+
+    first, same = quick.solve(), plain.solve()
+    one, other = quick.sigma(first), plain.sigma(same)
+    tied = {j for (_, j), _ in one.items() ^ other.items()}
+    assert all(weight(one, j) == pytest.approx(weight(other, j), abs=1e-9) for j in tied)
+    costs = Costs(PARAMETERS, PARAMETERS.w(70, 1.0))
+    one, other = quick.sigma(quick.solve(first, costs)), plain.sigma(plain.solve(same, costs))
+    assert {j for (_, j), _ in one.items() ^ other.items()} <= tied
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_without_shortcuts_a_cost_for_each_source_is_minimised(seed, monkeypatch):
+    rows = reference.random_rows(seed, users=20, posts=70, longest=14, strangers=0.3)
+    number = {uid: i for i, uid in enumerate(ids_by_number(rows))}
+    monkeypatch.setattr(packed, "cost_of_pairs", lambda costs, src, dst, m, sigma: 1.0 + src % 7)
+    model, problem = reference.Model(rows), Problem(rows, OFF)
+    cost = np.array([1.0 + number[src] % 7 for src, _ in model.pairs])
+    sigma = model.vector(problem.sigma(problem.solve()))
+    assert model.feasible(sigma)
+    assert cost @ sigma == pytest.approx(model.optimum(cost), rel=1e-5)
+
+
+def test_a_rank_that_the_shortcuts_would_ignore_turns_them_off():
+    def last_first(src, authored):
+        return -src
+
+    def authors_last(src, authored):
+        return src + authored * 2**31
+
+    assert Shortcuts.in_force(tie_break.rank, 3_000_000) == ON
+    rows = [("p", 0, "a", None), *((f"p{t}", t, u, "p") for t, u in enumerate("vwxyj", 1))]
+    others = [uid for uid in ids_by_number(rows) if uid in "vwxy"]
+    for rank, best in (last_first, others[-1]), (authors_last, others[0]):
+        problem = Problem(rows, Shortcuts.in_force(rank, 6), rank)
+        assert [i for i, j in problem.sigma(problem.solve()) if j == "j"] == [best]
+
+
+def test_repair_follows_the_rank():
+    def chosen(rank):
+        problem = Problem(triangle(), OFF, rank)
+        return {r["src"] for r in problem.pairs(problem.solve()) if r["dst"] == "j" and r["edge"]}
+
+    ids = ids_by_number(triangle())
+    assert chosen(lambda src, authored: src) == set(ids[:2])
+    assert chosen(lambda src, authored: -src) == set(ids[1:3])
 
 
 def test_unchanged_costs_need_no_solver_and_move_nothing():

@@ -12,8 +12,8 @@ from scipy.stats import lognorm
 import cem_spark
 from cem_spark.methods.timed import beliefs
 from cem_spark.methods.timed.completion import complete
-from cem_spark.trace.candidates import CandidateFilter
-from cem_spark.trace.links import find_links
+from cem_spark.shards.candidates import CandidateFilter
+from cem_spark.shards.links import find_links
 
 WORLDS = [
     {"seed": 11},

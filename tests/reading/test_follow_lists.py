@@ -6,7 +6,7 @@ import pytest
 from helpers import pairs_of
 
 import cem_spark
-from cem_spark.reading.edge_lists import read_edge_list
+from cem_spark.follows.edge_lists import read_edge_list
 from cem_spark.reading.platforms import mastodon
 from cem_spark.settings import ReadOptions
 from cem_spark.spark import tuning

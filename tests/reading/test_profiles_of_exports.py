@@ -5,7 +5,7 @@ import json
 import pyarrow as pa
 import pytest
 
-from cem_spark.reading import profiles
+from cem_spark.reading import profile_values
 from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.workspace import Workspace
@@ -49,7 +49,7 @@ TABLES = {
 def read(spark, path):
     found = read_rows(spark, str(path), ReadOptions(), Workspace())
     assert not found.counts.malformed
-    return [tuple(row) for row in found.profiles.select("uid", *profiles.ROLES).collect()]
+    return [tuple(row) for row in found.profiles.select("uid", *profile_values.ROLES).collect()]
 
 
 def test_every_format(spark, tmp_path):
@@ -81,6 +81,6 @@ def test_no_profile_can_cost_its_row(spark, tmp_path):
 )
 def test_counts_as_people_spell_them(texts, count, unreadable):
     names, none = pa.array(["u"] * len(texts)), pa.nulls(len(texts), pa.int64())
-    found = profiles.profile_rows(names, none, pa.table({"followers": texts, "name": names}))
+    found = profile_values.profile_rows(names, none, pa.table({"followers": texts, "name": names}))
     assert found["followers"].to_pylist() == [count] * len(texts)
     assert found["unreadable"].to_pylist() == [unreadable] * len(texts)

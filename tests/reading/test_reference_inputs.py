@@ -8,7 +8,8 @@ import pytest
 from helpers import offered, pairs_of, shared, stored
 
 import cem_spark
-from cem_spark.cli.options import parse
+from cem_spark.cli.parsing import parse
+from cem_spark.settings import ReadOptions
 from cem_spark.trace.messages import require_reposts
 
 pytestmark = pytest.mark.system
@@ -92,7 +93,7 @@ def fewest_edges(episodes):
 
 
 def read(spark, name, *flags):
-    options = parse(["inspect", name, *flags]).request.reading
+    options = parse(["inspect", name, *flags]).options.part(ReadOptions)
     trace = cem_spark.read_trace(spark, shared("inputs") / name, **vars(options))
     require_reposts(trace.prepared)
     return trace

@@ -8,8 +8,8 @@ import pytest
 from helpers import pairs_of
 
 import cem_spark
+from cem_spark.follows.edge_lists import read_edge_list
 from cem_spark.reading import files as reading_files
-from cem_spark.reading.edge_lists import read_edge_list
 from cem_spark.reading.platforms import cascades, nostr
 from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions

@@ -11,7 +11,7 @@ import pytest
 from helpers import pairs_of, write_csv
 
 import cem_spark
-from cem_spark.reading import canonical, profiles, reposts
+from cem_spark.reading import canonical, profile_values, reposts
 from cem_spark.reading.conventions import Conventions
 from cem_spark.reading.ids import ids
 from cem_spark.reading.window import Window
@@ -51,7 +51,7 @@ def test_a_spreadsheets_error_costs_its_row_and_is_counted(role, spelling, reaso
 def test_typed_numbers_are_read_by_their_value():
     exact = pa.array([Decimal(12), Decimal(0), Decimal("1.234")], pa.decimal128(18, 3))
     values = pa.table({"followers": exact, "following": ["12.000", "1.234", "7"]})
-    found = profiles.profile_rows(pa.array(["a", "b", "c"]), pa.nulls(3, pa.int64()), values)
+    found = profile_values.profile_rows(pa.array(["a", "b", "c"]), pa.nulls(3, pa.int64()), values)
     assert found["followers"].to_pylist() == [12, 0, None]
     assert found["following"].to_pylist() == [None, 1234, 7]
     assert ids(pa.chunked_array([exact[:2]]), "uid").to_pylist() == ["12", "0"]

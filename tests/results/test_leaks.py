@@ -10,7 +10,7 @@ from helpers import ROOT, write_csv
 import cem_spark
 from cem_spark.progress import log
 from cem_spark.redaction import redacted
-from cem_spark.runs import fitting
+from cem_spark.runs import infer
 
 RESULT = ROOT / "tests" / "fixtures" / "result_v1"
 
@@ -61,7 +61,7 @@ def test_the_embedded_sparks_temporary_files_are_private(spark):
     ],
 )
 def test_no_secret_reaches_the_log_or_the_status(cli, spark, tmp_path, monkeypatch, arguments):
-    real = fitting.infer
+    real = infer.infer
 
     def quoting_its_settings(run, given):
         if arguments[1:2] and arguments[1].startswith(("--conf", "--remote")):
@@ -69,7 +69,7 @@ def test_no_secret_reaches_the_log_or_the_status(cli, spark, tmp_path, monkeypat
             raise RuntimeError("'hunter2' was denied")
         return real(run, given)
 
-    monkeypatch.setattr(fitting, "infer", quoting_its_settings)
+    monkeypatch.setattr(infer, "infer", quoting_its_settings)
     status = tmp_path / "status.json"
     done = cli("infer", *arguments, "--out", tmp_path / "out", "--status", status)
     assert "***" in done.error

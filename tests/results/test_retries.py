@@ -45,7 +45,7 @@ def test_a_retry_resumes_and_gives_the_same_edges(cli, spark, trace, tmp_path, m
         cem_spark.load(spark, tmp_path / "out")
     assert cli("evaluate", trace, tmp_path / "out").code == 2
 
-    monkeypatch.setattr("cem_spark.trace.plan.REPOSTS_PER_SHARD", 300)  # as on a larger cluster
+    monkeypatch.setattr("cem_spark.shards.plan.REPOSTS_PER_SHARD", 300)  # as on a larger cluster
     retry = cli(*command, tmp_path / "out")
     assert "reusing the prepared trace" in retry.err
     assert DOING["clean"] not in retry.err

@@ -14,9 +14,9 @@ from pyspark.errors import AnalysisException
 import cem_spark
 from cem_spark.errors import worker_errors
 from cem_spark.reading.lakehouse import coordinates
+from cem_spark.shards import plan
 from cem_spark.spark import java, remote
 from cem_spark.spark.capacity import capacity
-from cem_spark.trace import plan
 
 ELASTIC = {"master": "yarn", "dynamicAllocation.enabled": "true", "executor.cores": "4"}
 

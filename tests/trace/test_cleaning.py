@@ -9,8 +9,8 @@ from helpers import frame, pairs_of
 import cem_spark
 from cem_spark.spark import tuning
 from cem_spark.trace import chains, nesting
-from cem_spark.trace.ids import Suspects, examine_ids
 from cem_spark.trace.ordering import Rules, in_episodes
+from cem_spark.trace.post_ids import Suspects, examine_ids
 
 
 def episodes_of(trace):

@@ -10,11 +10,11 @@ import pytest
 from spellings import PEOPLE, respelled_list
 
 import cem_spark
-from cem_spark.cli.options import parse
-from cem_spark.inputs import lists_of
+from cem_spark.cli.parsing import parse
+from cem_spark.erasure.checks import count_unmatched, require_no_names
+from cem_spark.erasure.exclusion import Excluded, Exclusion
+from cem_spark.runs.arguments import lists_of
 from cem_spark.settings import ReadOptions
-from cem_spark.trace.exclusion import Excluded, Exclusion
-from cem_spark.trace.exclusion_checks import count_unmatched, require_no_names
 
 LONG = "1500000000000000123"
 USERS = ["7700007", "Ann", "bob", "user", "Ann Lee", "42", LONG, "1600000000000000000"]
@@ -137,7 +137,7 @@ def test_lists_add_up_and_no_other_input_is_dropped(tmp_path):
     (tmp_path / "b.toml").write_text('exclude-users = "d"')
     configs = [f"--config={tmp_path}/{name}.toml" for name in "ab"]
     given = parse(["inspect", "t", *configs, "--exclude-users", "e", "--exclude-users", "f"])
-    assert given.exclude_users == tuple("abcdef")
+    assert lists_of(None, given.options.exclude_users) == tuple("abcdef")
     for flags, cause in (("--known=a", "--known=b"), "twice"), (("--exclude-users=",), "is empty"):
         with pytest.raises(cem_spark.InputError, match=cause):
             parse(["infer", "t", "--out", "o", *flags])

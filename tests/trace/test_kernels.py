@@ -12,11 +12,11 @@ from helpers import ids_by_number, local_shards, output, with_ids
 
 from cem_spark.arrays import stable_hash
 from cem_spark.methods.cem import constraints, pairs
-from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
+from cem_spark.methods.cem.shortcuts import NOT_DOMINATED, Shortcuts
+from cem_spark.shards.candidates import CandidateFilter
+from cem_spark.shards.links import links_of
 from cem_spark.spark import frames
 from cem_spark.trace import tie_break
-from cem_spark.trace.candidates import CandidateFilter
-from cem_spark.trace.links import links_of
 
 SEEDS = range(40)
 
@@ -26,7 +26,11 @@ def trace_for(seed):
 
 
 def pruned(shards, tag):
-    tables = [table for own in shards for table in constraints.prune_shard(tie_break.rank, own)]
+    tables = [
+        table
+        for own in shards
+        for table in constraints.prune_shard(tie_break.rank, Shortcuts(on=True), own)
+    ]
     return output(tables, tag).to_pylist()
 
 

@@ -10,10 +10,12 @@ from helpers import TIMED, frame, ids_by_number, local_prefixes, local_shards, t
 
 import cem_spark
 from cem_spark.methods.cem.pairs import active_pairs
+from cem_spark.shards import plan
+from cem_spark.shards.candidates import CandidateFilter
 from cem_spark.spark.capacity import Capacity
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace import plan, tie_break, users
-from cem_spark.trace.candidates import CandidateFilter
+from cem_spark.trace import tie_break, users
+from cem_spark.trace.partitioning import partition_count, useful_cores
 
 ROWS = reference.random_rows(3, users=40, posts=200, longest=25, strangers=0.1)
 
@@ -83,10 +85,10 @@ def test_shards_grow_in_size_before_they_grow_in_number():
 
 def test_the_trace_decides_how_many_of_the_cores_are_used():
     huge = Capacity(40_000, bounded=True)
-    assert [plan.useful_cores(huge, rows) for rows in (10**4, 5 * 10**6, 10**8)] == [8, 70, 316]
-    assert plan.partition_count(huge, 10**8) == 632
-    assert plan.useful_cores(huge, 10**4, work=12 * 10**9) == 100
-    assert plan.useful_cores(Capacity(2, bounded=True), 10**8, work=10**12) == 2
+    assert [useful_cores(huge, rows) for rows in (10**4, 5 * 10**6, 10**8)] == [8, 70, 316]
+    assert partition_count(huge, 10**8) == 632
+    assert useful_cores(huge, 10**4, work=12 * 10**9) == 100
+    assert useful_cores(Capacity(2, bounded=True), 10**8, work=10**12) == 2
 
 
 def test_the_work_limit_grows_with_the_rows_and_no_cluster_switches_it_off():

@@ -6,11 +6,11 @@ import pytest
 from helpers import frame, pairs_of, shared
 
 import cem_spark
-from cem_spark.reading.edge_lists import read_edge_list
+from cem_spark.follows.addresses import with_the_traces_ids
+from cem_spark.follows.edge_lists import read_edge_list
+from cem_spark.follows.whole_lists import check_known
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace.addresses import with_the_traces_ids
-from cem_spark.trace.follow_lists import check_known
 
 USERS = [f"u{i}" for i in range(8)]
 ROWS = [("p", 0, "a", None), *((f"r{u}", i + 1, u, "p") for i, u in enumerate(USERS))]

@@ -19,11 +19,11 @@ from cem_spark.methods.cem.model import Parameters, inside
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit, compute
 from cem_spark.progress import event
-from cem_spark.trace import planner
-from cem_spark.trace.candidates import CandidateFilter
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import CandidateFilter
+from cem_spark.shards.shard import Shard
+from cem_spark.shards.sharding import Prefixes
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
-from cem_spark.trace.sharding import Prefixes
 
 CANDIDATES = CandidateFilter(latest=0)
 PAIRS_BY_E = pa.schema([("e", pa.int64()), ("pairs", pa.int64())])

@@ -19,12 +19,12 @@ from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit, compute, output_schema
 from cem_spark.settings import Settings
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import WHOLE_EPISODES, Reposts
+from cem_spark.shards.prefixes import Content
+from cem_spark.shards.shard import Shard
 from cem_spark.spark import unions
-from cem_spark.trace import planner
-from cem_spark.trace.candidates import WHOLE_EPISODES, Reposts
-from cem_spark.trace.prefixes import Content
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 # One update is far cheaper than a pass of the other methods, and many more are needed.
 UPDATES_PER_ITERATION = 100

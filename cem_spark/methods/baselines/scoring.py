@@ -9,9 +9,9 @@ from pyspark.sql import DataFrame
 from cem_spark.arrays import Array
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import named_pairs, output_schema, tagged_output
-from cem_spark.trace.links import find_links
+from cem_spark.shards.links import find_links
+from cem_spark.shards.shard import Shard
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 SCORE = [("score", pa.float64())]
 SCORED = output_schema(SCORE)

@@ -7,10 +7,10 @@ import pyarrow as pa
 from cem_spark.methods.baselines.scoring import SCORED, as_edges, reposts_by_author, scored_edges
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit, compute
-from cem_spark.trace import planner
-from cem_spark.trace.candidates import CandidateFilter
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import CandidateFilter
+from cem_spark.shards.shard import Shard
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 CANDIDATES = CandidateFilter(latest=0)
 

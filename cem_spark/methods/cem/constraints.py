@@ -11,15 +11,17 @@ from pyspark.sql import DataFrame
 
 from cem_spark.arrays import Array, Lists, as_binary, nested, offsets_of, owners
 from cem_spark.compiling import kernel
-from cem_spark.methods.cem.pruning import Blocks, Pairs, Rank, prune
-from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
+from cem_spark.methods.cem.pruning import Blocks, Pairs, prune
+from cem_spark.methods.cem.shortcuts import Shortcuts
 from cem_spark.methods.context import FitContext
 from cem_spark.settings import TALLEST_EXACT
+from cem_spark.shards import planner
+from cem_spark.shards.shard import Shard
 from cem_spark.spark import counters, unions
 from cem_spark.spark.lists import lists_of
-from cem_spark.trace import planner, tie_break
+from cem_spark.trace import tie_break
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
+from cem_spark.trace.tie_break import Rank
 
 CANDIDATES_AT_ONCE = 1_000_000  # so that pruning stays within the processor's cache
 
@@ -57,21 +59,23 @@ COUNTS = {"pair_counts": PAIR_COUNTS, "size": counters.schema_of(ProblemSize)}
 PRUNED = unions.tagged_union(constraints=CONSTRAINTS, **COUNTS)
 
 
-def count_and_prune(trace: Prepared, context: FitContext) -> DataFrame:
-    """PRUNED."""
+def count_and_prune(trace: Prepared, context: FitContext, shortcuts: Shortcuts) -> DataFrame:
+    """The pair counts, the pruned constraints and their size, as the tagged union `PRUNED`."""
     settings = context.settings
-    candidates = replace(NOT_DOMINATED, latest=settings.max_predecessors, record=context.record)
+    candidates = replace(
+        shortcuts.candidates, latest=settings.max_predecessors, record=context.record
+    )
     prefixes = planner.by_work(trace, candidates, settings)
-    return prefixes.apply(partial(prune_shard, tie_break.rank), PRUNED)
+    return prefixes.apply(partial(prune_shard, tie_break.rank, shortcuts), PRUNED)
 
 
-def prune_shard(rank: Rank, shard: Shard) -> Iterator[pa.Table]:
-    """One kernel makes all of PRUNED: a dense trace could not afford to store its pairs."""
+def prune_shard(rank: Rank, shortcuts: Shortcuts, shard: Shard) -> Iterator[pa.Table]:
+    """Count and prune in one kernel, since a dense trace could not afford to store its pairs."""
     shard, scratch = shard.with_recorded_parents_only(), np.zeros(shard.user_count, np.int32)
     by_m, fixed_by_m, constraints, blocks_with_choice = Counter[int](), Counter[int](), 0, 0
     tall = 0
     for part in shard.parts(CANDIDATES_AT_ONCE):
-        pairs, blocks = prune(part, rank, scratch)
+        pairs, blocks = prune(part, rank, shortcuts, scratch)
         yield from unions.tagged_rows(PRUNED, constraints=_constraints(part, pairs, blocks))
         is_fixed = np.diff(blocks.pairs.bounds) == 1
         tall += int(((blocks.height > TALLEST_EXACT) & ~is_fixed).sum())

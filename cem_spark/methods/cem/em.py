@@ -12,7 +12,13 @@ from cem_spark.methods.cem.histogram import Histogram, InSpark
 from cem_spark.methods.cem.history import Pass
 from cem_spark.methods.cem.model import AnyCosts, Costs, EqualCosts, Parameters
 from cem_spark.methods.cem.problem import Problem
-from cem_spark.methods.cem.sigma import Sigma, solve_sigma
+from cem_spark.methods.cem.shortcuts import Shortcuts
+from cem_spark.methods.cem.sigma import (
+    Sigma,
+    solve_sigma,
+    with_none_finished,
+    with_whole_covers_finished,
+)
 from cem_spark.methods.context import FitContext
 from cem_spark.settings import Settings
 from cem_spark.spark.scratch import Manifest
@@ -28,7 +34,7 @@ class EmState:
 
     @property
     def parameters(self) -> Parameters:
-        """There are some after any pass."""
+        """Alpha, beta and rho, which exist once a pass has been made."""
         assert isinstance(self.costs, Costs)
         return self.costs.parameters
 
@@ -47,13 +53,15 @@ class EmState:
         )
 
 
-def start(trace: Prepared, context: FitContext, workspace: Workspace) -> EmState:
+def start(
+    trace: Prepared, context: FitContext, shortcuts: Shortcuts, workspace: Workspace
+) -> EmState:
     """M_ij for every active pair, a constraint for every repost, and the costs of the first LP."""
     settings = context.settings
     with context.phases.enter("blocks"):
-        problem = Problem.compute(count_and_prune(trace, context), workspace)
+        problem = Problem.compute(count_and_prune(trace, context, shortcuts), workspace)
         at_zero = problem.pair_counts.selectExpr("m", "0d as sigma", "0d as last", "pairs")
-        sigma = Sigma(problem.constraints, workspace.carry(at_zero, "pairs"), is_solved=False)
+        sigma = Sigma(problem.constraints, workspace.carry(at_zero, "pairs"))
     costs: AnyCosts = EqualCosts()
     if settings.start == "random":
         only_fixed = "stack(2, 1d, 1d, fixed, 0d, 0d, pairs - fixed) as (sigma, last, pairs)"
@@ -63,11 +71,20 @@ def start(trace: Prepared, context: FitContext, workspace: Workspace) -> EmState
 
 
 def step(
-    settings: Settings, state: EmState, history: Sequence[Pass], workspace: Workspace
+    settings: Settings,
+    shortcuts: Shortcuts,
+    state: EmState,
+    history: Sequence[Pass],
+    workspace: Workspace,
 ) -> tuple[EmState, Pass]:
+    sigma, tallest = state.sigma, tall_blocks.limit(settings)
+    if not shortcuts.can_finish_whole_covers(state.costs):
+        sigma = with_none_finished(sigma, workspace)
+    elif len(history) == 1:
+        sigma = with_whole_covers_finished(sigma, workspace)
     # sigma = argmin sum((lambda - W) sigma), subject to the constraints: equation 18.
-    sigma = solve_sigma(state.sigma, state.costs, tall_blocks.limit(settings), workspace)
-    pairs: Histogram = sigma.histogram
+    pairs: Histogram
+    sigma, pairs = solve_sigma(sigma, state.costs, shortcuts, tallest, workspace)
     # Q, and then alpha, beta and rho, to their fixed point: equations 16 and 21 to 23.
     if isinstance(state.costs, EqualCosts):
         old, pairs = updates.start_from_sigma(pairs)

@@ -102,3 +102,11 @@ class EqualCosts:
 
 
 AnyCosts = Costs | EqualCosts
+
+
+def cost_of_pairs(costs: AnyCosts, src: Any, dst: Any, m: Any, sigma: Any) -> Any:
+    """What the LP pays for a unit of each pair's sigma. `src` and `dst` are users' numbers.
+
+    A new term goes here. It counts once `shortcuts.ENABLED` is False.
+    """
+    return costs.cost(m, sigma)

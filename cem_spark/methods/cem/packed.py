@@ -27,9 +27,9 @@ from cem_spark.arrays import (
 from cem_spark.compiling import kernel
 from cem_spark.lp.matrix import Matrix
 from cem_spark.lp.solver import Solution, minimise
-from cem_spark.methods.cem import shortcuts
 from cem_spark.methods.cem.histogram import HISTOGRAM, deltas
-from cem_spark.methods.cem.model import AnyCosts, EqualCosts
+from cem_spark.methods.cem.model import AnyCosts, EqualCosts, cost_of_pairs
+from cem_spark.methods.cem.shortcuts import Shortcuts, cost_by_m
 from cem_spark.serialising import (
     arrays_from_bytes,
     arrays_to_bytes,
@@ -83,6 +83,13 @@ class Followers:
         heights, widths = self.values("height"), self.values("width")
         return Matrix(offsets_of(heights), offsets_of(widths), starts, rows)
 
+    def cost(self, costs: AnyCosts) -> Array:
+        """Each pair's cost at its present sigma, in `costs.unit`."""
+        m, src = self.values("m").astype(np.int64), self.values("src")
+        dst, sigma = numbers(self.constraints["dst"])[owners(self.bounds("m"))], np.zeros(len(m))
+        sigma[self.solution.column] = self.solution.x
+        return cost_of_pairs(costs, src, dst, m, sigma) / costs.unit
+
     def only(self, chosen: Array, solution: Solution) -> Solution:
         """The part of a solution that belongs to the `chosen` followers."""
         columns = np.repeat(chosen, np.diff(self.bounds("m")))
@@ -100,7 +107,7 @@ class Followers:
 def _unpruned(
     first_pair: Array, first_repost: Array, m: Array, explains: Array, row: Array
 ) -> tuple[Array, Array]:
-    """`Matrix.starts` and `Matrix.rows`."""
+    """The rows of the LP that each pair covers, as `Matrix.starts` and `Matrix.rows`."""
     starts, rows = np.zeros(len(m) + 1, np.int64), np.empty(len(explains), np.uint32)
     entry = filled = 0
     for f in range(len(first_pair) - 1):
@@ -114,7 +121,7 @@ def _unpruned(
 
 
 def pack(constraints: pa.Table) -> frames.Record:
-    """Before any LP: sigma is 1 where a block has a single pair, and 0 elsewhere."""
+    """These followers as one row, with sigma at 1 where a block has a single pair, else at 0."""
     # The longest lists, whose values are mostly small.
     m, explains = flat(constraints["m"]), from_binary(constraints["explains"])
     smaller = {
@@ -130,12 +137,12 @@ def pack(constraints: pa.Table) -> frames.Record:
 
 
 def solve(
-    costs: AnyCosts, packed: frames.Record, tallest: float = math.inf
+    costs: AnyCosts, shortcuts: Shortcuts, packed: frames.Record, tallest: float = math.inf
 ) -> Iterator[frames.Record]:
-    """SOLVED rows with the optimal sigma at `costs`: equation 18, subject to 5 and 6."""
+    """These followers with the optimal sigma at `costs`: equation 18, subject to 5 and 6."""
     began, followers = time.monotonic(), Followers.unpack(packed)
     last, m = followers.solution, followers.values("m")
-    cost = shortcuts.cost_by_m(costs, m, last.column, last.x)
+    cost = cost_by_m(costs, m, last.column, last.x) if shortcuts.on else followers.cost(costs)
     new, solved = minimise(followers.matrix(), cost, last, tallest)
     effort = {"solved": solved, "seconds": time.monotonic() - began}
     if not isinstance(costs, EqualCosts):

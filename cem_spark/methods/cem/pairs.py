@@ -1,20 +1,23 @@
 """Pair counts and pruned constraints spelled out, for those who ask. The fit keeps less."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, offsets_of, owners, ranges
+from cem_spark.arrays import owners
 from cem_spark.methods.cem.pruning import prune
+from cem_spark.methods.cem.shortcuts import Shortcuts
 from cem_spark.settings import Settings
-from cem_spark.trace import planner, tie_break
-from cem_spark.trace.candidates import ALL_PREDECESSORS, CandidateFilter, Reposts
-from cem_spark.trace.names import named
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import ALL_PREDECESSORS, CandidateFilter
+from cem_spark.shards.numbering import named
+from cem_spark.shards.shard import Shard
+from cem_spark.trace import tie_break
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 ACTIVE_PAIRS = pa.schema([("src", pa.int32()), ("dst", pa.int32()), ("m", pa.int64())])
 # One row for each source of each constraint.
@@ -41,31 +44,23 @@ def constraints(trace: Prepared) -> DataFrame:
     return entries.groupBy("dst", "block", "constraint").agg(sources).drop("constraint")
 
 
-def _candidates(shard: Shard, reposts: Reposts) -> tuple[Array, Array]:
-    """The reposts' sources as (offsets, users), each repost's author first."""
-    low, high = reposts.low - 1, reposts.high  # one place more, for the author
-    bounds, places = offsets_of(high - low), ranges(low, high)
-    places[bounds[:-1]] = reposts.author
-    return bounds, shard.member[places]
-
-
 def active_pairs(shard: Shard) -> Iterator[pa.Table]:
     for part in shard.with_recorded_parents_only().parts(CANDIDATES_AT_ONCE):
-        bounds, sources = _candidates(part, part.reposts)
+        bounds, sources = part.candidates()
         counted = part.counted_pairs(sources, np.repeat(part.reposts.follower, np.diff(bounds)))
         yield pa.table(list(counted), ACTIVE_PAIRS.names)
 
 
 def constraint_entries(shard: Shard) -> Iterator[pa.Table]:
-    """Of the constraints with a choice. Blocks are numbered from 0 within each follower."""
+    """The sources of each constraint with a choice. A follower's blocks are numbered from 0."""
     scratch = np.zeros(shard.user_count, np.int32)
     for part in shard.parts(CANDIDATES_AT_ONCE):
-        _, blocks = prune(part, tie_break.rank, scratch)
+        _, blocks = prune(part, tie_break.rank, Shortcuts(on=True), scratch)
         has_choice = (blocks.block >= 0) & (part.reposts.before > 1)
         kept = part.reposts.take(has_choice)
         block = np.unique(blocks.block[has_choice], return_inverse=True)[1]
         block -= block[np.searchsorted(kept.follower, kept.follower)]
-        bounds, sources = _candidates(part, kept)
+        bounds, sources = replace(part, reposts=kept).candidates()
         own = owners(bounds)
         columns = [sources, kept.follower[own], block[own], kept.row[own], np.arange(len(own))]
         yield pa.table(columns, ENTRIES.names)

@@ -5,21 +5,20 @@ variable. Every step is linear in the number of (constraint, pair) entries, exce
 supersets.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from cem_spark.arrays import Array, Lists
 from cem_spark.compiling import kernel, step
-from cem_spark.methods.cem import shortcuts
-from cem_spark.trace.shard import Shard
-
-Rank = Callable[[Array, Array], Array]  # as `tie_break.rank`
+from cem_spark.methods.cem.duplicates import best_of_duplicates
+from cem_spark.methods.cem.shortcuts import Shortcuts
+from cem_spark.shards.shard import Shard
+from cem_spark.trace.tie_break import Rank
 
 
 class Pairs(NamedTuple):
-    """Follower by follower."""
+    """The pairs of some followers, one follower after the other."""
 
     src: Array
     m: Array
@@ -30,7 +29,7 @@ class Pairs(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """In the order of their first constraints, and so follower by follower."""
+    """The blocks of some followers, in the order of their first constraints."""
 
     block: Array  # by constraint; -1 if it was pruned
     row: Array  # by constraint: its place in that block, or -1
@@ -38,20 +37,21 @@ class Blocks(NamedTuple):
     pairs: Lists  # by block: its pairs, best-ranked first
 
 
-def prune(shard: Shard, rank_of: Rank, scratch: Array) -> tuple[Pairs, Blocks]:
-    """`scratch` has a 0 for each user, before and after."""
-    followers = shard.bounds
+def prune(
+    shard: Shard, rank_of: Rank, shortcuts: Shortcuts, scratch: Array
+) -> tuple[Pairs, Blocks]:
+    """The shard's pairs and its blocks. `scratch` has a 0 for each user, before and after."""
     # 1. Count M.
-    sources = shortcuts.best_of_lone_sources(shard.member, shard.reposts, followers, scratch)
-    pairs = count_pairs(sources, followers, scratch)
+    pairs = count_pairs(shortcuts.sources(shard, scratch), shard.bounds, scratch)
     # 2. Rank the pairs, for ties.
     rank = rank_of(pairs.src.astype(np.int64), pairs.authored.astype(np.int64))
     # 3. Drop the constraints that others imply, and the pairs that another can stand for.
     needed = needed_constraints(pairs.of_constraint, pairs.constraints, shard.reposts.before)
     covered = only_needed(pairs.constraints, needed)
-    kept = shortcuts.best_of_duplicates(covered, pairs.m, rank, pairs.first)
+    is_best = best_of_duplicates(covered, pairs.m, rank, pairs.first)
+    kept, order = shortcuts.columns(covered, is_best, rank)
     # 4. Split what is left into connected blocks.
-    return pairs, connected_blocks(covered, np.flatnonzero(kept), rank, needed)
+    return pairs, connected_blocks(covered, kept, order, needed)
 
 
 @step
@@ -166,7 +166,7 @@ def _root(parent: Array, row: int) -> int:
 
 @step
 def _components(covered: Lists, pairs: Array, needed: Array) -> tuple[Array, Array, Array]:
-    """The first three fields of `Blocks`."""
+    """Each constraint's block and its row there, and each block's height."""
     parent = np.arange(len(needed))
     for pair in pairs:
         a = _root(parent, int(covered.values[covered.bounds[pair]]))

@@ -12,8 +12,8 @@ from cem_spark.methods.cem.pairs import pair_counts
 from cem_spark.methods.cem.tall_blocks import Approximated
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit, compute, edges_of, named_pairs, use_columns
+from cem_spark.shards.candidates import CandidateFilter
 from cem_spark.spark import frames, unions
-from cem_spark.trace.candidates import CandidateFilter
 from cem_spark.trace.prepared import Prepared
 
 

@@ -1,17 +1,73 @@
 """What makes the fit quick without changing it, each beside the assumption that it rests on.
 
-All assume that **a pair's cost depends only on its M and its sigma**, as the paper's W does. So
-does `histogram`, which sums over pairs by those two values. A model with any other term, such as a
-prior for each source, must do without them.
+All assume that **a pair's cost depends only on its M and its sigma**, as the paper's W does. A
+model with any other term, such as a prior for each source, must set `ENABLED` to False.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from cem_spark.arrays import Array, Lists, numbers
-from cem_spark.compiling import kernel, step
+from cem_spark.compiling import kernel
 from cem_spark.methods.cem.model import AnyCosts, Costs
-from cem_spark.trace.candidates import CandidateFilter, Narrowing, Reposts
+from cem_spark.shards.candidates import ALL_PREDECESSORS, CandidateFilter, Narrowing, Reposts
+from cem_spark.shards.shard import Shard
+from cem_spark.trace.tie_break import Rank
+
+ENABLED = True
+USERS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Shortcuts:
+    """Each step that has a shortcut, beside the plain way. It travels with the kernels."""
+
+    on: bool
+
+    @staticmethod
+    def in_force(rank: Rank, users: int) -> "Shortcuts":
+        return Shortcuts(ENABLED and _follows_the_numbers(rank, users))
+
+    @property
+    def candidates(self) -> CandidateFilter:
+        """Which of a repost's predecessors reach its shard."""
+        return NOT_DOMINATED if self.on else ALL_PREDECESSORS
+
+    def sources(self, shard: Shard, scratch: Array) -> Lists:
+        """Those of each repost's candidates that become pairs."""
+        if self.on:
+            return best_of_lone_sources(shard.member, shard.reposts, shard.bounds, scratch)
+        return shard.candidates()
+
+    def columns(self, covered: Lists, is_best: Array, rank: Array) -> tuple[Array, Array]:
+        """The pairs that the LP gets, and by pair a number that orders them for its ties.
+
+        `is_best` marks the best of each set of duplicates. The shortcut drops the others. It
+        assumes that they cost the same, and that W rises with sigma (alpha > beta), so that sharing
+        sigma among them gains nothing. The plain way only lets them lose every tie.
+        """
+        if self.on:
+            return np.flatnonzero(is_best), rank
+        return np.flatnonzero(np.diff(covered.bounds)), np.argsort(np.lexsort((rank, ~is_best)))
+
+    def can_finish_whole_covers(self, costs: AnyCosts) -> bool:
+        return self.on and can_skip_whole_covers(costs)
+
+
+def _follows_the_numbers(rank: Rank, users: int) -> bool:
+    """Whether an author outranks every other source, and of those a lower number a higher one.
+
+    Sources are dropped on that assumption before they are ranked.
+    """
+    (best_other,) = rank(np.zeros(1, np.int64), np.zeros(1, np.int64))
+    for first in range(0, users, USERS_AT_ONCE):
+        src = np.arange(first, min(first + USERS_AT_ONCE + 1, users))
+        others, authors = rank(src, np.zeros_like(src)), rank(src, np.ones_like(src))
+        if (np.diff(others) <= 0).any() or (authors >= best_other).any():
+            return False
+    return True
 
 
 def not_dominated(episodes: pa.Table) -> Narrowing:
@@ -65,47 +121,6 @@ def best_of_lone_sources(member: Array, reposts: Reposts, followers: Array, met:
         for user in sources[bounds[first] : filled]:
             met[np.uint32(user)] = 0
     return Lists(bounds, sources[:filled])
-
-
-@step
-def _are_duplicates(covered: Lists, m: Array, a: int, b: int) -> bool:
-    first, second = covered.bounds[a], covered.bounds[b]
-    length = covered.bounds[a + 1] - first
-    if m[a] != m[b] or covered.bounds[b + 1] - second != length:
-        return False
-    k = 0
-    while k < length and covered.values[first + k] == covered.values[second + k]:
-        k += 1
-    return bool(k == length)
-
-
-@kernel
-def best_of_duplicates(covered: Lists, m: Array, rank: Array, first_pair: Array) -> Array:
-    """Which pairs to keep: the best-ranked of those that cover the same constraints with one M.
-
-    Assumes that those cost the same, and that W rises with sigma (alpha > beta), so that sharing
-    sigma among them gains nothing. `first_pair` has the bounds of each follower's pairs.
-    """
-    kept = np.zeros(len(m), np.bool_)
-    for f in range(len(first_pair) - 1):
-        size = 4
-        while size < 2 * (first_pair[f + 1] - first_pair[f]):
-            size *= 2
-        best = np.full(size, -1, np.int32)  # a hash table, by the pair's constraints and M
-        for pair in range(first_pair[f], first_pair[f + 1]):
-            if covered.bounds[pair] == covered.bounds[pair + 1]:
-                continue
-            slot = np.int64(m[pair])
-            for k in range(covered.bounds[pair], covered.bounds[pair + 1]):
-                slot = ((slot + covered.values[k]) * 2654435761 + 1) & 0x7FFFFFFF
-            slot = (slot ^ (slot >> 15)) & (size - 1)
-            while best[slot] >= 0 and not _are_duplicates(covered, m, best[slot], pair):
-                slot = (slot + 1) & (size - 1)
-            if best[slot] < 0 or rank[pair] < rank[best[slot]]:
-                if best[slot] >= 0:
-                    kept[best[slot]] = False
-                best[slot], kept[pair] = pair, True
-    return kept
 
 
 def cost_by_m(costs: AnyCosts, m: Array, used: Array, sigma: Array) -> Array:

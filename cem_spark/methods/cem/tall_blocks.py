@@ -13,7 +13,7 @@ from cem_spark.arrays import offsets_of, owners, sum_by
 from cem_spark.lp import greedy
 from cem_spark.methods.cem.packed import Followers
 from cem_spark.settings import TALLEST_EXACT, Settings
-from cem_spark.trace.names import named
+from cem_spark.shards.numbering import named
 from cem_spark.trace.prepared import Prepared
 
 # `pairs` are in the block's cover, and no cover could have fewer than `lower_bound`.
@@ -33,7 +33,7 @@ def limit(settings: Settings) -> float:
 
 
 def of_followers(followers: Followers, settings: Settings) -> pa.Table:
-    """TALL. The bound is for equal costs, so that it is a number of pairs."""
+    """A row for each block that was too tall. Its bound is for equal costs: a number of pairs."""
     heights, widths = followers.values("height"), followers.values("width")
     tall = np.flatnonzero((heights > limit(settings)) & (widths > 1))
     if not len(tall):
@@ -53,7 +53,7 @@ class Approximated:
 
     @staticmethod
     def of(trace: Prepared, tall: DataFrame, count: int) -> "Approximated":
-        """From TALL rows."""
+        """The tallest of the blocks that `of_followers` listed, with their users' ids."""
         rows = named(trace, tall, "dst").withColumnRenamed("dst", "uid")
         rows = rows.withColumn("gap", F.expr("greatest(pairs / lower_bound - 1, 0d)"))
         tallest = rows.sort(F.desc("constraints"), *rows.columns).take(MOST_NAMED)

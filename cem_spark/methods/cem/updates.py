@@ -12,14 +12,14 @@ MAX_UPDATES = 10_000  # a pass; the next pass carries on from there
 
 
 def start_from_sigma(histogram: Histogram) -> tuple[Parameters, Histogram]:
-    """Where every M is 1 the data cannot move the parameters, so they must start at its scale."""
+    """The first parameters. Where every M is 1 nothing moves them, so they start at its scale."""
     (total,), counted = histogram.sums_and_bins(lambda m, sigma, last: [sigma])
     rho = inside(total / counted.count())
     return Parameters(alpha=0.99, beta=inside(rho / 100), rho=rho), counted
 
 
 def random_start(seed: int) -> Parameters:
-    """Uniform, except that edges carry more than non-edges: else the labels would swap."""
+    """Uniform parameters, but edges carry more than non-edges, or the labels would swap."""
     alpha, beta, rho = np.random.default_rng(seed).random(3)
     return Parameters(inside(0.5 + alpha / 2), inside(beta / 2), inside(rho))
 
@@ -48,13 +48,13 @@ def to_fixed_point(
 
 
 def change_in_q(histogram: Histogram, old: Parameters, new: Parameters) -> float:
-    """The L2 norm over active pairs, at a fixed sigma."""
+    """The L2 norm of the change in Q over all active pairs, at a fixed sigma."""
     (squares,) = histogram.sums(lambda m, sigma, last: [(new.q(m, sigma) - old.q(m, sigma)) ** 2])
     return math.sqrt(squares)
 
 
 def change_in_q_over_pass(histogram: Histogram, old: Parameters, new: Parameters) -> float:
-    """Likewise, with the old Q taken at the sigma before the pass."""
+    """The L2 norm of the change in Q, with the old Q taken at the sigma before the pass."""
     (squares,) = histogram.sums(lambda m, sigma, last: [(new.q(m, sigma) - old.q(m, last)) ** 2])
     return math.sqrt(squares)
 
@@ -64,7 +64,7 @@ def sigma_moved(histogram: Histogram) -> bool:
 
 
 def costs(histogram: Histogram, parameters: Parameters, lambda_: float | None) -> Costs:
-    """For the next LP. Lambda, of equation 19, is the largest W unless the user fixed it."""
+    """The next LP's costs. Lambda, of equation 19, is the largest W unless the user fixed it."""
 
     def w(m: np.ndarray, sigma: np.ndarray, last: np.ndarray) -> np.ndarray:
         return parameters.w(m, sigma)

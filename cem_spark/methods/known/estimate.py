@@ -11,7 +11,7 @@ from cem_spark.errors import InputError
 from cem_spark.methods.known.examples import Examples
 from cem_spark.methods.known.model import PairModel
 from cem_spark.methods.timed.completion import complete
-from cem_spark.trace.links import Links
+from cem_spark.shards.links import Links
 
 FOLDS = 5
 CONFIDENCE, Z = 0.9, 1.645

@@ -10,10 +10,10 @@ from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, p
 from cem_spark.errors import InputError
 from cem_spark.methods.known.features import RECORDED, Features, Lists, features, from_counts
 from cem_spark.methods.timed.learning import FittedModel
-from cem_spark.methods.timed.recorded import with_record
 from cem_spark.methods.timed.scoring import Scored, score_pairs
-from cem_spark.trace.links import Links, find_links, recorded_pairs
-from cem_spark.trace.shard import Shard
+from cem_spark.methods.timed.votes import with_record
+from cem_spark.shards.links import Links, find_links, recorded_pairs
+from cem_spark.shards.shard import Shard
 
 FEWEST_ANSWERS = 20  # of each kind, to learn from
 ONLY_THE_BEST = 2.0  # a floor that no q reaches, so that a pair is listed only for its rank

@@ -11,8 +11,8 @@ from cem_spark.arrays import Array, offsets_of, run_bounds
 from cem_spark.compiling import kernel
 from cem_spark.methods.timed.audiences import Audiences, sizes
 from cem_spark.methods.timed.scoring import Scored
-from cem_spark.trace.links import find_links
-from cem_spark.trace.shard import Shard
+from cem_spark.shards.links import find_links
+from cem_spark.shards.shard import Shard
 
 LATER_USERS = 1000  # of an episode, that are searched for the reverse pair
 RECORDED = "recorded"  # such a pair is an edge, whatever its other features

@@ -14,9 +14,9 @@ from cem_spark.methods.known.model import INVERSE_PENALTIES, PairModel
 from cem_spark.methods.known.scoring import OUTPUT, Counters, Scorer, score_shard
 from cem_spark.methods.timed import fit as timed
 from cem_spark.methods.timed.learning import content_for, learn
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import WHOLE_EPISODES
 from cem_spark.spark import counters, frames, unions
-from cem_spark.trace import planner
-from cem_spark.trace.candidates import WHOLE_EPISODES
 from cem_spark.trace.prepared import Prepared
 
 # Candidates for each repost: as many as give about this many pairs in all, within these bounds.

@@ -14,11 +14,11 @@ from cem_spark.methods.known.features import Lists
 from cem_spark.methods.known.model import PairModel
 from cem_spark.methods.timed import fit as timed
 from cem_spark.methods.timed.scoring import Scored
+from cem_spark.parents import choices
 from cem_spark.settings import Settings
+from cem_spark.shards.links import explained, explained_as_recorded, find_links, is_recorded
+from cem_spark.shards.shard import Shard
 from cem_spark.spark import counters, unions
-from cem_spark.trace import parents
-from cem_spark.trace.links import explained, explained_as_recorded, find_links, is_recorded
-from cem_spark.trace.shard import Shard
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Counters:
 
 OUTPUT = output_schema(
     [*timed.SCORES, ("known", pa.bool_())],
-    parents=parents.CHOICES,
+    parents=choices.CHOICES,
     timed=counters.schema_of(timed.Counters),
     known=counters.schema_of(Counters),
 )
@@ -86,7 +86,7 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
     )
     yield from unions.tagged_rows(
         OUTPUT,
-        parents=parents.choose_within(shard, both.links, both.p, pairs["edge"], p_outside),
+        parents=choices.choose_within(shard, both.links, both.p, pairs["edge"], p_outside),
         timed=counters.as_table(timed.Counters.of(guessed.candidates, p_outside)),
         known=counters.as_table(counted),
     )

@@ -8,10 +8,10 @@ from scipy.special import expit, logit
 
 from cem_spark.arrays import Array
 from cem_spark.methods.timed.model import Totals, fame_of, popularity_of, regularity_of
+from cem_spark.shards.shard import Shard
 from cem_spark.spark import frames
 from cem_spark.trace.episodes import UNKNOWN
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 from cem_spark.trace.users import APPEAL_UNIT
 
 STEPS = 4  # bins to the octave of follower counts

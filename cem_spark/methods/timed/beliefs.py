@@ -10,8 +10,8 @@ import numpy as np
 
 from cem_spark.arrays import Array
 from cem_spark.compiling import fast_step, kernel, step
-from cem_spark.trace.candidates import Reposts
-from cem_spark.trace.shard import Shard
+from cem_spark.shards.candidates import Reposts
+from cem_spark.shards.shard import Shard
 
 BINS = 32
 BIN_EDGES = (2 ** np.arange(BINS + 1) - 1) * 10**9  # 0 s, 1 s, 3 s, 7 s ... in nanoseconds

@@ -6,7 +6,7 @@ from cem_spark.arrays import Array, offsets_of, run_starts
 from cem_spark.lp.matrix import Matrix
 from cem_spark.lp.rounding import round_cover
 from cem_spark.lp.solver import Solution, minimise
-from cem_spark.trace.links import Links, explained
+from cem_spark.shards.links import Links, explained
 
 
 def complete(

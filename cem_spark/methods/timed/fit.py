@@ -26,14 +26,15 @@ from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BIN_EDGES, UNIT
 from cem_spark.methods.timed.completion import complete
 from cem_spark.methods.timed.learning import FittedModel, Learned, Pass, content_for, learn
-from cem_spark.methods.timed.recorded import vote_weights, with_record
 from cem_spark.methods.timed.relaying import presumed_share, with_relaying
 from cem_spark.methods.timed.scoring import score_pairs, with_authors_favoured
+from cem_spark.methods.timed.votes import vote_weights, with_record
+from cem_spark.parents import choices
 from cem_spark.settings import Settings
+from cem_spark.shards import planner
+from cem_spark.shards.shard import Shard
 from cem_spark.spark import counters, unions
-from cem_spark.trace import parents, planner
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 
 LISTED_FROM = 0.05  # the lowest q in pairs/, apart from each repost's best candidates
 SCORES = [("m", pa.int64()), ("sigma", pa.float64()), ("q", pa.float64()), *USE]
@@ -49,7 +50,7 @@ class Counters:
         return Counters(candidates, int((p_outside * UNIT).astype(np.int64).sum()))
 
 
-OUTPUT = output_schema(SCORES, parents=parents.CHOICES, timed=counters.schema_of(Counters))
+OUTPUT = output_schema(SCORES, parents=choices.CHOICES, timed=counters.schema_of(Counters))
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa
     presumed = presumed_share(direct) * (1 - vote_weights(shard))
     yield from unions.tagged_rows(
         OUTPUT,
-        parents=parents.choose_within(
+        parents=choices.choose_within(
             shard, found.links, found.p, pairs["edge"], found.p_outside, presumed
         ),
         timed=counters.as_table(Counters.of(found.candidates, found.p_outside)),
@@ -129,7 +130,7 @@ def as_fit(
     result = Fit(
         edges=edges_of(pairs).select(*scored, "repaired", *given, *use_columns()),
         pairs=pairs.select(*scored, *given),
-        parents=parents.as_trees(trace, unions.select_tag(output, "parents")),
+        parents=choices.as_trees(trace, unions.select_tag(output, "parents")),
         figures=figures,
         iterations=len(learned.history),
         converged=learned.history[-1].converged,

@@ -14,15 +14,15 @@ from cem_spark.methods.timed import beliefs, model
 from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BINS, UNIT, Sums
 from cem_spark.methods.timed.model import Model, Totals
+from cem_spark.shards import planner
+from cem_spark.shards.candidates import CandidateFilter
+from cem_spark.shards.prefixes import Content
+from cem_spark.shards.shard import Shard
+from cem_spark.shards.sharding import Prefixes
 from cem_spark.spark.iterate import Method
 from cem_spark.spark.scratch import Manifest
 from cem_spark.spark.workspace import Workspace
-from cem_spark.trace import planner
-from cem_spark.trace.candidates import CandidateFilter
-from cem_spark.trace.prefixes import Content
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
-from cem_spark.trace.sharding import Prefixes
 
 TOLERANCE = 0.01
 MAX_PREDECESSORS = 1000

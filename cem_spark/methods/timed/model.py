@@ -9,8 +9,8 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array, sum_by
 from cem_spark.methods.timed.beliefs import BIN_EDGES, BINS, UNIT, Sums, Terms, delay_bins
+from cem_spark.shards.shard import Shard
 from cem_spark.trace.prepared import Prepared
-from cem_spark.trace.shard import Shard
 from cem_spark.trace.users import APPEAL_UNIT
 
 REACH_POWER = 1.25

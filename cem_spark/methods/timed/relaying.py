@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from cem_spark.arrays import Array
 from cem_spark.methods.timed.scoring import MOST_DIRECT, Scored
-from cem_spark.trace.shard import Shard
+from cem_spark.shards.shard import Shard
 
 SHORTEST_SPAN = 60  # seconds, added to each span, so that no pace rests on a moment
 MOST_SPEED_UP, WEIGHT = 2.0, 0.3  # the bound on its logarithm, and its weight in a pair's log odds

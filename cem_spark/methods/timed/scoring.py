@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 
 from cem_spark.arrays import Array
 from cem_spark.methods.timed import beliefs
-from cem_spark.trace.links import Links
-from cem_spark.trace.shard import Shard
+from cem_spark.shards.links import Links
+from cem_spark.shards.shard import Shard
 
 # The model gives an author the same pull as a reposter. On real platforms a repost of someone's
 # own post says more, while reposting after a reposter is often just a shared taste. Both

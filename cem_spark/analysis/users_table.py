@@ -1,0 +1,139 @@
+"""The table of users."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.analysis import ranks
+from cem_spark.analysis.coordination import GroupFigures, find_groups
+from cem_spark.analysis.degrees import edge_ends
+from cem_spark.analysis.graph import Graph
+from cem_spark.parents import expected
+from cem_spark.parents.spread import spread
+from cem_spark.settings import GraphOptions
+from cem_spark.spark import frames
+from cem_spark.spark.graphframes import require_jars
+from cem_spark.trace.prepared import Prepared
+
+COUNTS = ("followers", "followees", "posts", "reposts", "caused", "relayed")
+# Each of these comes from its own frame, and is summed by user.
+_SUMS = (*COUNTS, "drawn", *expected.SUMS, "coordinated_group")
+_RANKED = pa.schema(
+    [
+        ("uid", pa.string()),
+        *((name, pa.int64()) for name in (*_SUMS, "previous_community")),
+        *ranks.RANKS,
+    ]
+)
+# `followers` is the graph's own count, so the profile's have other names.
+OF_PROFILE = {"name": "name", "followers": "profile_followers", "following": "profile_following"}
+_OF_SUMS = {
+    "recorded_relayed": f"recorded_relayed div {expected.UNIT}",
+    "expected_relayed": f"expected_relayed / {expected.UNIT}",
+    "expected_caused": f"expected_caused / {expected.UNIT}",
+    "coordinated_group": "nullif(coordinated_group, 0)",
+}
+COLUMNS = [
+    "uid",
+    *COUNTS,
+    "pagerank",
+    "community",
+    *OF_PROFILE.values(),
+    "drawn",
+    *_OF_SUMS,
+    "firmness",
+]
+
+
+@dataclass(frozen=True)
+class CommunityNumbers:
+    """How the communities' numbers compare with the previous run's."""
+
+    highest: int  # that this run or any before it gave
+    new: int  # communities
+    returning_users: int
+    moved_users: int
+
+
+@dataclass(frozen=True)
+class UsersTable:
+    frame: DataFrame  # COLUMNS for each user of the trace or of the graph, cached
+    coordination: GroupFigures
+    parent_model: dict[str, Any]
+    numbering: CommunityNumbers
+
+    def noted_in(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """A summary with what was found out along the way."""
+        return {
+            **summary,
+            "coordination": asdict(self.coordination),
+            "parent_model": self.parent_model,
+            "community_numbers": asdict(self.numbering),
+        }
+
+
+def users_table(
+    trace: Prepared,
+    graph: Graph,
+    parents: DataFrame,
+    profiles: DataFrame | None,
+    options: GraphOptions,
+    start: ranks.Start | None,
+) -> UsersTable:
+    """`parents` are those that the graph gives each repost."""
+    edges = graph.edges.select("src", "dst")
+    large = (
+        options.graphframes or max(edges.count(), trace.counts.users / 2) > options.max_driver_edges
+    )
+    if large:
+        require_jars(trace.spark)
+    groups = find_groups(trace, profiles)
+    guesses = None if graph.parents is None else parents  # only a method's own have probabilities
+    means = expected.expected_spread(trace, profiles, groups.members, guesses)
+
+    parts = trace.users.selectExpr("uid", "activity - reposts as posts", "reposts", "drawn")
+    parts = parts.withColumn("coordinated_group", F.expr("bigint(null)"))
+    for more in (edge_ends(edges), spread(parents, trace.partitions), means.sums, groups.members):
+        if more is not None:
+            parts = parts.unionByName(more, allowMissingColumns=True)
+    users = parts.groupBy("uid").agg(*(F.expr(f"nvl(sum({n}), 0) as {n}") for n in _SUMS))
+    if start is None:
+        users, highest = users.withColumn("previous_community", F.lit(0).cast("long")), 0
+    else:
+        users = frames.join(users, start.users, "uid", "left").fillna(0, "previous_community")
+        highest = start.highest
+    if large:
+        users = ranks.on_spark(
+            users, edges, options.max_driver_edges, trace.partitions, trace.workspace, highest
+        )
+    else:
+        users = ranks.in_one_task(users, edges, _RANKED, highest)
+    users = users.withColumns({name: F.expr(formula) for name, formula in _OF_SUMS.items()})
+    table = trace.workspace.cache(with_profiles(users, profiles))
+    model = {**asdict(means.model), "learned_from": means.learned_from}
+    return UsersTable(table.select(*COLUMNS), groups.figures, model, _numbering(table, highest))
+
+
+def _numbering(users: DataFrame, highest: int) -> CommunityNumbers:
+    (found,) = users.selectExpr(
+        f"greatest(max(community), {highest})",
+        f"count(distinct if(community > {highest}, community, null))",
+        "count_if(previous_community > 0)",
+        "count_if(previous_community not in (0, community))",
+    ).collect()
+    return CommunityNumbers(*found)
+
+
+def with_profiles(users: DataFrame, profiles: DataFrame | None) -> DataFrame:
+    if profiles is None:
+        nulls = (
+            "string(null) name",
+            "bigint(null) profile_followers",
+            "bigint(null) profile_following",
+        )
+        return users.selectExpr("*", *nulls)
+    renamed = (F.col(role).alias(name) for role, name in OF_PROFILE.items())
+    return frames.join(users, profiles.select("uid", *renamed), "uid", "left")

@@ -1,0 +1,72 @@
+"""`users`: the table of users, in a folder of its own or added to a result."""
+
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from cem_spark.analysis.graph import EXPLAINS_NOTHING
+from cem_spark.analysis.overview import totals
+from cem_spark.analysis.ranks import Start
+from cem_spark.analysis.users_table import users_table
+from cem_spark.errors import InputError
+from cem_spark.progress import log
+from cem_spark.results.contents import read_summary
+from cem_spark.results.folder import Folder, kind_in
+from cem_spark.results.stored import Result, table_at
+from cem_spark.runs import provenance
+from cem_spark.runs.commands import Users
+from cem_spark.runs.fitting import check_chance
+from cem_spark.runs.previous import open_previous, start_of
+from cem_spark.runs.question import Question, ask, parents_in
+from cem_spark.runs.run import Run, claim
+from cem_spark.runs.summary import statistics
+from cem_spark.settings import GraphOptions
+from cem_spark.spark.remote import to_write
+
+
+def users(run: Run, options: Users) -> tuple[DataFrame, dict[str, Any]]:
+    """The table, and how many users and communities it has. A result as `out` gains the table."""
+    adding = options.out is not None and kind_in(to_write(run.spark, str(options.out))) == "infer"
+    with claim(run, options, "infer" if adding else "users", adding) as run:
+        folder, asked = run.folder, ask(run, options)
+        result = _summary_to_add_to(folder, asked, options.overwrite) if adding and folder else None
+        previous = None if options.previous is None else open_previous(run, options.previous)
+        trace, trees, start = asked.trace, parents_in(run, asked), _start(run, asked, previous)
+        chance = check_chance(run, trace)
+        with run.phases.enter("users"):
+            how = options.part(GraphOptions)
+            found = users_table(trace, asked.graph, trees, asked.profiles, how, start)
+            table = found.frame
+            figures = chance.noted_in(found.noted_in({**totals(table), **asked.described()}))
+            if not figures.pop("spreaders"):
+                log.warning(EXPLAINS_NOTHING)
+            if folder is None:
+                return table, figures
+            folder.write("users", table)
+            if result is None:
+                folder.publish({**figures, "tables": ["users"], "trace": statistics(trace)})
+            else:
+                folder.add_to(chance.noted_in(found.noted_in(result)), "users")
+    return table_at(folder.root / "users"), figures
+
+
+def _start(run: Run, asked: Question, previous: Result | None) -> Start | None:
+    """Where the communities start. A result of `infer --previous` knows that itself."""
+    own = asked.result
+    is_itself = previous and own and own.state is not None and previous.summary == own.summary
+    if previous is None or is_itself:
+        return start_of(own, run.workspace, own=False)
+    return start_of(previous, run.workspace)
+
+
+def _summary_to_add_to(folder: Folder, asked: Question, overwrite: bool) -> dict[str, Any]:
+    """The summary of the result in `folder`, which must be the very one that is asked about."""
+    summary, cure = read_summary(folder.root), "Choose another --out."
+    if summary is None or asked.result is None or asked.result.summary != summary:
+        raise InputError(f"{folder.root} holds another graph than the one given. {cure}")
+    if "users" in summary["tables"] and not (overwrite or folder.is_retry):
+        raise InputError(f"{folder.root} has its users already. Pass --overwrite to replace them.")
+    folder.require_free("users")
+    if not provenance.is_of(summary, asked.trace):
+        raise InputError(f"{folder.root} was inferred from another trace. {cure}")
+    return summary

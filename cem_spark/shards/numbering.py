@@ -1,0 +1,31 @@
+"""Between users' ids, which come in and go out, and their numbers, which the kernels use."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cem_spark.shards.prefixes import BUCKETS
+from cem_spark.spark import frames
+from cem_spark.trace.prepared import Prepared
+
+
+def named(trace: Prepared, frame: DataFrame, *columns: str) -> DataFrame:
+    """With ids in place of the numbers in `columns`."""
+    order = frame.columns
+    for column in columns:
+        ids = trace.users.selectExpr(f"user as {column}", "uid as found_uid")
+        frame = frames.hash_join(frame, ids, column, trace.partitions)
+        frame = frame.drop(column).withColumnRenamed("found_uid", column)
+    return frame.select(*order)
+
+
+def numbered(trace: Prepared, edges: DataFrame) -> DataFrame:
+    """With numbers in src and dst, and their ids in src_uid and dst_uid.
+
+    A user who is not in the trace gets a negative number. It varies, to spread them over tasks.
+    """
+    for end in ("src", "dst"):
+        users = trace.users.selectExpr(f"uid as {end}_uid", f"user as {end}")
+        edges = edges.withColumnRenamed(end, f"{end}_uid")
+        edges = frames.hash_join(edges, users, f"{end}_uid", trace.partitions, "left")
+        edges = edges.withColumn(end, F.expr(f"nvl({end}, -1 - pmod(hash({end}_uid), {BUCKETS}))"))
+    return edges
