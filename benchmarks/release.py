@@ -30,7 +30,8 @@ from benchmarks.runs import (
 )
 
 ON_64 = "--conf=spark.default.parallelism=64"
-EXACT, CLOSE = ("cem", "star", "chain"), ("timed", "saito", "newman")
+# `timed` has fewer corrections than in the release, so its edges differ on purpose.
+EXACT, CLOSE = ("cem", "star", "chain"), ("saito", "newman")
 SMALL = ("melcup", "stackexchange", "pheme", "weibo_2025")
 MOST_DIFFERENT = 0.001  # of the edges, for a method whose sums of floats may be regrouped
 
@@ -57,7 +58,7 @@ def timed_release(scratch: Path) -> None:
 def methods(scratch: Path) -> None:
     """Nothing is timed, so both versions run at once."""
     fits: dict[Path, tuple[str, ...]] = dict.fromkeys(
-        [*map(public, PUBLIC), simulated(5_000_000)], (*EXACT, "timed")
+        [*map(public, PUBLIC), simulated(5_000_000)], EXACT
     )
     fits |= dict.fromkeys(map(public, SMALL), (*EXACT, *CLOSE))
     arguments = [f"{trace}={','.join(names)}" for trace, names in fits.items()]

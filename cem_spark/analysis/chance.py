@@ -62,7 +62,7 @@ class Chance:
 
 
 def against_chance(trace: Prepared) -> Chance:
-    """It runs one job."""
+    """How often users return to the same sources, against chance. It runs one job."""
     kernel = partial(_sampled, SAMPLED_REPOSTS / trace.counts.reposts)
     episodes = planner.episodes(trace).drop("episode")
     sample = frames.to_table(frames.map_arrow(episodes, kernel, _SAMPLE), _SAMPLE)
@@ -88,7 +88,7 @@ def against_chance(trace: Prepared) -> Chance:
 
 
 def verdict_on(shared: float, expected: float, by_chance: float) -> str:
-    """`by_chance` is the mean number of sources that any two reposts share."""
+    """Whether the reposts show habit. Any two share `by_chance` sources on average."""
     if expected and shared >= LEAST_LIFT * expected and gammainc(shared, expected) < LUCK:
         return HABIT
     could_tell = expected >= FEWEST_EXPECTED and by_chance < MOST_ALIKE

@@ -138,7 +138,7 @@ def _touched(old_rows: DataFrame, trace: Prepared) -> DataFrame:
 
 
 def _by_times(changed: DataFrame, earlier: Earlier, trace: Prepared) -> DataFrame:
-    """As `_by_rows`, as far as the two windows alone can prove it."""
+    """The reasons of `_by_rows`, as far as the two windows alone can prove them."""
     recent = rows_of(trace.kept.where(F.col("last_time") >= earlier.end), "uid", "t", "before")
     later = recent.where((F.col("t") >= earlier.end) & (F.col("before") > 0))
     followers = later.selectExpr("uid as dst", "true as gained_reposts").distinct()

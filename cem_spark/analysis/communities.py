@@ -121,7 +121,7 @@ class LinkGraph:
         return by_label.groupBy("node").agg(F.max("degree").alias("degree"), best)
 
     def merged(self, labels: DataFrame) -> "LinkGraph":
-        """With one node for each label."""
+        """The graph with one node for each label."""
         links = self.links
         for end in ("node", "neighbour"):
             named = labels.selectExpr(f"node as {end}", "label as label")

@@ -87,7 +87,7 @@ def _too_coarse(trace: Prepared) -> bool:
 
 
 def _members(trace: Prepared, scope: Workspace) -> DataFrame | None:
-    """_MEMBERS with ids, as a checkpoint."""
+    """The members of the groups with their ids, as a checkpoint."""
     episodes, parts = planner.episodes(trace).drop("episode"), trace.partitions
     close = frames.map_arrow(episodes, partial(_close_pairs, parts), _PAIRS)
     by_part = frames.partition_by_id(close, "part", parts)

@@ -51,7 +51,7 @@ class Feasibility:
 
 @dataclass(frozen=True)
 class Match:
-    """Of a graph with the true one."""
+    """How well a graph matches the true one."""
 
     of_edges: Accuracy
     of_pairs: Accuracy | None  # all scored pairs, if the method gives them
@@ -82,7 +82,7 @@ class Verdict:
 
     @property
     def figures(self) -> dict[str, Any]:
-        """As `evaluate` gives them."""
+        """The figures as `evaluate` gives them."""
         figures = {**asdict(self.feasibility), **asdict(self.structure)}
         if self.read is not None and self.read.rows:
             figures["dropped_edges"] = {

@@ -33,7 +33,7 @@ EVIDENCE = pa.schema(
 
 
 def evidence(trace: Prepared, graph: Graph, user: str) -> DataFrame:
-    """EVIDENCE for the edges from and to `user`, cached."""
+    """What speaks for each edge from and to `user`, as a cached table."""
     prefixes = planner.by_bucket(trace, TO_EVALUATE, content=Content(times=True))
     edges = graph.edges if graph.has_q else graph.edges.withColumn("score", F.expr("double(null)"))
     found = prefixes.apply(

@@ -16,7 +16,7 @@ def by_spread() -> list[Column]:
 
 
 def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str, Any]:
-    """`edges` are a fit's own. `link_times` has each link's first and last use, in seconds."""
+    """The users and links that the page shows. `edges` are a fit's own."""
     order = by_spread()
     accounts = [row.asDict() for row in users.sort(*order).take(ACCOUNTS)]
     place = {account["uid"]: i for i, account in enumerate(accounts)}

@@ -29,7 +29,7 @@ class Start:
 
 
 def in_one_task(users: DataFrame, edges: DataFrame, schema: pa.Schema, highest: int) -> DataFrame:
-    """`users` with the RANKS, which together are `schema`.
+    """The `users` with their PageRank and community, in the columns of `schema`.
 
     Their `previous_community` is 0 if they have none. New numbers follow the `highest`.
     """
@@ -83,7 +83,7 @@ def on_spark(
     workspace: Workspace,
     highest: int,
 ) -> DataFrame:
-    """Likewise, as a checkpoint. No task gets more than `limit` edges."""
+    """Each user's PageRank and community, as a checkpoint. No task gets over `limit` edges."""
     from graphframes import GraphFrame
 
     scope = workspace.scope()

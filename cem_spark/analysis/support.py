@@ -23,7 +23,7 @@ class Support:
 
 
 def support_for(trace: Prepared, edges: DataFrame) -> Support:
-    """`edges` are a result's, with all their columns."""
+    """How many of a result's `edges`, with all their columns, rest on the trace's reposts."""
     inferred = edges.where("not known") if "known" in edges.columns else edges
     first_used = "unix_micros(first_used)" if "first_used" in edges.columns else "bigint(null)"
     dated = numbered(trace, inferred.selectExpr("src", "dst", f"{first_used} as first_used"))

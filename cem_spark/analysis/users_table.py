@@ -83,7 +83,7 @@ def users_table(
     options: GraphOptions,
     start: ranks.Start | None,
 ) -> UsersTable:
-    """`parents` are those that the graph gives each repost."""
+    """A row for each user. `parents` are those that the graph gives each repost."""
     edges = graph.edges.select("src", "dst")
     large = (
         options.graphframes or max(edges.count(), trace.counts.users / 2) > options.max_driver_edges

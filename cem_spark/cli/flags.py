@@ -27,7 +27,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """Its result has only what was given. A flag that names an input gives a list."""
+    """A parser that gives only the flags that were set. One that names an input gives a list."""
     whole = _Parser(prog="cem-spark", description="Infer who follows whom from a log of reposts.")
     whole.add_argument("--version", action="version", version=f"cem-spark {__version__}")
     commands = whole.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -44,7 +44,7 @@ class Excluded:
         return found
 
     def removed_from(self, frame: DataFrame, *columns: str) -> DataFrame:
-        """Without the rows that have an excluded id in any of `columns`."""
+        """The frame without the rows that have an excluded id in any of `columns`."""
         return frame.mapInArrow(partial(self._others, columns), frame.schema)
 
     def _others(
@@ -95,7 +95,7 @@ class Exclusion:
 
     @cached_property
     def checksum(self) -> str:
-        """For the scratch folder alone: with it, a guess at a short list could be tested."""
+        """A hash of the ids. It is never published, since it could confirm a guessed list."""
         return hashlib.sha256(repr(self.excluded.ids.to_pylist()).encode()).hexdigest()
 
 

@@ -179,7 +179,7 @@ def _checked(
     header: Sequence[str] = (),
     is_typed: bool = False,
 ) -> UserList:
-    """`rows` has the cells of the columns `names`. No row may be passed over."""
+    """The list in `rows`, which has the cells of the columns `names`. No row may be passed over."""
     if len(rows) > MOST_USERS:
         raise InputError(
             f"it lists over {MOST_USERS:,} users, which is the limit. Leave out those who are no "
@@ -206,7 +206,7 @@ def _checked(
 
 
 def _as_ids(cells: Sequence[Any]) -> list[str]:
-    """As text, which is empty where there is no id."""
+    """The values as text, which is empty where there is no id."""
     if not all(cell is None or isinstance(cell, str | Number) for cell in cells):
         raise InputError(f"it holds something other than ids, such as a nested list. {ONE_A_LINE}")
     texts = ["" if cell is None or cell != cell else str(cell).strip() for cell in cells]

@@ -66,7 +66,7 @@ class _Ends:
 
 @dataclass(frozen=True)
 class _Share:
-    """Of the owners' authors, or of their reposters, the share that their lists hold."""
+    """The share of the owners' authors, or of their reposters, that their lists hold."""
 
     owners: int
     witnesses: int  # owners whose list holds any
@@ -86,7 +86,10 @@ class _Share:
 def check(
     trace: Prepared, edges: DataFrame, followee_lists: bool, fetched: DataFrame | None = None
 ) -> Finding | None:
-    """With `followee_lists`, each dst should have all its edges. `fetched` (uid) own the lists."""
+    """Any sign that the edges point the wrong way.
+
+    With `followee_lists`, each dst should have all its edges. `fetched` (uid) own the lists.
+    """
     with trace.workspace.scope() as scope:
         users = scope.cache(_users(edges, fetched))
         counts = (

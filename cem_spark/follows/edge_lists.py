@@ -8,7 +8,6 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cem_spark.follows.saved_lists import LIST_KEY, SavedLists, saved_lists
-from cem_spark.progress import event
 from cem_spark.reading import canonical, columns, follow_rows
 from cem_spark.reading.reader import Data, Input, ReadCounts, Reading, read
 from cem_spark.settings import ReadOptions
@@ -37,7 +36,7 @@ class EdgeList:
 
     @property
     def followee_edges(self) -> DataFrame:
-        """Likewise, and without those from lists of followers."""
+        """The edges of the whole lists of followees, as src, dst and score."""
         return (
             self._of_whole_lists().where("of_followers is not true").select("src", "dst", "score")
         )
@@ -48,7 +47,7 @@ class EdgeList:
         return frames.join(self.rows, self.lists.left_out, LIST_KEY, "left_anti")
 
     def mapped(self, change: Callable[..., DataFrame]) -> "EdgeList":
-        """With `change(frame, *columns)` applied to each frame and its columns of users."""
+        """The list with `change(frame, *columns)` applied to each frame's columns of users."""
         lists, empty = self.lists, self.empty_lists
         return replace(
             self,
@@ -81,30 +80,10 @@ def read_edge_list(
     withhold: bool = False,
     whole_lists: bool = False,
 ) -> EdgeList:
-    """It logs what was taken as the follower. `flag` is the one that names the columns.
+    """An edge list or saved follow lists. `flag` is the one that names the columns.
 
     `whole_lists` says that each dst has all its edges, so that a row may stand for an empty list.
     """
-    found = _read(spark, data, options, workspace, name, flag, withhold, whole_lists)
-    _announce(found)
-    return found
-
-
-def read_own_edges(spark: SparkSession, edges: DataFrame, workspace: Workspace) -> EdgeList:
-    """A result's edges, about whose columns there is nothing to tell."""
-    return _read(spark, edges, ReadOptions(), workspace, "graph", None, withhold=False)
-
-
-def _read(
-    spark: SparkSession,
-    data: Data,
-    options: ReadOptions,
-    workspace: Workspace,
-    name: str,
-    flag: str | None,
-    withhold: bool,
-    whole_lists: bool = False,
-) -> EdgeList:
     roles = replace(columns.GRAPH, flag=flag)
     convert = follow_rows.list_batch if whole_lists else follow_rows.edge_batch
     found = read(
@@ -134,11 +113,6 @@ def _read(
         columns=names[0] if alike else {},
         named_by_user=bool({"src", "dst"} & columns.chosen(options.columns, roles).keys()),
     )
-
-
-def _announce(found: EdgeList) -> None:
-    name = found.title
-    event("edge_list", f"{name}: the follower is {found.follower}", follower=found.follower)
 
 
 def _follower(found: Input) -> str:

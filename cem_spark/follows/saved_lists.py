@@ -38,7 +38,7 @@ class SavedLists:
 def saved_lists(
     rows: DataFrame, empty_files: list[str], workspace: Workspace
 ) -> tuple[DataFrame, SavedLists]:
-    """From EDGES rows, the follows that were not undone or replaced, and their lists."""
+    """The follows among the rows that were not undone or replaced, and their lists."""
     failures = [platforms.failed_list(ListFile(path)) for path in empty_files]
     if owned := [(f.owner, f.of_followers, f.mark) for f in failures if f.owner]:
         schema = "owner string, of_followers boolean, mark string"

@@ -47,7 +47,7 @@ class CheckedLists:
 
 
 def check_saved(trace: Prepared, source: EdgeList) -> CheckedLists:
-    """For a graph that is given as saved lists."""
+    """Which lists are whole, in a graph that is given as saved lists."""
     assert source.lists is not None
     return _checked(trace, source, source.lists, is_table=False)
 
@@ -118,7 +118,7 @@ def _checked(trace: Prepared, source: EdgeList, lists: SavedLists, is_table: boo
 
 
 def _with_sizes(lists: DataFrame, rows: DataFrame, profiles: DataFrame | None) -> DataFrame:
-    """With how many users each has `listed`, and how many its owner's profile `expected`."""
+    """The lists with how many users each has `listed`, and how many a profile `expected`."""
     sizes = rows.groupBy(*LIST_KEY).agg(F.expr("count(distinct src, dst) as listed"))
     sized = frames.join(lists, sizes, LIST_KEY, "left").fillna(0, "listed")
     if profiles is None:

@@ -70,7 +70,7 @@ def use_of(shard: Shard, links: Links, pairs: int) -> dict[str, Array | pa.Array
 
 
 def use_of_links(pair: Array, t: Array, recorded: Array, pairs: int) -> dict[str, Array | pa.Array]:
-    """As `use_of`, from each link's pair, its repost's time, and whether the trace records it."""
+    """Each pair's use, from each link's pair, its repost's time, and whether it is recorded."""
     limits = np.iinfo(np.int64)
     first, last = np.full(pairs, limits.max), np.full(pairs, limits.min)
     np.minimum.at(first, pair, t)
@@ -114,7 +114,7 @@ def output_of_reposts(
     links: Links,
     listed: Array | None = None,
 ) -> Iterator[pa.Table]:
-    """`pairs` has the columns of the schema's, and `episode` is by repost."""
+    """The tagged rows of these pairs and of what they leave unexplained. `episode` is by repost."""
 
     def infeasible(is_edge: Array) -> Array:
         return np.unique(episode[(episode != NO_REPOST) & ~explained(len(episode), links, is_edge)])

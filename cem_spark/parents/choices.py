@@ -74,7 +74,7 @@ def choose_within(
     outside: Array,
     presumed: Array | float = 0.0,
 ) -> pa.Table:
-    """As `choose`, among the links of the pairs that became edges."""
+    """Each repost's parent among the links of the pairs that became edges."""
     kept = is_edge[links.edge]
     return choose(shard, links.take(kept), p[kept], outside, presumed)
 

@@ -48,7 +48,10 @@ def expected_spread(
     members: DataFrame | None,
     guesses: DataFrame | None,
 ) -> Expected:
-    """`members` are those of coordinated groups. `guesses` are parents with their p_parent."""
+    """The reposts that each user is expected to have relayed.
+
+    `members` are those of coordinated groups. `guesses` are parents with their p_parent.
+    """
     rows = trace.rows("uid", "t", "before", *(("parent", "earliest") if trace.recorded else ()))
     rows = rows.drop("posted", "size")
     for more in (None if profiles is None else profiles.select("uid", "followers"), members):
@@ -86,7 +89,7 @@ def _in_partition(model: ParentModel, batches: frames.Batches) -> Iterator[pa.Ta
 
 
 def by_user(model: ParentModel, episodes: pa.Table) -> pa.Table:
-    """EXPECTED for whole episodes in order."""
+    """Each user's expected figures, from whole episodes in order."""
     rows, episodes = in_order(episodes)
     named, p_named = rows.recorded, (rows.recorded >= 0).astype(float)
     recorded = parent_model.recorded_below(rows)

@@ -16,7 +16,7 @@ class Guesses:
 
 
 def against_record(trace: Prepared, parents: DataFrame) -> Guesses:
-    """`parents` has episode, uid and the guessed parent."""
+    """How many recorded parents were guessed. `parents` has episode, uid and the guess."""
     rows = trace.rows("uid", "before", "parent")
     children = rows.where("parent >= 0").selectExpr("episode", "uid", "parent as true_row")
     users = rows.selectExpr("row as true_row", "uid as true_uid", "before = 0 as wrote")

@@ -15,7 +15,7 @@ SPREAD = pa.schema([("uid", pa.string()), ("caused", pa.int64()), ("relayed", pa
 
 
 def spread(parents: DataFrame, partitions: int) -> DataFrame:
-    """SPREAD, with a user on one row of each partition."""
+    """The reposts below each user, who may have a row in each partition."""
     found = parents.where("parent is not null").select("episode", "uid", "parent", "depth")
     return frames.map_arrow(found.repartition(partitions, "episode"), _in_partition, SPREAD)
 
@@ -25,7 +25,7 @@ def _in_partition(batches: frames.Batches) -> Iterator[pa.Table]:
 
 
 def below(reposts: pa.Table) -> pa.Table:
-    """SPREAD for the reposts that have a parent, of whole episodes."""
+    """The reposts below each user, from those reposts of whole episodes that have a parent."""
     both = end_to_end(reposts["uid"], reposts["parent"])
     (user, names), episode = encode(both), encode(reposts["episode"])[0].astype(np.int64)
     keys, node = np.unique(np.tile(episode, 2) * len(names) + user, return_inverse=True)

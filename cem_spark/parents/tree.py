@@ -46,7 +46,7 @@ class Tree:
 def one_tree(
     episodes: DataFrame, parents: DataFrame, post: str, profiles: DataFrame | None
 ) -> Tree:
-    """`post` is the pid of an original or of any of its reposts."""
+    """The tree of the episode in which `post` is the pid of the original or of a repost."""
     named = episodes.where((F.col("episode") == post) | (F.col("pid") == post))
     found = named.sort(F.col("episode") != post, "episode").first()
     if found is None:

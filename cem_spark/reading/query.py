@@ -110,8 +110,9 @@ def _united(parts: list[DataFrame]) -> DataFrame:
             types[own.name.lower()].add("number" if is_number else own.dataType.simpleString())
 
     def alike(part: DataFrame) -> DataFrame:
-        mixed = (name for name in part.columns if len(types[name.lower()]) > 1)
-        return part.withColumns({name: F.col(f"`{name}`").cast("string") for name in mixed})
+        for name in (name for name in part.columns if len(types[name.lower()]) > 1):
+            part = part.withColumn(name, F.col(f"`{name}`").cast("string"))
+        return part
 
     united = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), map(alike, parts))
     return united.toDF(*united.columns)  # which makes Connect analyse it here

@@ -41,7 +41,7 @@ TYPES = {
 
 
 def require_lasting(spark: SparkSession, name: str) -> None:
-    """For a session that ends with the run."""
+    """Refuse a table that would end with the session, which is this run's own."""
     catalog, plugin = _plugin(spark, name)
     by_path = parts(name)[0] == "delta" and "/" in name
     in_memory = setting(spark, "spark.sql.catalogImplementation") != "hive"
@@ -119,7 +119,7 @@ def _require_database(spark: SparkSession, database: list[str]) -> None:
 
 
 def _existing(spark: SparkSession, name: str) -> Existing | None:
-    """None if there is no such table. One that cannot be replaced safely is an error."""
+    """The table, or None if there is none. One that cannot be replaced safely is an error."""
     if not spark.catalog.tableExists(quoted(name)):
         return None
     about = details(spark, name)
@@ -200,7 +200,7 @@ def _add_missing_columns(edges: DataFrame, name: str) -> None:
 
 
 def _with_the_tables_columns(edges: DataFrame, name: str) -> DataFrame:
-    """In the table's order, and null where the edges lack them; then any further ones."""
+    """The edges in the table's columns, null where they lack one, and then any further ones."""
     values = []
     for field in edges.sparkSession.table(quoted(name)).schema:
         ours = field.name.lower()

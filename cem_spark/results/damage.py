@@ -41,7 +41,7 @@ def require_keys(summary: dict[str, Any]) -> None:
 
 
 def require_agreement(tables: dict[str, DataFrame], summary: dict[str, Any]) -> None:
-    """It runs one job."""
+    """Refuse tables whose sizes are not those of the summary. It runs one job."""
     with storage_errors("read its tables"):
         figures = [
             table.selectExpr(f"'{name}'", f"nvl({FIGURES[name][0]}, 0)")

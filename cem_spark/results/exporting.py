@@ -62,7 +62,7 @@ def _nodes(graph: Exported) -> DataFrame:
 
 
 def _as_table(edges: DataFrame, graph: Exported, follower_first: bool) -> DataFrame:
-    """With the names of both ends, if there are any."""
+    """The edges with the names of both ends, if there are any."""
     columns, people = edges.columns, graph.profiles if graph.users is None else graph.users
     if people is not None and "name" in people.columns:
         names = people.where("name is not null")

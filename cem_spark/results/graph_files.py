@@ -49,7 +49,7 @@ def _rows(frame: DataFrame) -> Iterator[Row]:
 
 
 def csv_text(table: DataFrame, raw: bool) -> Iterator[str]:
-    """Unless `raw`, text that a spreadsheet would run gets an apostrophe in front."""
+    """The table as CSV. Unless `raw`, text that a spreadsheet would run gets an apostrophe."""
     formula, line = re.compile(FORMULA), io.StringIO()
     # Text is quoted, or a spreadsheet that splits at semicolons could start a cell inside it.
     writer = csv.writer(line, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

@@ -133,7 +133,7 @@ def _read(lease: Location) -> dict[str, Any]:
 
 
 def _process_is_alive(lease: dict[str, Any]) -> bool | None:
-    """None if the lease is from another machine."""
+    """Whether the lease's process still runs; None if it is on another machine."""
     if lease.get("machine") != _machine():
         return None
     try:

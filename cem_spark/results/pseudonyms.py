@@ -20,7 +20,7 @@ MAKE_A_KEY = "Make one with `openssl rand -hex 32 > FILE`, and keep it secret."
 
 
 def read_key(file: Readable) -> bytes:
-    """Without the line break that an editor may add, which would change every pseudonym."""
+    """The key, without a final line break, which an editor may add and would change it."""
     if not file.exists() or file.is_folder():
         raise InputError(f"--pseudonyms: there is no key at {file}. {MAKE_A_KEY}")
     with storage_errors(f"read {file}"):

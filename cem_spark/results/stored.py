@@ -9,10 +9,11 @@ from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.analysis.graph import Graph, given, scored
 from cem_spark.errors import InputError
-from cem_spark.follows.edge_lists import read_own_edges
+from cem_spark.follows.edge_lists import read_edge_list
 from cem_spark.reading.origin import TABLE_PREFIX
 from cem_spark.results.contents import SUMMARY, WORK, read_summary
 from cem_spark.results.damage import damage_in, require_agreement, require_keys
+from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
 from cem_spark.spark.listing import data_files
 from cem_spark.spark.remote import to_read
@@ -134,7 +135,8 @@ def graph_of(spark: SparkSession, graph: Result, workspace: Workspace) -> Graph:
     pairs = None
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
         pairs = scored(graph.pairs)
-    ours = Graph.listed(read_own_edges(spark, graph.edges, workspace), workspace)
+    edges = read_edge_list(spark, graph.edges, ReadOptions(), workspace, "graph", None)
+    ours = Graph.listed(edges, workspace)
     saw_record = graph.summary["settings"]["recorded"] and "recorded" in graph.edges.columns
     return replace(
         ours,

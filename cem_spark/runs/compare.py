@@ -33,7 +33,7 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class Comparison:
-    """`summary` is what `cem-spark compare` stores. Print it for the table."""
+    """The figures of several methods, as the command stores them. Print it for a table."""
 
     summary: Record
 

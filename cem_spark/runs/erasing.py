@@ -28,7 +28,7 @@ USERS_IN = {
 
 @dataclass(frozen=True)
 class Erasure:
-    """Without an `exclusion`, every input passes as it is.
+    """The users to leave out of a run. Without an `exclusion`, every input passes as it is.
 
     The trace's own rows go while it is cleaned, since the reposts of a removed post go with it.
     """
@@ -44,7 +44,7 @@ class Erasure:
 
     @contextmanager
     def before(self, workspace: Workspace) -> Iterator[Workspace]:
-        """For reading an input that still names them: the workspace that may keep its rows."""
+        """A block that reads an input which still names them, and the workspace for its rows."""
         with hidden_from_errors(self.exclusion):
             yield for_input(workspace, self.exclusion)
 

@@ -15,7 +15,7 @@ from cem_spark.spark.storage import Location
 
 
 def export(run: Run, options: Export) -> Location:
-    """Gives the file that was written."""
+    """Write the graph, and give the file's place."""
     key = None
     if options.pseudonyms is not None:
         key = read_key(to_write(run.spark, str(options.pseudonyms)))

@@ -65,7 +65,7 @@ class Guard:
         ]
 
     def _early_end(self, trace: Prepared, pace: Pace, now: int) -> list[str]:
-        """Without --until, the window is only known to reach as far as the previous trace did."""
+        """A sentence if the trace ends before --until, or else before the previous trace."""
         window, last, what = (
             Window.of(trace.cleaned.options),
             pace.busy_until,

@@ -13,6 +13,7 @@ from cem_spark.analysis.graph import Graph
 from cem_spark.errors import InputError
 from cem_spark.follows.coverage import ALL, LISTED
 from cem_spark.follows.edge_lists import EdgeList, read_edge_list
+from cem_spark.progress import event
 from cem_spark.reading import reader
 from cem_spark.reading.origin import find
 from cem_spark.results.stored import Result, graph_of, opened
@@ -131,11 +132,13 @@ def read_list(
     columns: str | None,
     lists: bool = False,
 ) -> EdgeList:
-    """An edge list that has not passed the erasure yet."""
+    """An edge list that has not passed the erasure yet. The log says who its follower is."""
     options, withhold = run.reading.for_lists(columns), run.erasure.withholds
-    return read_edge_list(
+    found = read_edge_list(
         run.spark, given, options, workspace, name, f"--{name}-columns", withhold, lists
     )
+    event("edge_list", f"{found.title}: the follower is {found.follower}", follower=found.follower)
+    return found
 
 
 def _read_users(run: Run, given: Table | None, flag: str) -> DataFrame | None:

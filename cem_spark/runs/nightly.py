@@ -30,7 +30,7 @@ class Nightly:
 
     @staticmethod
     def of(run: Run, given: Result | PathLike | None, limit: float | None) -> "Nightly":
-        """From --previous and --max-change. The latter alone guards the result in --out."""
+        """What --previous and --max-change ask for. The latter alone guards the result in --out."""
         if given is None and limit is None:
             return Nightly()
         if given is None and run.folder is not None:

@@ -124,5 +124,5 @@ def select(episodes: pa.Table, candidate_filter: CandidateFilter) -> tuple[Array
 
 
 def _positions(rows: Array, own: Array) -> Array:
-    """Of a row of its own episode for each row, or -1. An episode's rows count up."""
+    """The position of each of `rows`, which is in the same episode as its `own` row, or -1."""
     return np.where(rows < 0, -1, np.arange(len(own)) + rows - own)

@@ -22,7 +22,7 @@ class Forecast:
 
     @staticmethod
     def of(trace: Prepared, cost: CostEstimate, spent: dict[str, float]) -> "Forecast":
-        """`spent` has the seconds by phase so far."""
+        """The forecast for a trace whose preparation has `spent` these seconds by phase."""
         rows, reposts, cores = trace.counts.rows, trace.counts.reposts, planner.cores(trace)
         pace = (spent["read"] + spent["clean"] + spent["blocks"]) / (
             PREPARING[0] + PREPARING[1] * rows / cores

@@ -26,7 +26,7 @@ LINK = np.dtype([(name, np.int64) for name in Links._fields])
 
 
 def find_links(shard: Shard, src: Array, dst: Array) -> Links:
-    """`src` and `dst` are distinct edges, as users' numbers.
+    """The reposts that each edge could have carried. The edges are distinct, and numbered.
 
     A recorded parent precedes its repost, whatever the clocks say.
     """
@@ -62,7 +62,7 @@ def recorded_pairs(shard: Shard, links: Links, pairs: int) -> Array:
 
 
 def links_of(shard: Shard, edges: pa.Table) -> Links:
-    """`Links.edge` counts rows of the numbered `edges`, whose users need not be in the trace."""
+    """The links of the numbered `edges`, whose users need not be in the trace."""
     src, dst = numbers(edges["src"]), numbers(edges["dst"])
     known = ((src >= 0) & (dst >= 0)).nonzero()[0]
     links = find_links(shard, src[known], dst[known])

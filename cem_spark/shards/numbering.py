@@ -9,7 +9,7 @@ from cem_spark.trace.prepared import Prepared
 
 
 def named(trace: Prepared, frame: DataFrame, *columns: str) -> DataFrame:
-    """With ids in place of the numbers in `columns`."""
+    """The frame with ids in place of the numbers in `columns`."""
     order = frame.columns
     for column in columns:
         ids = trace.users.selectExpr(f"user as {column}", "uid as found_uid")
@@ -19,7 +19,7 @@ def named(trace: Prepared, frame: DataFrame, *columns: str) -> DataFrame:
 
 
 def numbered(trace: Prepared, edges: DataFrame) -> DataFrame:
-    """With numbers in src and dst, and their ids in src_uid and dst_uid.
+    """The edges with numbers in src and dst, and their ids in src_uid and dst_uid.
 
     A user who is not in the trace gets a negative number. It varies, to spread them over tasks.
     """

@@ -19,7 +19,7 @@ WORK_PER_CORE, WORK_PER_ROW = 2.5e9, 2000
 
 
 def work_limit(capacity: Capacity, rows: int) -> float:
-    """It is there to stop quadratic traces, so it follows the trace's size before the cluster's."""
+    """The default of --max-work. It is to stop quadratic traces, so it follows the trace's size."""
     cores = max(ELASTIC_CORES, cores_for(rows))
     if capacity.bounded:
         cores = min(cores, max(capacity.cores, 2))

@@ -91,7 +91,7 @@ class _Splitter:
             self.user_code = encode(episodes["user"])[0]
 
     def prefixes(self, reposts: Reposts) -> pa.Table:
-        """Those that one shard's reposts need."""
+        """The prefixes that one shard's reposts need."""
         needed = _Stretches.needed_by(reposts)
         first_repost = run_bounds(reposts.author)
         prefixes = reposts.take(first_repost[:-1])
@@ -130,7 +130,7 @@ class _Splitter:
         return pa.table({name: nested(at, own[name]) for at, own in lists for name in own})
 
     def _totals(self, rows: Array) -> dict[str, Array]:
-        """Of the users of these rows, once each."""
+        """The totals of the users of these rows, once each."""
         row_of_user = np.full(len(self.user_code), -1)
         row_of_user[self.user_code[rows]] = rows
         totals = self.totals.take(row_of_user[row_of_user >= 0])

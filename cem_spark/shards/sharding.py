@@ -41,7 +41,7 @@ class Prefixes:
         return Prefixes(frame, content, int(shard_of.max()) + 1, user_count)
 
     def kept_in(self, workspace: Workspace) -> "Prefixes":
-        """For a method that runs several kernels on them."""
+        """The same prefixes, cached by shard, for a method that runs several kernels on them."""
         by_shard = frames.partition_by_id(self.frame, "shard", self.count)
         return replace(self, frame=workspace.cache(by_shard), is_partitioned=True)
 

@@ -41,7 +41,7 @@ def estimate(episodes: DataFrame, candidate_filter: CandidateFilter) -> CostEsti
 
 
 def work_by(episodes: DataFrame, candidate_filter: CandidateFilter, key: Key) -> DataFrame:
-    """WORK, summed over the reposts of each key."""
+    """The work and the load, summed over the reposts of each key."""
 
     def kernel(batches: frames.Batches) -> Iterator[pa.Table]:
         for table in frames.batched(batches):

@@ -49,12 +49,12 @@ class Counts(EpisodeCounts, UserCounts):
 
     @property
     def rows_in_window(self) -> int:
-        """With those whose time is unknown."""
+        """The rows in the window, with those whose time is unknown."""
         return self.rows - self.outside.get("rows", 0)
 
     @property
     def reposts_in_window(self) -> int:
-        """Of the input, whatever became of them."""
+        """The input's reposts in the window, whatever became of them."""
         named = self.usable - self.originals - self.outside.get("reposts", 0)
         return named + self.faults_in_window["reposts_as_originals"]
 
@@ -95,7 +95,7 @@ def count_all(read: ReadCounts, posts: Posts, nested: DataFrame, users: UserCoun
 
 
 def count_episodes(nested: DataFrame) -> tuple[EpisodeCounts, dict[str, int]]:
-    """Of the rows that `clean` gives: those that were kept, and the others by reason."""
+    """The counts of the cleaned rows: those that were kept, and the others by reason."""
     groups = nested.groupBy("reason").agg(
         *(F.expr(f"sum({name}) as {name}") for name in SUMS),
         F.expr("count(*) as episodes"),

@@ -38,7 +38,7 @@ def schema_of(of_user: Sequence[str], recorded: bool) -> pa.Schema:
 def with_numbers(
     kept: DataFrame, users: DataFrame, numbering: Numbering, schema: pa.Schema, parts: int
 ) -> DataFrame:
-    """From the nested rows that cleaning `kept`, and the ranked `users`, who know their rows."""
+    """The episodes that cleaning `kept`, with the numbers and totals of the ranked `users`."""
     of_user = [name for name in schema.names if name in OF_USER]
     given = users.select(*GROUP, "rows", *(name for name in of_user if name != "user"))
     fields = [("rows", pa.int64()), *((name, OF_USER[name]) for name in of_user)]

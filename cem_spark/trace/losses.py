@@ -45,7 +45,7 @@ def require_few_lost(counts: Counts, cause: Cause, max_dropped: float) -> None:
 
 
 def why_lost(marked: DataFrame, counts: Counts, better: Cause) -> Cause:
-    """For the commonest loss of reposts; empty unless the loss is heavy, or none is left."""
+    """The cause of the commonest loss of reposts; empty unless it is heavy, or none is left."""
     lost = lost_reposts(counts)
     if sum(lost.values()) <= HEAVY_LOSS * counts.reposts_in_window:
         return Cause() if counts.reposts else better
@@ -87,7 +87,7 @@ def _shares_repeat(marked: DataFrame) -> bool:
 
 
 def _rounding(marked: DataFrame, counts: Counts) -> Cause | None:
-    """If many unmatched rids agree with some pid in all the digits that a float keeps."""
+    """A sentence if many unmatched rids agree with a pid in all digits that a float keeps."""
 
     def with_first_digits(rows: DataFrame, name: str) -> DataFrame:
         long = rows.where(F.col(name).rlike(r"^\d{16,30}$"))
@@ -110,7 +110,7 @@ def _rounding(marked: DataFrame, counts: Counts) -> Cause | None:
 
 
 def _looks_rounded(name: str) -> Column:
-    """It ends in zeros, or is a float's exact value, which is a multiple of 16 from 2^56 on."""
+    """Whether it ends in zeros, or is a float's exact value: a multiple of 16 from 2^56 on."""
     is_float = F.expr(f"length({name}) > 17 and cast({name} as decimal(38)) % 16 = 0")
     return F.col(name).endswith("0") | is_float
 

@@ -65,7 +65,7 @@ def require_sound_times(options: ReadOptions, counts: Counts) -> None:
 def require_no_better_reading(
     found: Input, options: ReadOptions, counts: Counts, better: Cause
 ) -> None:
-    """`better` is the advice, if there is any and it does not concern lost reposts."""
+    """Refuse reposts that mostly precede their originals, or a reading that `better` beats."""
     if counts.reposts_before_original > max(MOST * counts.reposts, 1):
         raise InputError(
             f"{counts.reposts_before_original:,} of the {counts.reposts:,} reposts are dated "

@@ -9,7 +9,7 @@ LISTED = 20
 
 
 def names_of(profiles: DataFrame | None, uids: list[str]) -> dict[str, str]:
-    """For those of a few users who have one."""
+    """The names of those of a few users who have one."""
     if profiles is None or not uids:
         return {}
     named = profiles.where(F.col("uid").isin(*uids) & F.col("name").isNotNull())

@@ -36,14 +36,14 @@ MOST_DROPPED_TOGETHER = 100_000
 
 
 def nested_schema(*more: pa.Field) -> pa.Schema:
-    """`more` are further columns of the rows."""
+    """The schema of nested rows, with `more` as further columns."""
     lists = [(field.name, pa.list_(field.type)) for field in (*map(CLEAN.field, LISTED), *more)]
     figures = [(name, pa.int64()) for name in (*SUMS, "first_time", "last_time")]
     return pa.schema([*_SHARED, *figures, *lists])
 
 
 def nest(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    """`rows` are whole episodes in order, each row with its `reason` and whether it is `tied`."""
+    """A row for each episode. `rows` are whole episodes in order, with `reason` and `tied`."""
     before, t = numbers(rows["before"]), numbers(rows["t"])
     author, kept = latest(before == 0), numbers(rows["reason"].is_null())
     portion = np.where(kept, 0, np.arange(len(rows)) // MOST_DROPPED_TOGETHER)

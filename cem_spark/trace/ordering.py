@@ -48,7 +48,7 @@ class _Rows(NamedTuple):
 
 
 def in_episodes(posts: pa.Table, rules: Rules, first_row: int) -> pa.Table:
-    """CLEAN rows with `tied`, `excluded`, and a `reason` that is null unless they are dropped.
+    """The rows in order, with `tied`, `excluded`, and a `reason` if they are dropped.
 
     `posts` has episode, repost, pid, uid, t and cyclic, for every row of its episodes.
     """

@@ -26,7 +26,7 @@ class Pace:
 
     @staticmethod
     def of(trace: Prepared, now: int) -> "Pace | None":
-        """None if every repost is dated after `now`."""
+        """The trace's pace; None if every repost is dated after `now`."""
         reposts, stray = trace.counts.reposts, 0
         if reposts >= FEWEST_FOR_STRAY:
             stray = int(np.clip(reposts * STRAY_SHARE, FEWEST_STRAY, MOST_STRAY))
@@ -38,7 +38,7 @@ class Pace:
         return self.times.where(F.col("t").between(start, end)).count()
 
     def is_often_silent_for(self, silence: int) -> bool:
-        """As a feed is that rests at night or at weekends. `silence` is of many hours."""
+        """Whether the feed often rests for so many hours, as at night or at weekends."""
         recent = self.times.where(F.col("t").between(self.busy_until - HISTORY, self.busy_until))
         by_hour = recent.groupBy(F.expr(f"t div {HOUR}")).count().collect()
         hours, counts = np.array(sorted(by_hour)).T

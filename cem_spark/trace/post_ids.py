@@ -27,7 +27,7 @@ class Suspects:
 
 
 def examine_ids(rows: DataFrame, identity: list[str], partitions: int) -> Suspects:
-    """`identity` names the columns that should tell all rows apart."""
+    """What the ids show at a glance. The columns of `identity` should tell all rows apart."""
     parts = math.ceil(partitions / PARTITIONS_PER_PART)
     hashes = rows.selectExpr(
         f"xxhash64({', '.join(identity)}) as id", "if(rid is null, null, xxhash64(rid)) as rid"

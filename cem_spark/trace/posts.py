@@ -71,7 +71,7 @@ def _with_whole_albums(rows: DataFrame) -> DataFrame:
 def _unique(
     rows: DataFrame, read: ReadCounts, rules: Rules, partitions: int, workspace: Workspace
 ) -> tuple[Posts, int]:
-    """With the number of rows that share their id with another user's."""
+    """One row for each id, and the number of rows that share their id with another user's."""
     # One post can share several links, each an episode of its own.
     identity = ["pid", "rid"] if rules.first_sharer else ["pid"]
     suspects = examine_ids(rows, identity, partitions)
@@ -128,7 +128,7 @@ def _shared_ids(rows: DataFrame) -> DataFrame:
 
 
 def _with_users_in_ids(rows: DataFrame, only: DataFrame | None = None) -> DataFrame:
-    """`only` has the pids to rename, if not all."""
+    """The rows with each post's user in its id. `only` has the pids to rename, if not all."""
     columns = rows.columns
     for name, user in (("pid", "uid"), ("rid", "author")):
         renamed = F.concat(user, F.lit("/"), name)
@@ -140,7 +140,7 @@ def _with_users_in_ids(rows: DataFrame, only: DataFrame | None = None) -> DataFr
 
 
 def _numbered(rows: DataFrame, identity: list[str]) -> DataFrame:
-    """With `nth` among the rows of one id, and as `rival` the first row's uid where they differ."""
+    """The rows with `nth` among those of one id, and as `rival` the first's uid if another."""
     keys = [name for name in ("recovered", "t", "uid", "rid", *VIAS) if name in rows.columns]
     order = (F.asc_nulls_last(name) for name in keys)
     same_id = Window.partitionBy(*identity).orderBy(*order)

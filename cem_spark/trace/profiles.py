@@ -34,7 +34,7 @@ class Profiles:
 
 
 def latest(rows: DataFrame) -> DataFrame:
-    """From PROFILES, each user's latest known value of each kind. Of equal times the largest."""
+    """Each user's latest known value of each kind in their profile. Of equal times the largest."""
     values = (F.expr(f"max(if({n} is null, null, struct(t, {n}))).{n} as {n}") for n in ROLES)
     return rows.groupBy("uid").agg(*values, F.sum("unreadable").alias("unreadable"))
 
@@ -46,7 +46,7 @@ def profiles_of(
     file: DataFrame | None,
     workspace: Workspace,
 ) -> Profiles | None:
-    """`logged` and `file` are from `latest`, and `count` is the number of `users`."""
+    """The profiles of the `count` `users`, from those `logged` in the trace and a `file`'s."""
     if logged is None and file is None:
         return None
     if file is not None and (spellings := other_spellings(file, users, workspace)) is not None:

@@ -35,7 +35,7 @@ RESOLVED = pa.schema([*RECORDED, ("fate", pa.string()), ("unmatched", pa.string(
 
 @dataclass(frozen=True)
 class RecordedCounts:
-    """Of the kept reposts that name a parent."""
+    """What became of the parents that the kept reposts name."""
 
     used: int
     out_of_order: int  # of the used: the parent is not dated before the child
@@ -63,7 +63,7 @@ def with_via_as_user(posts: DataFrame) -> DataFrame:
 
 
 def count_recorded(episodes: DataFrame, reposts: int) -> RecordedCounts:
-    """`episodes` are nested, with the RESOLVED columns."""
+    """What became of the parents that the nested `episodes` name."""
     rows = rows_of(episodes.where("reason is null"), "uid", "before", "parent", "fate")
     groups = rows.groupBy("fate").agg(
         F.expr("count(*) as rows"),

@@ -8,7 +8,7 @@ from cem_spark.spark.workspace import Workspace
 
 
 def other_spellings(listed: DataFrame, users: DataFrame, workspace: Workspace) -> DataFrame | None:
-    """`spelled` and `uid`, for each of the `listed` uids that is one of the `users` spelled anew.
+    """Each of the `listed` uids that is one of the `users` spelled anew, as `spelled` and `uid`.
 
     Only letter case and a leading @ may differ, and only one user may fit: unlike an erasure, a
     wrong match here would give one person another's follows.
@@ -26,7 +26,7 @@ def other_spellings(listed: DataFrame, users: DataFrame, workspace: Workspace) -
 
 
 def respelled(frame: DataFrame, spellings: DataFrame, *columns: str) -> DataFrame:
-    """With the trace's uid wherever one of the `columns` has one of the `spellings`."""
+    """The frame with the trace's uid wherever one of the `columns` has one of the `spellings`."""
     for column in columns:
         own = spellings.selectExpr(f"spelled as {column}", "uid as in_trace")
         joined = frames.join(frame, own, column, "left")

@@ -87,7 +87,7 @@ class Numbering:
         return Numbering(parts, keys[order], offsets_of(sizes[order]))
 
     def numbers(self, users: pa.Table) -> Array:
-        """For a table with the GROUP columns."""
+        """The numbers of users, from their part, their standing and their place there."""
         key = _key(numbers(users["standing"]), numbers(users["part"]), self.parts)
         first = self.first[np.searchsorted(self.keys, key)]
         return (first + numbers(users["place"])).astype(np.int32)
@@ -106,7 +106,7 @@ class Users:
 
 
 def number_users(episodes: DataFrame, parts: int, workspace: Workspace) -> Users:
-    """From the nested rows that cleaning kept. It runs one job."""
+    """The users of the nested rows that cleaning kept, with their numbers. It runs one job."""
     given = episodes.select("row", "size", "uid")
     appearances = frames.map_arrow(given, partial(_appearances, parts), _APPEARANCES)
     by_part = frames.partition_by_id(appearances, "part", parts)
@@ -168,7 +168,7 @@ def _appearances(parts: int, batches: frames.Batches) -> Iterator[pa.Table]:
 
 
 def totals_of(user: Array, size: Array, wrote: Array) -> dict[str, Array]:
-    """TOTALS by user, from each appearance's user, episode's size, and whether they wrote it."""
+    """Each user's totals, from each appearance's user, episode's size, and authorship."""
     appeal = np.floor(np.sqrt(size) * APPEAL_UNIT + 0.5)
     shares = np.ones(len(user)), ~wrote, wrote * size, wrote * appeal, appeal
     count = int(user.max()) + 1

@@ -10,7 +10,8 @@ from helpers import TIMED, ids_by_number, local_shards
 
 from cem_spark.methods.known.estimate import ratio_with_interval
 from cem_spark.methods.known.features import Lists, features
-from cem_spark.methods.timed.scoring import Scored, with_authors_favoured
+from cem_spark.methods.timed.corrections import with_authors_favoured
+from cem_spark.methods.timed.scoring import Scored
 from cem_spark.shards.candidates import WHOLE_EPISODES
 from cem_spark.shards.links import find_links
 

@@ -73,7 +73,7 @@ def _histogram(spark: SparkSession, pairs_by_e: dict[int, int], trials: int) -> 
 
 
 def _start(seen: dict[int, int], trials: int, all_pairs: int) -> Parameters:
-    """As if the pairs that were seen were the edges."""
+    """The parameters that would hold if the pairs that were seen were the edges."""
     edges = sum(seen.values())
     alpha = inside(sum(e * pairs for e, pairs in seen.items()) / (trials * edges))
     rho = inside(edges / all_pairs)

@@ -24,7 +24,7 @@ Terms = Callable[[Any, Any, Any], list[Any]]
 
 
 class Task(NamedTuple):
-    """Of the LP that gave the sigma."""
+    """What one task spent on the LP that gave the sigma."""
 
     solved: int  # the blocks that needed SCIP
     seconds: float
@@ -47,7 +47,7 @@ class Histogram(Protocol):
 
 
 def deltas(m: Array, sigma: Array, last: Array) -> pa.Table:
-    """HISTOGRAM rows that take these pairs out of sigma = last = 0, and into their own."""
+    """Rows of a histogram that move these pairs from sigma = last = 0 to their own bins."""
     count, zeros = len(m), np.zeros(len(m))
     arriving = pa.table([m, sigma, last, np.full(count, 1)], schema=HISTOGRAM)
     leaving = pa.table([m, zeros, zeros, np.full(count, -1)], schema=HISTOGRAM)

@@ -93,7 +93,7 @@ class Costs:
 
 @dataclass(frozen=True)
 class EqualCosts:
-    """Before there are parameters: the LP then finds the fewest pairs that explain the trace."""
+    """The costs before there are parameters, at which the LP finds the fewest pairs."""
 
     unit = 1.0
 

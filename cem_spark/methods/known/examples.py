@@ -103,7 +103,7 @@ class Examples:
 
     @staticmethod
     def of(table: pa.Table, order: list[int]) -> "Examples":
-        """With the users in this `order`, so that no partitioning changes the fit."""
+        """The examples with the users in this `order`, so that no partitioning changes the fit."""
         table = table.take(np.argsort(positions(table["user"], pa.array(order, pa.int64()))))
         (bounds, follows), (link_bounds, pair) = flat(table["follows"]), flat(table["link_pair"])
         counts = {name: numbers(table[name]) for name in _COUNTS}

@@ -57,7 +57,7 @@ def sample(trace: Prepared, count: int, seed: int) -> DataFrame:
 
 
 def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared: bool) -> Known:
-    """`edges` has no repeats. `fetched` names further users, whose lists are empty.
+    """The lists cut down to the trace. `edges` has no repeats, and `fetched` adds empty lists.
 
     `declared` says that it should name the owner of every list.
     """

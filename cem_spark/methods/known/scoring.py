@@ -49,7 +49,7 @@ class Scorer:
 
 
 def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Table]:
-    """`known` has the known users of this shard, with their edges or a null src."""
+    """A shard's edges. `known` has its known users, with their edges or a null src."""
     src, dst = numbers(known["src"].fill_null(-1)), numbers(known["dst"])
     is_known_user = np.isin(np.arange(whole.user_count), dst)
     shard, guessed = scorer.candidates.of(whole, ~is_known_user)
@@ -93,7 +93,7 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
 
 
 def _rescored(pairs: Scored, q: Array) -> Scored:
-    """With the pair model's q, and each repost's chances shifted to the pairs that gained."""
+    """The pairs with the pair model's q, and each repost's chances shifted to those that gained."""
     repost = pairs.links.repost
     weight = pairs.p * (q / np.maximum(pairs.q, 1e-12))[pairs.links.edge]
     before, after = np.bincount(repost, pairs.p)[repost], np.bincount(repost, weight)[repost]

@@ -1,7 +1,7 @@
 """The timed model: delays, popularity and the posts that a user passed over."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
@@ -25,9 +25,9 @@ from cem_spark.methods.fit import (
 from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.beliefs import BIN_EDGES, UNIT
 from cem_spark.methods.timed.completion import complete
+from cem_spark.methods.timed.corrections import corrected, presumed_share
 from cem_spark.methods.timed.learning import FittedModel, Learned, Pass, content_for, learn
-from cem_spark.methods.timed.relaying import presumed_share, with_relaying
-from cem_spark.methods.timed.scoring import score_pairs, with_authors_favoured
+from cem_spark.methods.timed.scoring import score_pairs
 from cem_spark.methods.timed.votes import vote_weights, with_record
 from cem_spark.parents import choices
 from cem_spark.settings import Settings
@@ -84,11 +84,8 @@ def fit(trace: Prepared, context: FitContext) -> Fit:
 def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa.Table]:
     shard = shard.with_recorded_parents_only()
     found = score_pairs(shard, fitted.terms(shard), lowest_listed(settings, settings.cut))
-    q = with_authors_favoured(shard, found, fitted.model.direct)
-    if fitted.audiences is not None:
-        q = fitted.audiences.with_following(shard, found.dst, q)
     direct = min(fitted.model.direct, 1.0)
-    found = with_record(shard, with_relaying(shard, replace(found, q=q), direct))
+    found = with_record(shard, corrected(shard, found, direct))
     use = use_of(shard, found.links, len(found.q))
     likely, added = (found.q > settings.cut) | use["recorded"], np.zeros(len(found.q), bool)
     if settings.repairs:

@@ -107,7 +107,7 @@ def _shares(counts: Array) -> list[float]:
 
 
 def start(trace_totals: Totals) -> Model:
-    """As if half the reposts came along edges, each edge carrying a few."""
+    """The model in which half the reposts come along edges, each edge carrying a few."""
     popularity, exposure = _sources(trace_totals)
     rate = 0.1 * float(popularity.sum() / (popularity * exposure).sum())
     density = 0.5 * trace_totals.reposts / (0.1 * float(popularity.sum()) * trace_totals.reposters)

@@ -3,20 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
 
 from cem_spark.arrays import Array
 from cem_spark.methods.timed import beliefs
 from cem_spark.shards.links import Links
 from cem_spark.shards.shard import Shard
-
-# The model gives an author the same pull as a reposter. On real platforms a repost of someone's
-# own post says more, while reposting after a reposter is often just a shared taste. Both
-# corrections grow with the share of the trace's reposts that come straight from authors.
-MOST_DIRECT = 0.5
-RAISE, RAISED_TO = 14, 0.8  # the weight of reposted posts, and the highest q that they give
-CROWDING = 0.2  # a repost says less about its author the more users came before it
-TEMPER, TEMPERED_FROM = 10, 0.3  # how much other pairs' log odds shrink, above this q
 
 
 @dataclass(frozen=True)
@@ -69,16 +60,3 @@ def score_pairs(
         p_outside=found.p_outside,
         candidates=found.candidates,
     )
-
-
-def with_authors_favoured(shard: Shard, pairs: Scored, direct: float) -> Array:
-    """q, raised where dst reposted src's own posts and tempered elsewhere."""
-    repost, edge, q = pairs.links.repost, pairs.links.edge, pairs.q
-    of_author = pairs.links.place == shard.reposts.author[repost]
-    weights = shard.reposts.before[repost[of_author]] ** -CROWDING
-    evidence = np.log1p(np.bincount(edge[of_author], weights, len(q)))
-    direct, odds = min(direct, MOST_DIRECT), logit(np.minimum(q, 1 - 1e-12))
-    closed = 1 - expit(-odds - RAISE * direct * evidence) / expit(-odds)  # of the way to 1
-    excess = np.maximum(odds - logit(TEMPERED_FROM), 0)
-    tempered = expit(odds - excess + excess / (1 + TEMPER * direct))
-    return np.where(evidence > 0, q + np.maximum(RAISED_TO - q, 0) * closed, tempered)
