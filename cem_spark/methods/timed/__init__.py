@@ -1,1 +1,1 @@
-"""The timed model, which is ours and not the paper's. docs/timed.md states it."""
+"""The timed model, which is ours and not the paper's. docs/method.md states it."""
