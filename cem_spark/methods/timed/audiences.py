@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from pyspark.sql import functions as F
+from scipy.special import expit, logit
 
 from cem_spark.arrays import Array
 from cem_spark.methods.timed.model import Totals, fame_of, popularity_of, regularity_of
@@ -64,6 +65,11 @@ class Audiences:
         shown, size = popularity_of(trace_totals, shard), sizes(shard, "followers")
         counted = self.popularity_per_follower * size
         return np.where(np.isnan(size), shown, shown + self.trust * (counted - shown))
+
+    def with_following(self, shard: Shard, dst: Array, q: Array) -> Array:
+        """The odds of an edge grow with the root of how many accounts dst follows."""
+        ratio = np.nan_to_num(sizes(shard, "following") / self.typical_following, nan=1.0)
+        return expit(logit(q) + self.trust / 2 * np.log(ratio)[dst])
 
 
 def sizes(shard: Shard, count: str) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from cem_spark.arrays import Array
+from cem_spark.methods.timed.audiences import Audiences
 from cem_spark.methods.timed.scoring import Scored
 from cem_spark.shards.shard import Shard
 
@@ -20,7 +21,7 @@ SHORTEST_SPAN = 60  # seconds, added to each span, so that no pace rests on a mo
 MOST_PRESUMED = 2 / 3
 
 
-def corrected(shard: Shard, pairs: Scored, direct: float) -> Scored:
+def corrected(shard: Shard, pairs: Scored, direct: float, audiences: Audiences | None) -> Scored:
     """The pairs with their final q and p."""
     of_author = pairs.links.place == shard.reposts.author[pairs.links.repost]
     p = with_relaying(shard, pairs, direct)
@@ -28,6 +29,8 @@ def corrected(shard: Shard, pairs: Scored, direct: float) -> Scored:
     from_author = np.zeros(len(pairs.q))
     np.maximum.at(from_author, pairs.links.edge[of_author], p[of_author])
     q = with_authors_favoured(shard, pairs, direct)
+    if audiences is not None:
+        q = audiences.with_following(shard, pairs.dst, q)
     q = np.maximum(q, min(direct, MOST_DIRECT) * from_author)
     presumed = presumed_share(direct)
     return replace(pairs, q=q, p=(1 - presumed) * p + presumed * of_author)

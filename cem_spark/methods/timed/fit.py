@@ -85,7 +85,7 @@ def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa
     shard = shard.with_recorded_parents_only()
     found = score_pairs(shard, fitted.terms(shard), lowest_listed(settings, settings.cut))
     direct = min(fitted.model.direct, 1.0)
-    found = with_record(shard, corrected(shard, found, direct))
+    found = with_record(shard, corrected(shard, found, direct, fitted.audiences))
     use = use_of(shard, found.links, len(found.q))
     likely, added = (found.q > settings.cut) | use["recorded"], np.zeros(len(found.q), bool)
     if settings.repairs:
