@@ -158,6 +158,36 @@ def users_release(scratch: Path) -> None:
     ratio(f"users, now / {RELEASE} on 5,000,000 rows", *runs)
 
 
+def _beside_release(label: str, trace: Path, *flags: str) -> None:
+    now, then = (logged(trace, *flags, code=code)[0] for code in (None, released()))
+    ratio(f"{label}, now / {RELEASE}", now, then)
+
+
+def recommended(scratch: Path) -> None:
+    """The ways that the README recommends, each with its report."""
+    trace, jars = simulated(5_000_000), f"--jars={ROOT / '.jars'}"  # for a graph past the limit
+    ask, lists = scratch / "ask.csv", scratch / "lists.csv"
+    measure([*COMMAND, "sample", str(trace), "--out", str(ask)])
+    follows = pd.read_parquet(trace.with_name("follows.parquet"))
+    follows[follows.dst.isin(pd.read_csv(ask, dtype=str).uid)].to_csv(lists, index=False)
+    _beside_release("timed --report on melcup", public("melcup"), "--method=timed", "--report")
+    for label, flags in {
+        "timed": ["--method=timed"],
+        "cem": [],
+        "--known": [f"--known={lists}", f"--known-users={ask}", "--repair"],  # as in the release
+    }.items():
+        _beside_release(f"{label} --report on 5,000,000 rows", trace, *flags, "--report", jars)
+
+
+def recommended_on_64(scratch: Path) -> None:
+    """`timed --report` past the limit of one task's graph, planned for 64 cores and replayed."""
+    flags = "--method=timed", "--report", f"--jars={ROOT / '.jars'}", ON_64
+    run, events, _ = logged(simulated_in_files(20_000_000, files=63), *flags)
+    longest = max(end - start for spans in events.tasks.values() for start, end in spans)
+    replayed = events.replayed(run.seconds, 64)
+    print(f"= replayed on 64 cores: {replayed:.0f} s; the longest task, {longest / replayed:.0%}")
+
+
 def many_shards(scratch: Path) -> None:
     """Planned for 64 cores, run on two, and replayed on more."""
     trace = simulated_in_files(20_000_000, files=63)

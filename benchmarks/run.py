@@ -206,7 +206,8 @@ def profiles(scratch: Path) -> None:
     ratio("with profiles / without", infer(trace, *flags, *given), infer(trace, *flags))
     with connect_server(scratch) as url:
         remote = *flags, "--remote", url
-        infer(trace, *remote, *given, "--seed", "1")  # the server's first run pays for its warming
+        # The server's first run pays for its warming.
+        infer(trace, *remote, *given, "--max-iterations", "99")
         ratio("likewise on Connect", infer(trace, *remote, *given), infer(trace, *remote))
 
 
@@ -249,6 +250,8 @@ CASES: dict[str, Callable[[Path], None]] = {
     **{
         case.__name__: case
         for case in (
+            release.recommended,
+            release.recommended_on_64,
             release.timed_release,
             release.users_release,
             release.reading,

@@ -33,7 +33,7 @@ from cem_spark.runs import users as describing
 from cem_spark.runs.arguments import Table, session_of
 from cem_spark.runs.cleaned_trace import Trace
 from cem_spark.runs.compare import Comparison
-from cem_spark.runs.groups import Excluding, OnTrace, Profiles
+from cem_spark.runs.groups import Excluding, Logging, OnTrace, Profiles
 from cem_spark.runs.inputs import read_trace as read
 from cem_spark.runs.run import Run, begin
 from cem_spark.settings import ReadOptions, Simulation
@@ -47,7 +47,7 @@ class OnSession(Options):
 
 
 @dataclass(frozen=True)
-class ReadTrace(Profiles, Excluding, ReadOptions, OnSession):
+class ReadTrace(Logging, Profiles, Excluding, ReadOptions, OnSession):
     path: Table = argument("the posts and reposts: a file, a folder, a glob or table:NAME")
     _: KW_ONLY
     out: PathLike | None = option(
@@ -56,7 +56,7 @@ class ReadTrace(Profiles, Excluding, ReadOptions, OnSession):
 
 
 @dataclass(frozen=True)
-class Prepare(Profiles, Excluding, ReadOptions):
+class Prepare(Logging, Profiles, Excluding, ReadOptions):
     posts: Table = argument(
         "a row for each post or repost: its id pid, its time t, its user uid, and as rid the id of "
         "the reposted post, or null"

@@ -3,11 +3,15 @@
 import functools
 import inspect
 import re
+import sys
 import textwrap
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import MISSING, Field, fields
 from typing import Any, ParamSpec, TypeVar
 
+from cem_spark.logs import logging_as
+from cem_spark.progress import log
 from cem_spark.runs.commands import Declared, options_of
 
 Keywords = ParamSpec("Keywords")
@@ -28,7 +32,11 @@ def taking(
         def function(*positional: Keywords.args, **keywords: Keywords.kwargs) -> Returned:
             own = {name: keywords[name] for name in keywords if name in signature.parameters}
             given = signature.bind(*positional, **own).arguments
-            return body(options_of(declared, keywords | given))
+            options = options_of(declared, keywords | given)
+            # A program that has set up logging gets the records there, and not twice.
+            is_logged = options.log == "auto" and log.hasHandlers()
+            with nullcontext() if is_logged else logging_as(options.log, sys.stderr):
+                return body(options)
 
         returned = inspect.signature(body).return_annotation
         vars(function)["__signature__"] = signature.replace(return_annotation=returned)

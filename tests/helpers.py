@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 import reference
 
+from cem_spark.analysis import ranks
 from cem_spark.arrays import stable_hash
 from cem_spark.shards.planner import BARE
 from cem_spark.shards.prefixes import BUCKETS, Content, split
@@ -128,3 +129,9 @@ def with_ids(rows, tables):
 def output(tables, name):
     """One output of a kernel that has several."""
     return table_with_tag(pa.concat_tables(tables), name)
+
+
+def communities_of(src, dst, previous, highest):
+    """Each user's community and its firmness, without Spark."""
+    labels = (ranks.values_of(task, src, dst, previous) for task in (ranks.LABELS, ranks.OTHERS))
+    return ranks.numbered_communities(*labels, highest)

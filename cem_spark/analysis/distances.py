@@ -13,7 +13,7 @@ from cem_spark.arrays import Array, encode, end_to_end, positions
 from cem_spark.compiling import kernel
 from cem_spark.spark.graphframes import to_graphframe
 
-ENDS = pa.schema([("src", pa.string()), ("dst", pa.string())])
+ENDS = pa.schema([("src", pa.int64()), ("dst", pa.int64())])
 
 
 @dataclass
@@ -23,12 +23,12 @@ class Reach:
     largest_component: int
 
 
-def on_driver(edges: pa.Table, sources: list[str]) -> Reach:
+def on_driver(edges: pa.Table, sources: list[int]) -> Reach:
     ends, names = encode(end_to_end(edges["src"], edges["dst"]))
     src, dst = np.split(ends, 2)
     graph = csr_matrix((np.ones(len(src)), (src, dst)), shape=(len(names), len(names)))
     found = np.zeros(len(names) + 1, np.int64)
-    for source in positions(pa.array(sources, pa.string()), names):
+    for source in positions(pa.array(sources, pa.int64()), names):
         order, parent = csgraph.breadth_first_order(graph, source)
         _count_depths(order, parent, found)
     sizes = np.bincount(csgraph.connected_components(graph, connection="strong")[1])

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.accuracy import Accuracy, measure
-from cem_spark.analysis.graph import EXPLAINS_NOTHING, Graph, explain
+from cem_spark.analysis.graph import EXPLAINS_NOTHING, Graph, explain, numbered_edges, with_numbers
 from cem_spark.analysis.structure import Structure, structure
 from cem_spark.errors import InputError
 from cem_spark.follows.saved_lists import SavedLists
@@ -159,10 +159,12 @@ def _check(shard: Shard, edges: pa.Table) -> Iterator[pa.Table]:
     )
 
 
-def feasibility(trace: Prepared, graph: Graph) -> tuple[Feasibility, DataFrame]:
-    """The figures, and the unexplained reposts."""
+def feasibility(trace: Prepared, graph: Graph) -> tuple[Feasibility, DataFrame | None]:
+    """The figures, and the unexplained reposts unless the fit has shown that there are none."""
+    if graph.is_feasible and graph.count is not None:
+        return Feasibility(graph.count, 1.0, 1.0, 0), None
     prefixes = planner.to_evaluate(trace)
-    given = prefixes.with_shard(numbered(trace, graph.edges).select("src", "dst"))
+    given = prefixes.with_shard(numbered_edges(trace, graph).select("src", "dst"))
     checked = trace.workspace.cache(prefixes.apply(_check, CHECKED, edges=given))
     counted = counters.total(_Counters, unions.select_tag(checked, "counted"))
     missed, counts = unions.select_tag(checked, "unexplained"), trace.counts
@@ -190,13 +192,14 @@ def evaluate_graph(
     trace: Prepared, graph: Graph, truth: Truth | None, options: EvaluateOptions
 ) -> Verdict:
     require_reposts(trace)
+    graph = with_numbers(trace, graph, trace.workspace)
     figures, unexplained = feasibility(trace, graph)
     if figures.edges and not figures.explained_reposts:
         log.warning(EXPLAINS_NOTHING)
     return Verdict(
         feasibility=figures,
         unexplained=unexplained,
-        structure=structure(trace, graph.edges, figures.edges, options),
+        structure=structure(trace, graph, figures.edges, options),
         read=graph.counts,
         match=None if truth is None else match_with(truth, graph, trace.workspace),
         guesses=_guesses(trace, graph, options),

@@ -1,16 +1,17 @@
 """Any edge list, and whom it makes the parent of each repost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cem_spark.analysis.degrees import users_of
 from cem_spark.arrays import numbers
 from cem_spark.follows.edge_lists import EdgeList
 from cem_spark.methods.fit import Fit
-from cem_spark.parents import choices
+from cem_spark.parents import choices, trees
 from cem_spark.reading.reader import ReadCounts
 from cem_spark.settings import Settings
 from cem_spark.shards import planner
@@ -34,7 +35,13 @@ class Graph:
     known: DataFrame | None = None  # dst: the users whose edges were given, not inferred
     has_q: bool = False  # the score is the chance that the follow is real
     saw_record: bool | None = None  # whether its method used recorded parents, if that is known
-    parents: DataFrame | None = None  # as its method chose them, on this trace
+    # The rest holds for one trace only.
+    parents: DataFrame | None = None  # the table that its method stored
+    trees: DataFrame | None = None  # or the trees that its method has just chosen
+    is_feasible: bool = False  # its method has shown that it explains every repost
+    count: int | None = None  # of its edges, if that is known
+    numbered: DataFrame | None = None  # the edges with numbers, as `numbering.numbered` gives them
+    users: DataFrame | None = None  # see `with_numbers`
 
     @staticmethod
     def listed(source: EdgeList, workspace: Workspace) -> "Graph":
@@ -53,7 +60,10 @@ class Graph:
             scored(fit.edges),
             None if fit.pairs is None else scored(fit.pairs),
             saw_record=settings.recorded and "recorded" in fit.edges.columns,
-            parents=fit.parents,
+            trees=fit.trees,
+            is_feasible=fit.figures.feasible_after_repair == 1,
+            count=fit.figures.edges,
+            numbered=fit.numbered,
         )
 
 
@@ -72,23 +82,37 @@ def scored(edges: DataFrame) -> DataFrame:
     return edges.selectExpr("src", "dst", f"double({score}) as score")
 
 
+def numbered_edges(trace: Prepared, graph: Graph) -> DataFrame:
+    return numbered(trace, graph.edges) if graph.numbered is None else graph.numbered
+
+
+def with_numbers(trace: Prepared, graph: Graph, workspace: Workspace) -> Graph:
+    """The graph with its numbered edges and its users kept, for all that is asked of it."""
+    if graph.users is not None:
+        return graph
+    edges = workspace.cache(numbered_edges(trace, graph))
+    return replace(graph, numbered=edges, users=workspace.cache(users_of(trace, edges)))
+
+
 def explain(trace: Prepared, graph: Graph) -> DataFrame:
+    """The table of each repost's parent."""
+    return trees.as_table(trees_of(trace, graph)) if graph.parents is None else graph.parents
+
+
+def trees_of(trace: Prepared, graph: Graph) -> DataFrame:
+    """The trees that the graph's method chose, or else those of its highest scores."""
+
     def by_score(shard: Shard, edges: pa.Table) -> list[pa.Table]:
         links = links_of(shard, edges)
         score = numbers(edges["score"].fill_null(-np.inf))
         return [choices.choose(shard, links, score[links.edge])]
 
     require_reposts(trace)
+    if graph.trees is not None:
+        return graph.trees
     if graph.parents is not None:
-        return graph.parents
-    prefixes = planner.to_evaluate(trace)
-    if trace.recorded is not None:
-        prefixes = planner.by_bucket(
-            trace,
-            CandidateFilter(
-                record=Record.IGNORED if graph.saw_record is False else Record.ENFORCED
-            ),
-        )
-    edges = numbered(trace, graph.edges).select("src", "dst", "score")
-    chosen = prefixes.apply(by_score, choices.CHOICES, edges=prefixes.with_shard(edges))
-    return choices.as_trees(trace, chosen)
+        return trees.of_table(trace, graph.parents)
+    record = Record.IGNORED if graph.saw_record is False else Record.ENFORCED
+    prefixes = planner.by_bucket(trace, CandidateFilter(record=record))
+    edges = prefixes.with_shard(numbered_edges(trace, graph).select("src", "dst", "score"))
+    return trees.of_choices(trace, prefixes.apply(by_score, choices.CHOICES, edges=edges))

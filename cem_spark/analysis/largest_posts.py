@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.overview import LONGEST_ID
-from cem_spark.parents.tree import tree_of
+from cem_spark.parents.one_post import tree_of
 from cem_spark.trace.names import names_of
 from cem_spark.trace.prepared import Prepared
 

@@ -1,33 +1,56 @@
 """What the report shows of the users: a fixed amount, whatever the size of the trace."""
 
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from cem_spark.arrays import latest, numbers
+from cem_spark.shards import by_episode
 from cem_spark.spark import frames
+from cem_spark.trace.prepared import Prepared
 
 ACCOUNTS, LINKS, COMMUNITIES, LEADERS, RELAYERS = 300, 2500, 10, 3, 10
 LONGEST_ID = 200
+TOTALS = "count(*) users", "count(distinct community) communities", "count_if(caused > 0) spreaders"
+FLOW = pa.schema([(name, pa.int64()) for name in ("source", "target", "reposts", "within", "open")])
 
 
 def by_spread() -> list[Column]:
     return [F.desc("expected_caused"), F.desc("followers"), F.asc("uid")]
 
 
-def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str, Any]:
+def overview(
+    trace: Prepared, users: DataFrame, edges: DataFrame, trees: DataFrame
+) -> dict[str, Any]:
     """The users and links that the page shows. `edges` are a fit's own."""
     order = by_spread()
-    accounts = [row.asDict() for row in users.sort(*order).take(ACCOUNTS)]
+    sizes = users.groupBy("community").count().sort(F.desc("count"), "community")
+    likely = users.where("expected_relayed >= 1").sort(F.desc("expected_relayed"), "uid")
+    first = frames.collect_each(
+        accounts=users.sort(*order).limit(ACCOUNTS),
+        relayers=likely.limit(RELAYERS),
+        sizes=sizes.limit(COMMUNITIES),
+        totals=users.selectExpr(*TOTALS),
+    )
+    accounts, relayers = (
+        [row.asDict() for row in first[name]] for name in ("accounts", "relayers")
+    )
     place = {account["uid"]: i for i, account in enumerate(accounts)}
     inside = edges.where(F.col("src").isin(*place) & F.col("dst").isin(*place))
     score = "q" if "q" in edges.columns else "score"
-    times = [F.unix_seconds(name) for name in ("first_used", "last_used") if name in edges.columns]
-    strongest = inside.sort(F.desc(score), "src", "dst").select("src", "dst", *times).take(LINKS)
+    times = [
+        F.unix_seconds(name).alias(name)
+        for name in ("first_used", "last_used")
+        if name in edges.columns
+    ]
+    strongest = inside.sort(F.desc(score), "src", "dst").select("src", "dst", *times).limit(LINKS)
 
-    sizes = users.groupBy("community").count().sort(F.desc("count"), "community")
-    numbers = [row["community"] for row in sizes.take(COMMUNITIES)]
-    largest = users.where(F.col("community").isin(numbers))
+    shown = [row["community"] for row in first["sizes"]]
+    largest = users.where(F.col("community").isin(shown))
     nth = F.row_number().over(Window.partitionBy("community").orderBy(*order))
     communities = (
         largest.withColumn("nth", nth)
@@ -44,40 +67,43 @@ def overview(users: DataFrame, edges: DataFrame, parents: DataFrame) -> dict[str
         .withColumns({"leaders": F.col("top.uid"), "leader_names": F.col("top.name")})
         .drop("top")
     )
-    likely = users.where("expected_relayed >= 1").sort(F.desc("expected_relayed"), "uid")
-    relayers = [row.asDict() for row in likely.take(RELAYERS)]
+    second = frames.collect_each(
+        links=strongest,
+        largest=communities.sort(F.desc("users"), "community").limit(COMMUNITIES),
+        flow=_flow(trace, users, trees, shown),
+    )
     for account in accounts + relayers:
         account["uid"] = account["uid"][:LONGEST_ID]
     return {
-        **totals(users),
+        **first["totals"][0].asDict(),
         "accounts": accounts,
         "relayers": relayers,
-        "links": [[place[edge["src"]], place[edge["dst"]]] for edge in strongest],
-        "link_times": [list(edge[2:]) for edge in strongest] if times else None,
-        "largest": [
-            row.asDict() for row in communities.sort(F.desc("users"), "community").collect()
-        ],
-        "flow": _flow(users, parents, numbers),
+        "links": [[place[edge["src"]], place[edge["dst"]]] for edge in second["links"]],
+        "link_times": [list(edge[2:]) for edge in second["links"]] if times else None,
+        "largest": [row.asDict() for row in second["largest"]],
+        "flow": [row.asDict() for row in sorted(second["flow"])],
     }
 
 
 def totals(users: DataFrame) -> dict[str, int]:
-    sums = (
-        "count(*) users",
-        "count(distinct community) communities",
-        "count_if(caused > 0) spreaders",
-    )
-    return users.selectExpr(*sums).collect()[0].asDict()
+    return users.selectExpr(*TOTALS).collect()[0].asDict()
 
 
-def _flow(users: DataFrame, parents: DataFrame, largest: list[int]) -> list[dict[str, int]]:
+def _flow(trace: Prepared, users: DataFrame, trees: DataFrame, largest: list[int]) -> DataFrame:
     """Reposts by the community of their parent and of their user; 0 stands for the smaller ones."""
-    reposts = parents.where("parent is not null").select("uid", "parent", "alternatives")
-    for end, name in (("uid", "target"), ("parent", "source")):
-        reposts = frames.join(reposts, users.selectExpr(f"uid as {end}", f"community {name}"), end)
-    ends = (
-        F.when(F.col(n).isin(largest), F.col(n)).otherwise(0).alias(n) for n in ("source", "target")
-    )
-    cells = reposts.withColumn("same", F.expr("source = target")).groupBy(*ends)
-    counts = "count(*) as reposts", "count_if(same) as within", "count_if(alternatives > 0) as open"
-    return [row.asDict() for row in sorted(cells.agg(*map(F.expr, counts)).collect())]
+
+    def kernel(rows: pa.Table) -> Iterator[pa.Table]:
+        above, community = numbers(rows["above"]), numbers(rows["community"])
+        child = np.flatnonzero(above >= 0)
+        source = community[latest(numbers(rows["before"]) == 0)[child] + above[child]]
+        target, is_open = community[child], numbers(rows["alternatives"].take(child)) > 0
+        ends = [np.where(np.isin(own, largest), own, 0) for own in (source, target)]
+        reposts = pa.table([*ends, np.ones(len(child), int), source == target, is_open], FLOW.names)
+        cells = reposts.group_by(FLOW.names[:2], use_threads=False)
+        sums = cells.aggregate([(name, "sum") for name in FLOW.names[2:]])
+        yield sums.rename_columns([name.removesuffix("_sum") for name in sums.column_names])
+
+    communities = by_episode.of_users(trace, users, [("community", pa.int64())])
+    given = trees.select("row", "before", "above", "alternatives")
+    cells = by_episode.apply(trace, given, kernel, FLOW, communities).groupBy("source", "target")
+    return cells.agg(*(F.sum(name).alias(name) for name in FLOW.names[2:]))

@@ -1,23 +1,29 @@
-"""PageRank and communities: by scikit-network in one task, or on Spark at any size."""
+"""PageRank and communities: by scikit-network in a task each, or on Spark at any size."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 from scipy.sparse import csr_matrix
 
 from cem_spark.analysis import communities, warm_start, warm_start_on_spark
-from cem_spark.arrays import Array, end_to_end, numbers, positions
-from cem_spark.spark import frames, unions
+from cem_spark.arrays import Array, groups, numbers, positions
+from cem_spark.spark import frames, lists
 from cem_spark.spark.workspace import Workspace
 
 RANKS = [("pagerank", pa.float64()), ("community", pa.int64()), ("firmness", pa.float64())]
 DAMPING, RANK_STEPS = 0.85, 60
 OTHER_SEED = 1  # of the run by which a community's firmness is measured
+# What each of three tasks works out for every user. The slowest come first.
+LABELS, OTHERS, PAGERANK = TASKS = range(3)
+_USERS = [("uid", pa.string()), ("user", pa.int64()), ("previous_community", pa.int64())]
+_EDGES = [("src", pa.int64()), ("dst", pa.int64())]
+# Labels are whole numbers far below 2^53, so they stay exact. `place` is in the order of the ids.
+_FOUND = [("place", pa.int64()), ("user", pa.int64()), ("value", pa.float64())]
 
 
 @dataclass(frozen=True)
@@ -28,51 +34,90 @@ class Start:
     highest: int  # of the numbers that any earlier run gave
 
 
-def in_one_task(users: DataFrame, edges: DataFrame, schema: pa.Schema, highest: int) -> DataFrame:
-    """The `users` with their PageRank and community, in the columns of `schema`.
+def in_three_tasks(users: DataFrame, edges: DataFrame, highest: int) -> DataFrame:
+    """Each user's number with their PageRank, their community and its firmness.
 
     Their `previous_community` is 0 if they have none. New numbers follow the `highest`.
     """
 
-    def run(batches: frames.Batches) -> Iterator[pa.Table]:
-        for table in frames.whole_partition(batches):
-            links = unions.table_with_tag(table, "edge")
-            rows = table.drop(["edge"]).filter(table["uid"].is_valid())
-            rows = rows.take(pc.sort_indices(rows["uid"]))  # so that partitioning cannot matter
-            ends = end_to_end(links["src"], links["dst"])
-            src, dst = np.split(positions(ends, rows["uid"]), 2)
-            found = rank(src, dst, numbers(rows["previous_community"]), highest)
-            for (name, _), values in zip(RANKS, found, strict=True):
-                rows = rows.append_column(name, pa.array(values, from_pandas=True))
-            yield rows
+    def to_each_task(frame: DataFrame, fields: list[tuple[str, pa.DataType]]) -> DataFrame:
+        schema = pa.schema([lists.PART, *lists.lists_of(fields)])
+        return frames.map_arrow(frame.select(*dict(fields)), _copies, schema)
 
-    links = edges.select(F.struct("src", "dst").alias("edge"))
-    given = users.unionByName(links, allowMissingColumns=True).repartition(1)
-    return frames.map_arrow(given, run, schema)
+    given = lists.union(to_each_task(users, _USERS), to_each_task(edges, _EDGES))
+    schema = pa.schema([lists.PART, *lists.lists_of(_FOUND)])
+    found = frames.map_arrow(frames.partition_by_id(given, "part", len(TASKS)), _work, schema)
+    ranked = pa.schema([("user", pa.int64()), *RANKS])
+    return frames.map_arrow(found.repartition(1), partial(_together, highest), ranked)
 
 
-def rank(src: Array, dst: Array, previous: Array, highest: int) -> tuple[Array, Array, Array]:
-    """Each user's PageRank, their community's number, and its firmness."""
+def _copies(batches: frames.Batches) -> Iterator[pa.Table]:
+    for table in frames.batched(batches):
+        yield from (lists.packed(table, np.full(len(table), task)) for task in TASKS)
+
+
+def _work(batches: frames.Batches) -> Iterator[pa.Table]:
+    for table in frames.whole_partition(batches):
+        for task, own in groups(numbers(table["part"])):
+            users, edges = (lists.unpacked(table.take(own), dict(f)) for f in (_USERS, _EDGES))
+            users = users.sort_by("uid")  # so that partitioning cannot matter
+            src, dst = (positions(edges[end], users["user"]) for end in ("src", "dst"))
+            values = values_of(task, src, dst, numbers(users["previous_community"]))
+            found = pa.table([np.arange(len(users)), users["user"], values], list(dict(_FOUND)))
+            yield lists.packed(found, np.full(len(found), task))
+
+
+def _together(highest: int, batches: frames.Batches) -> Iterator[pa.Table]:
+    for table in frames.whole_partition(batches):
+        labels, others, pagerank = (
+            lists.unpacked(table.take(own), dict(_FOUND)).sort_by("place")
+            for _, own in groups(numbers(table["part"]))
+        )
+        both = (numbers(own["value"]).astype(np.int64) for own in (labels, others))
+        community, firmness = numbered_communities(next(both), next(both), highest)
+        columns = [
+            labels["user"],
+            pagerank["value"],
+            community,
+            pa.array(firmness, from_pandas=True),
+        ]
+        yield pa.table(columns, ["user", *dict(RANKS)])
+
+
+def values_of(task: int, src: Array, dst: Array, previous: Array) -> Array:
+    """By user: their label, their label under another seed, or their PageRank.
+
+    A positive label of the first kind is the number of a `previous` community.
+    """
     from sknetwork.ranking import PageRank  # slow to import
 
     count = len(previous)
-    pagerank, others = np.full(count, 1 / count), np.arange(count)
-    labels = np.where(previous > 0, previous, -1 - others)
-    if len(src):
-        follows = csr_matrix((np.ones(len(src)), (dst, src)), (count, count))
+    if not len(src):
+        alone = np.arange(count)
+        return [np.where(previous > 0, previous, -1 - alone), alone, np.full(count, 1 / count)][
+            task
+        ]
+    follows = csr_matrix((np.ones(len(src)), (dst, src)), (count, count))
+    if task == PAGERANK:
         # Its default solver restarts more often at users who follow nobody.
-        pagerank = PageRank(DAMPING, solver="RH", n_iter=RANK_STEPS).fit_predict(follows)
-        weights = (follows + follows.T).tocsr()
-        fresh, others = communities.louvain(weights), communities.louvain(weights, OTHER_SEED)
-        labels = warm_start.labels_from(weights, fresh, previous) if previous.any() else -1 - fresh
+        return np.asarray(PageRank(DAMPING, solver="RH", n_iter=RANK_STEPS).fit_predict(follows))
+    weights = (follows + follows.T).tocsr()
+    if task == OTHERS:
+        return communities.louvain(weights, OTHER_SEED)
+    fresh = communities.louvain(weights)
+    return warm_start.labels_from(weights, fresh, previous) if previous.any() else -1 - fresh
+
+
+def numbered_communities(labels: Array, others: Array, highest: int) -> tuple[Array, Array]:
+    """By user: their community's number, and its firmness."""
     names, first, group, sizes = np.unique(
         labels, return_index=True, return_inverse=True, return_counts=True
     )
     # New communities are numbered by size, the largest first.
     place = np.argsort(np.lexsort((first, -sizes, names > 0)))
     number = np.where(names > 0, names, highest + 1 + place)
-    together = csr_matrix((np.ones(count), (group, others))).max(axis=1).toarray().ravel()
-    return pagerank, number[group], np.where(sizes > 1, together / sizes, np.nan)[group]
+    together = csr_matrix((np.ones(len(labels)), (group, others))).max(axis=1).toarray().ravel()
+    return number[group], np.where(sizes > 1, together / sizes, np.nan)[group]
 
 
 def on_spark(
@@ -122,7 +167,7 @@ def _communities_on_spark(
     label, other = "coalesce(label, previous, node) as label", "nvl(other, node) as other"
     table = graph.workspace.checkpoint(table.selectExpr("uid", label, other), "labels")
     parts = table.groupBy("label", "other").agg(F.count("*").alias("n"), F.min("uid").alias("uid"))
-    groups = parts.groupBy("label").agg(
+    sized = parts.groupBy("label").agg(
         F.expr("sum(n) as size"),
         F.expr("min(uid) as first"),
         F.expr("if(sum(n) > 1, max(n) / sum(n), null) as firmness"),
@@ -130,5 +175,5 @@ def _communities_on_spark(
     is_old = F.col("label").between(1, highest)
     place = F.row_number().over(Window.orderBy(is_old, F.desc("size"), "first")).cast("long")
     number = F.when(is_old, F.col("label")).otherwise(highest + place)
-    groups = groups.select("label", number.alias("community"), "firmness")
-    return frames.join(table, groups, "label").select("uid", "community", "firmness")
+    sized = sized.select("label", number.alias("community"), "firmness")
+    return frames.join(table, sized, "label").select("uid", "community", "firmness")

@@ -3,9 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame
-
 from cem_spark.analysis import degrees, distances
+from cem_spark.analysis.graph import Graph
 from cem_spark.settings import EvaluateOptions
 from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
@@ -34,29 +33,43 @@ class Structure:
     most_followed: list[dict[str, object]]
 
 
-def structure(trace: Prepared, edges: DataFrame, count: int, options: EvaluateOptions) -> Structure:
+def structure(trace: Prepared, graph: Graph, count: int, options: EvaluateOptions) -> Structure:
+    """The figures of a graph that has `count` edges, and has been given its numbers."""
+    assert graph.users is not None and graph.numbered is not None
     distributed = options.graphframes or count > options.max_driver_edges
     if distributed:
         require_jars(trace.spark)
-    scope = trace.workspace.scope()
-    table = scope.cache(degrees.user_degrees(edges, trace.users))
-    by_out, by_in = degrees.users_by_degree(table)
-    users, top = by_out.total(), degrees.most_followed(table)
+
+    def wanted(users: int) -> int:
+        affordable = max(FEWEST_SOURCES, int(PATH_STEPS / (count + users)))
+        return options.path_sources or (GRAPHFRAMES_SOURCES if distributed else affordable)
+
+    # The graph's users are still to be counted. They can only be more, and then want fewer sources.
+    most = min(wanted(trace.counts.users), count)
+    found = frames.collect_each(
+        degrees=degrees.by_degree(graph.users),
+        top=degrees.most_followed(graph.users),
+        sources=frames.sample(
+            graph.users.where("followers > 0").select("uid", "user"), "uid", most
+        ),
+    )
+    by_out, by_in = (
+        Counter({degree: n for side, degree, n in found["degrees"] if side == own})
+        for own in (0, 1)
+    )
+    users, top = by_out.total(), [row.asDict() for row in found["top"]]
     names = names_of(trace.profile_table, [str(user["uid"]) for user in top])
     top = [
         {**user, "name": names[str(user["uid"])]} if user["uid"] in names else user for user in top
     ]
-    affordable = max(FEWEST_SOURCES, int(PATH_STEPS / (count + users)))
-    wanted = options.path_sources or (GRAPHFRAMES_SOURCES if distributed else affordable)
-    followed = table.where("followers > 0").select("uid")
-    sources = [row["uid"] for row in frames.sample(followed, "uid", min(wanted, users))]
-    scope.close()
+    sources = found["sources"][: wanted(users)]
     if not count:
         reach = distances.Reach(Counter(), 0, 0)
     elif distributed:
-        reach = distances.on_graphframes(edges, sources, users)
+        reach = distances.on_graphframes(graph.edges, [row["uid"] for row in sources], users)
     else:
-        reach = distances.on_driver(frames.to_table(edges.drop("score"), distances.ENDS), sources)
+        edges = frames.to_table(graph.numbered.select("src", "dst"), distances.ENDS)
+        reach = distances.on_driver(edges, [row["user"] for row in sources])
     reached = reach.pairs_by_distance
     return Structure(
         users=users,

@@ -3,38 +3,25 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis import ranks
 from cem_spark.analysis.coordination import GroupFigures, find_groups
-from cem_spark.analysis.degrees import edge_ends
 from cem_spark.analysis.graph import Graph
 from cem_spark.parents import expected
-from cem_spark.parents.spread import spread
 from cem_spark.settings import GraphOptions
 from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.trace.prepared import Prepared
 
 COUNTS = ("followers", "followees", "posts", "reposts", "caused", "relayed")
-# Each of these comes from its own frame, and is summed by user.
-_SUMS = (*COUNTS, "drawn", *expected.SUMS, "coordinated_group")
-_RANKED = pa.schema(
-    [
-        ("uid", pa.string()),
-        *((name, pa.int64()) for name in (*_SUMS, "previous_community")),
-        *ranks.RANKS,
-    ]
-)
 # `followers` is the graph's own count, so the profile's have other names.
 OF_PROFILE = {"name": "name", "followers": "profile_followers", "following": "profile_following"}
 _OF_SUMS = {
     "recorded_relayed": f"recorded_relayed div {expected.UNIT}",
     "expected_relayed": f"expected_relayed / {expected.UNIT}",
     "expected_caused": f"expected_caused / {expected.UNIT}",
-    "coordinated_group": "nullif(coordinated_group, 0)",
 }
 COLUMNS = [
     "uid",
@@ -44,6 +31,7 @@ COLUMNS = [
     *OF_PROFILE.values(),
     "drawn",
     *_OF_SUMS,
+    "coordinated_group",
     "firmness",
 ]
 
@@ -78,39 +66,38 @@ class UsersTable:
 def users_table(
     trace: Prepared,
     graph: Graph,
-    parents: DataFrame,
+    trees: DataFrame,
     profiles: DataFrame | None,
     options: GraphOptions,
     start: ranks.Start | None,
 ) -> UsersTable:
-    """A row for each user. `parents` are those that the graph gives each repost."""
-    edges = graph.edges.select("src", "dst")
-    large = (
-        options.graphframes or max(edges.count(), trace.counts.users / 2) > options.max_driver_edges
-    )
+    """A row for each user, of a graph that has its numbers and gives the reposts these `trees`."""
+    assert graph.users is not None and graph.numbered is not None
+    count = graph.numbered.count() if graph.count is None else graph.count
+    large = options.graphframes or max(count, trace.counts.users / 2) > options.max_driver_edges
     if large:
         require_jars(trace.spark)
     groups = find_groups(trace, profiles)
-    guesses = None if graph.parents is None else parents  # only a method's own have probabilities
-    means = expected.expected_spread(trace, profiles, groups.members, guesses)
+    has_chances = graph.trees is not None or graph.parents is not None  # a method's own do
+    means = expected.expected_spread(trace, trees, has_chances, profiles, groups.members)
 
-    parts = trace.users.selectExpr("uid", "activity - reposts as posts", "reposts", "drawn")
-    parts = parts.withColumn("coordinated_group", F.expr("bigint(null)"))
-    for more in (edge_ends(edges), spread(parents, trace.partitions), means.sums, groups.members):
-        if more is not None:
-            parts = parts.unionByName(more, allowMissingColumns=True)
-    users = parts.groupBy("uid").agg(*(F.expr(f"nvl(sum({n}), 0) as {n}") for n in _SUMS))
-    if start is None:
-        users, highest = users.withColumn("previous_community", F.lit(0).cast("long")), 0
-    else:
-        users = frames.join(users, start.users, "uid", "left").fillna(0, "previous_community")
+    users, highest = graph.users.withColumn("previous_community", F.lit(0).cast("long")), 0
+    if start is not None:
+        users = frames.join(graph.users, start.users, "uid", "left").fillna(0, "previous_community")
         highest = start.highest
     if large:
-        users = ranks.on_spark(
-            users, edges, options.max_driver_edges, trace.partitions, trace.workspace, highest
-        )
+        edges, limit = graph.edges.select("src", "dst"), options.max_driver_edges
+        users = ranks.on_spark(users, edges, limit, trace.partitions, trace.workspace, highest)
     else:
-        users = ranks.in_one_task(users, edges, _RANKED, highest)
+        ranked = ranks.in_three_tasks(users, graph.numbered, highest)
+        users = frames.hash_join(users, ranked, "user", trace.partitions)
+    summed = (*expected.SUMS, *expected.COUNTS)
+    sums = means.sums.groupBy("user").agg(*(F.sum(name).alias(name) for name in summed))
+    users = frames.hash_join(users, sums, "user", trace.partitions, "left").fillna(0, list(summed))
+    if groups.members is None:
+        users = users.withColumn("coordinated_group", F.expr("bigint(null)"))
+    else:
+        users = frames.join(users, groups.members, "uid", "left")
     users = users.withColumns({name: F.expr(formula) for name, formula in _OF_SUMS.items()})
     table = trace.workspace.cache(with_profiles(users, profiles))
     model = {**asdict(means.model), "learned_from": means.learned_from}

@@ -9,6 +9,7 @@ from cem_spark.cli.process import Process
 from cem_spark.errors import InputError
 from cem_spark.options import flag, value_type
 from cem_spark.runs.commands import COMMANDS, Command
+from cem_spark.runs.groups import Logging
 from cem_spark.version import __version__
 
 POSITIONAL = ("trace", "graph")
@@ -55,7 +56,7 @@ def _add_command(parser: argparse.ArgumentParser, command: type[Command]) -> Non
         parser.add_argument(name, metavar=name.upper(), help=entries.pop(name).metadata["help"])
 
     sections = {"Most runs need only": command.usual.split()}
-    for group in (*command.__mro__, Process):
+    for group in (*(own for own in command.__mro__ if own is not Logging), Logging, Process):
         title = "Further options" if group is command else str(group.__doc__).rstrip(".")
         sections[title] = list(inspect.get_annotations(group))
     for title, names in sections.items():

@@ -13,11 +13,11 @@ from typing import Any
 
 from cem_spark import redaction
 from cem_spark.cli import starting
-from cem_spark.cli.logs import logging_as
 from cem_spark.cli.parsing import Invocation, parse
 from cem_spark.cli.starting import Session
 from cem_spark.cli.status import Status
 from cem_spark.errors import CemSparkError, root_cause
+from cem_spark.logs import logging_as
 from cem_spark.progress import log
 from cem_spark.spark.phases import Phases
 
@@ -51,7 +51,7 @@ def _main(arguments: list[str], spark: Any) -> int:
     verbose, phases, stderr = False, Phases(), sys.stderr
     try:
         given = parse(arguments)
-        style, verbose = given.process.log, given.process.verbose
+        style, verbose = given.options.log, given.process.verbose
         status.path = given.process.status
         with logging_as(style, stderr):
             if session is None:

@@ -7,7 +7,7 @@ from cem_spark.options import Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class Process(Options):
-    """Spark and logging."""
+    """Spark and the status."""
 
     remote: str | None = option(
         None, "a Spark Connect server; SPARK_REMOTE if absent", metavar="URL"
@@ -15,9 +15,6 @@ class Process(Options):
     cores: int | None = option(None, "cores for the embedded Spark; all if absent", least=1)
     jars: str | None = option(
         None, "GraphFrames' jars: a folder, a list of files, or `maven`", metavar="DIR"
-    )
-    log: str = option(
-        "auto", "bars on a terminal, else plain lines", choices=("auto", "plain", "json", "quiet")
     )
     status: str | None = option(
         None, "write here how the run ended, and whether to retry", metavar="FILE"

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.overview import by_spread
-from cem_spark.parents.tree import Tree
+from cem_spark.parents.one_post import Tree
 from cem_spark.report import changes, tables, trust
 from cem_spark.report import spreaders as spreading
 from cem_spark.report.tables import as_text, duration, printable, share

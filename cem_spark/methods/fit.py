@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
 from cem_spark.methods.context import FitContext
+from cem_spark.parents.trees import as_table
 from cem_spark.shards.links import Links, explained, is_recorded
 from cem_spark.shards.numbering import named
 from cem_spark.shards.shard import Shard
@@ -37,7 +38,8 @@ class Fit:
     edges: DataFrame
     figures: GraphFigures
     pairs: DataFrame | None = None
-    parents: DataFrame | None = None
+    numbered: DataFrame | None = None  # the edges' src, dst and score, with users as numbers
+    trees: DataFrame | None = None  # if the method chooses each repost's parent
     iterations: int = 0
     converged: bool = True
     details: Any = None  # a dataclass of the method's own, whose fields join the summary
@@ -48,7 +50,8 @@ class Fit:
 
     @property
     def tables(self) -> dict[str, DataFrame]:
-        frames = {"edges": self.edges, "pairs": self.pairs, "parents": self.parents}
+        parents = None if self.trees is None else as_table(self.trees)
+        frames = {"edges": self.edges, "pairs": self.pairs, "parents": parents}
         return {name: frame for name, frame in frames.items() if frame is not None}
 
 
@@ -160,3 +163,7 @@ def named_pairs(trace: Prepared, context: FitContext, output: DataFrame) -> Data
 
 def edges_of(pairs: DataFrame) -> DataFrame:
     return pairs.where("edge").drop("edge")
+
+
+def numbered_edges(output: DataFrame, score: Column) -> DataFrame:
+    return edges_of(unions.select_tag(output, "pairs")).select("src", "dst", score.alias("score"))

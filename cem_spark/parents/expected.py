@@ -9,18 +9,29 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, encode, first_seen, latest, numbers, positions_within, sum_by
+from cem_spark.arrays import (
+    Array,
+    encode,
+    first_seen,
+    latest,
+    numbers,
+    positions_within,
+    sum_by,
+    with_columns,
+)
 from cem_spark.parents import parent_model
-from cem_spark.parents.choices import depths
 from cem_spark.parents.parent_model import ParentModel, Rows
+from cem_spark.parents.spread import below
+from cem_spark.parents.trees import depths
+from cem_spark.shards import by_episode
 from cem_spark.spark import frames
 from cem_spark.trace.episodes import UNKNOWN
 from cem_spark.trace.prepared import Prepared
 
 UNIT = 2**20  # sums are of integers, so that their order cannot matter
-# In multiples of 1 / UNIT, with a user on one row of each partition.
-SUMS = ("recorded_relayed", "expected_relayed", "expected_caused")
-EXPECTED = pa.schema([("uid", pa.string()), *((name, pa.int64()) for name in SUMS)])
+SUMS = ("recorded_relayed", "expected_relayed", "expected_caused")  # in multiples of 1 / UNIT
+COUNTS = ("caused", "relayed")  # in the one likeliest tree
+BY_USER = pa.schema([(name, pa.int64()) for name in ("user", *SUMS, *COUNTS)])
 FEWEST_RECORDED = 200  # parents, to learn from
 MAX_DRIVER_ROWS, FIRST_OF_EPISODE = 100_000, 10_000  # that the model is learned from
 _TYPES = {
@@ -37,42 +48,46 @@ _TYPES = {
 
 @dataclass(frozen=True)
 class Expected:
-    sums: DataFrame  # EXPECTED
+    sums: DataFrame  # BY_USER, in which a user may have several rows
     model: ParentModel
     learned_from: int  # recorded parents; 0 for the default model
 
 
 def expected_spread(
     trace: Prepared,
+    trees: DataFrame,
+    has_chances: bool,
     profiles: DataFrame | None,
     members: DataFrame | None,
-    guesses: DataFrame | None,
 ) -> Expected:
-    """The reposts that each user is expected to have relayed.
+    """The reposts that each user has relayed, in these `trees` and in the mean over all.
 
-    `members` are those of coordinated groups. `guesses` are parents with their p_parent.
+    With `has_chances`, their p_parent counts. `members` are those of coordinated groups.
     """
-    rows = trace.rows("uid", "t", "before", *(("parent", "earliest") if trace.recorded else ()))
-    rows = rows.drop("posted", "size")
-    for more in (None if profiles is None else profiles.select("uid", "followers"), members):
-        if more is not None:
-            rows = frames.hash_join(rows, more, "uid", trace.partitions, "left")
-    model, learned_from = _model(trace, rows)
-    if guesses is not None:
-        # A guess of the author says little but that no other source stood out.
-        relayed = guesses.where("depth > 1 and p_parent is not null")
-        relayed = relayed.selectExpr("episode as episode", "uid as uid", "parent guess", "p_parent")
-        rows = frames.hash_join(rows, relayed, ["episode", "uid"], trace.partitions, "left")
-    by_episode = rows.repartition(trace.partitions, "episode").drop("episode")
-    sums = frames.map_arrow(by_episode, partial(_in_partition, model), EXPECTED)
+    by_name = {"followers": profiles, "coordinated_group": members}
+    known = {
+        name: frame.select("uid", name) for name, frame in by_name.items() if frame is not None
+    }
+    model, learned_from = _model(trace, list(known.values()))
+    values = [
+        by_episode.of_users(trace, frame.dropna(), [(name, pa.int64())])
+        for name, frame in known.items()
+    ]
+    listed = "user", "t", "before", "above", "depth", "p_parent"
+    given = trees.select("row", *listed, *(("parent", "earliest") if trace.recorded else ()))
+    sums = by_episode.apply(trace, given, partial(_sums, model, has_chances), BY_USER, *values)
     return Expected(sums, model, learned_from)
 
 
-def _model(trace: Prepared, rows: DataFrame) -> tuple[ParentModel, int]:
-    """A record of only the relayed reposts would teach that authors never are the parent."""
+def _model(trace: Prepared, of_users: list[DataFrame]) -> tuple[ParentModel, int]:
+    """The parent model, and the number of recorded parents that it was learned from."""
+    # A record of only the relayed reposts would teach that authors never are the parent.
     recorded = trace.recorded
     if recorded is None or recorded.used < FEWEST_RECORDED or not recorded.includes_authors:
         return ParentModel(), 0
+    rows = trace.rows("uid", "t", "before", "parent", "earliest")
+    for values in of_users:
+        rows = frames.hash_join(rows, values, "uid", trace.partitions, "left")
     schema = pa.schema([(name, kind) for name, kind in _TYPES.items() if name in rows.columns])
     starts = rows.where(f"before < {FIRST_OF_EPISODE}").sort(F.xxhash64("episode"), "row")
     table = frames.to_table(starts.limit(MAX_DRIVER_ROWS).select(*schema.names), schema)
@@ -83,13 +98,21 @@ def _model(trace: Prepared, rows: DataFrame) -> tuple[ParentModel, int]:
     return parent_model.learn(sample, ParentModel()), count
 
 
-def _in_partition(model: ParentModel, batches: frames.Batches) -> Iterator[pa.Table]:
-    for table in frames.whole_partition(batches):
-        yield by_user(model, table.sort_by("row"))
+def _sums(model: ParentModel, has_chances: bool, rows: pa.Table) -> Iterator[pa.Table]:
+    is_repost, above = numbers(rows["before"]) > 0, numbers(rows["above"])
+    parent = np.where(above < 0, -1, latest(~is_repost) + above)
+    caused = below(parent)
+    more = {"uid": rows["user"], "caused": caused, "relayed": caused * is_repost}
+    if has_chances:
+        # A guess of the author says little but that no other source stood out.
+        counts = (numbers(rows["depth"].fill_null(0)) > 1) & numbers(rows["p_parent"].is_valid())
+        more["guess"] = rows["user"].take(pa.array(parent, mask=~counts))
+    found = by_user(model, with_columns(rows, more))
+    yield found.rename_columns(["user", *found.column_names[1:]])
 
 
 def by_user(model: ParentModel, episodes: pa.Table) -> pa.Table:
-    """Each user's expected figures, from whole episodes in order."""
+    """Each uid's expected figures and their sums of any COUNTS, from whole episodes in order."""
     rows, episodes = in_order(episodes)
     named, p_named = rows.recorded, (rows.recorded >= 0).astype(float)
     recorded = parent_model.recorded_below(rows)
@@ -104,9 +127,12 @@ def by_user(model: ParentModel, episodes: pa.Table) -> pa.Table:
     from_others = (group == 0) | (group != group[rows.author])
     drawn = sum_by(rows.author, from_others & is_repost, len(episodes))
     user, uids = encode(episodes["uid"])
-    columns = recorded * is_repost, relayed, relayed + drawn
-    sums = (sum_by(user, np.rint(column * UNIT), len(uids)) for column in columns)
-    return pa.table([uids, *sums], EXPECTED.names)
+    means = recorded * is_repost, relayed, relayed + drawn
+    columns = {name: np.rint(mean * UNIT) for name, mean in zip(SUMS, means, strict=True)}
+    columns |= {name: _column(episodes, name, 0) for name in COUNTS}
+    return pa.table(
+        {"uid": uids, **{n: sum_by(user, own, len(uids)) for n, own in columns.items()}}
+    )
 
 
 def in_order(episodes: pa.Table) -> tuple[Rows, pa.Table]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cem_spark.parents.tree import Tree
+from cem_spark.parents.one_post import Tree
 from cem_spark.report.canvas import ALARM, COLOURS, panels, saved, styled
 from cem_spark.report.charts import delay_axis
 from cem_spark.report.tables import duration, label

@@ -13,7 +13,15 @@ from cem_spark.version import __version__
 
 IN_MEMORY = "DATAFRAME"  # stands for an input that has no path
 # Or left out, since a command that is pasted must replace nothing and let nobody back.
-SPELLED_APART = ("trace", "out", "exclude_users", "overwrite", "lease_seconds", "end_exclusion")
+SPELLED_APART = (
+    "trace",
+    "out",
+    "exclude_users",
+    "overwrite",
+    "lease_seconds",
+    "end_exclusion",
+    "log",
+)
 
 
 def how_made(command: str, options: Fitting, run: Run) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from cem_spark.runs.groups import (
     EndingExclusion,
     Excluding,
     Fitting,
+    Logging,
     OnGraph,
     OnTrace,
     Overwriting,
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 Declared = TypeVar("Declared", bound=Options)
 
 
-class Command(Options):
+class Command(Logging):
     usual: ClassVar[str]  # the flags that most runs need, which lead the help
     must_write: ClassVar[bool] = True  # on the command line, which then needs --out
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cem_spark.analysis.describe import example_episode
-from cem_spark.analysis.evaluation import feasibility
-from cem_spark.analysis.graph import Graph
+from cem_spark.analysis.evaluation import evaluate_graph, feasibility
+from cem_spark.analysis.graph import Graph, scored
 from cem_spark.analysis.holdout import split_by_time
 from cem_spark.follows.notes import described
 from cem_spark.methods import run_method
@@ -88,14 +88,19 @@ def _compared(run: Run, options: Compare, inputs: Inputs, extras: Extras) -> Rec
         with run.workspace.scope() as scope:
             own = replace(run, phases=Phases(run.spark, trace.partitions), workspace=scope)
             fitted = fitting.fit(own, options, given, settings, chance)
+            if method == on_the_map:
+                fitted = reporting.with_trees_kept(fitted)
             summary = _stored(run.folder, fitted, method) if run.folder else fitted.summary()
             entries[method] = {"fit": summary}
             with extras.step(run.folder), run.phases.enter("evaluate"):
-                verdict = reporting.verdict_on(fitted, inputs.truth, how)
+                graph = reporting.graph_of(fitted)
+                verdict = evaluate_graph(trace, graph, inputs.truth, how)
                 holdout = _holdout(halves, settings) if halves and not given.known else None
                 entries[method] = reporting.entry(fitted.fit, summary, verdict, episode, holdout)
                 if method == on_the_map:
-                    users, answers = reporting.users_and_overview(run.phases, fitted, method, how)
+                    users, answers = reporting.users_and_overview(
+                        run.phases, fitted, graph, method, how
+                    )
                     whole = users.noted_in(whole)
     made = how_made("compare", options, run)
     return {**whole, "example": episode, "methods": entries, "overview": answers, "made": made}
@@ -117,4 +122,4 @@ def _holdout(halves: tuple[Prepared, Prepared], settings: Settings) -> Record:
     with earlier.workspace.scope() as scope:
         phases = Phases(earlier.spark, earlier.partitions)
         fit = run_method(earlier, FitContext(settings, phases, scope))
-        return as_record(feasibility(later, Graph.fitted(fit, settings))[0])
+        return as_record(feasibility(later, Graph(scored(fit.edges)))[0])

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.evidence import evidence
-from cem_spark.parents.tree import Tree, one_tree
+from cem_spark.parents.one_post import Tree, one_tree
 from cem_spark.results.exporting import whole_file
 from cem_spark.results.stored import table_at
 from cem_spark.runs.commands import Explain

@@ -14,6 +14,17 @@ if TYPE_CHECKING:  # so that --help and a bad flag need not wait for PySpark
 
 
 @dataclass(frozen=True, kw_only=True)
+class Logging(Options):
+    """Progress."""
+
+    log: str = option(
+        "auto",
+        "bars on a terminal, else plain lines; quiet leaves only the warnings",
+        choices=("auto", "plain", "json", "quiet"),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Excluding(Options):
     """Users to leave out."""
 

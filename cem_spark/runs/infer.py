@@ -42,6 +42,8 @@ def infer(run: Run, options: Infer) -> tuple[Record, dict[str, Any] | None]:
                 _write_table(run, options.edges_table, fitted.fit.edges)
                 summary = fitted.summary(accuracy=_accuracy(run, fitted, inputs))
                 return summary, {**fitted.tables, "profiles": inputs.trace.profile_table}
+            if options.report:
+                fitted = reporting.with_trees_kept(fitted)
             fitting.write_rejected(folder, inputs.trace)
             fitting.write_tables(folder, fitted)
             summary = folder.publish(_with_extras(run, options, fitted, inputs, folder, extras))

@@ -1,14 +1,16 @@
 """What the report says of a fit."""
 
+from dataclasses import replace
 from typing import Any
 
 from cem_spark.analysis.describe import classes_of, edges_within, example_episode
-from cem_spark.analysis.evaluation import Truth, Verdict, evaluate_graph
-from cem_spark.analysis.graph import Graph, explain
+from cem_spark.analysis.evaluation import Verdict, evaluate_graph
+from cem_spark.analysis.graph import Graph, trees_of, with_numbers
 from cem_spark.analysis.largest_posts import largest_posts
 from cem_spark.analysis.overview import overview
 from cem_spark.analysis.users_table import UsersTable, users_table
 from cem_spark.methods.fit import Fit
+from cem_spark.parents.trees import as_table
 from cem_spark.results.contents import REPORT
 from cem_spark.results.folder import Folder
 from cem_spark.runs.fitting import Inputs
@@ -28,9 +30,10 @@ def write_report(
     made: Record,
 ) -> Record:
     """Write the page and the table of users, and give the summary with what they found out."""
-    verdict = verdict_on(fitted, inputs.truth, how)
+    graph = graph_of(fitted)
+    verdict = evaluate_graph(fitted.trace, graph, inputs.truth, how)
     method = "known" if inputs.known else fitted.context.settings.method
-    users, answers = users_and_overview(fitted.context.phases, fitted, method, how)
+    users, answers = users_and_overview(fitted.context.phases, fitted, graph, method, how)
     folder.write("users", users.frame)
     tables = [*tables, "users"]
     episode = example_episode(fitted.trace)
@@ -48,9 +51,18 @@ def write_report(
     return users.noted_in(summary)
 
 
-def verdict_on(fitted: Fitted, truth: Truth | None, how: EvaluateOptions) -> Verdict:
+def with_trees_kept(fitted: Fitted) -> Fitted:
+    """The fit with any trees of its own cached, since both its table and the report need them."""
+    if fitted.fit.trees is None:
+        return fitted
+    with fitted.context.phases.enter("edges"):
+        trees = fitted.context.workspace.cache(fitted.fit.trees)
+    return replace(fitted, fit=replace(fitted.fit, trees=trees))
+
+
+def graph_of(fitted: Fitted) -> Graph:
     graph = Graph.fitted(fitted.fit, fitted.context.settings)
-    return evaluate_graph(fitted.trace, graph, truth, how)
+    return with_numbers(fitted.trace, graph, fitted.context.workspace)
 
 
 def entry(
@@ -70,14 +82,16 @@ def entry(
 
 
 def users_and_overview(
-    phases: Phases, fitted: Fitted, method: str, how: GraphOptions
+    phases: Phases, fitted: Fitted, graph: Graph, method: str, how: GraphOptions
 ) -> tuple[UsersTable, Record]:
-    trace, graph = fitted.trace, Graph.fitted(fitted.fit, fitted.context.settings)
+    trace, trees = fitted.trace, graph.trees
     with phases.enter("users"):
-        trees = fitted.context.workspace.cache(explain(trace, graph).drop("pid", "p_outside"))
+        if trees is None:
+            trees = fitted.context.workspace.cache(trees_of(trace, graph))
         start = fitted.continuation.start
         users = users_table(trace, graph, trees, trace.profile_table, how, start)
-        found = overview(users.frame, fitted.fit.edges, trees) | largest_posts(trace, trees)
+        found = overview(trace, users.frame, fitted.fit.edges, trees)
+        found |= largest_posts(trace, as_table(trees))
     return users, {"method": method, **found}
 
 

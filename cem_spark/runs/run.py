@@ -84,7 +84,7 @@ def _request(options: ToFolder, erasure: Erasure) -> str:
     plain = {
         name: value
         for name, value in vars(options).items()
-        if isinstance(value, str | int | float) and name not in vars(ToFolder())
+        if isinstance(value, str | int | float) and name not in (*vars(ToFolder()), "log")
     }
     return repr((plain, erasure.exclusion and erasure.exclusion.checksum))
 

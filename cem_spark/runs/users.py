@@ -4,7 +4,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from cem_spark.analysis.graph import EXPLAINS_NOTHING
+from cem_spark.analysis.graph import EXPLAINS_NOTHING, trees_of, with_numbers
 from cem_spark.analysis.overview import totals
 from cem_spark.analysis.ranks import Start
 from cem_spark.analysis.users_table import users_table
@@ -17,7 +17,7 @@ from cem_spark.runs import provenance
 from cem_spark.runs.commands import Users
 from cem_spark.runs.fitting import check_chance
 from cem_spark.runs.previous import open_previous, start_of
-from cem_spark.runs.question import Question, ask, parents_in
+from cem_spark.runs.question import Question, ask
 from cem_spark.runs.run import Run, claim
 from cem_spark.runs.summary import statistics
 from cem_spark.settings import GraphOptions
@@ -31,11 +31,11 @@ def users(run: Run, options: Users) -> tuple[DataFrame, dict[str, Any]]:
         folder, asked = run.folder, ask(run, options)
         result = _summary_to_add_to(folder, asked, options.overwrite) if adding and folder else None
         previous = None if options.previous is None else open_previous(run, options.previous)
-        trace, trees, start = asked.trace, parents_in(run, asked), _start(run, asked, previous)
+        trace, start = asked.trace, _start(run, asked, previous)
         chance = check_chance(run, trace)
         with run.phases.enter("users"):
-            how = options.part(GraphOptions)
-            found = users_table(trace, asked.graph, trees, asked.profiles, how, start)
+            graph, how = with_numbers(trace, asked.graph, run.workspace), options.part(GraphOptions)
+            found = users_table(trace, graph, trees_of(trace, graph), asked.profiles, how, start)
             table = found.frame
             figures = chance.noted_in(found.noted_in({**totals(table), **asked.described()}))
             if not figures.pop("spreaders"):

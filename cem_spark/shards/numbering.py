@@ -3,7 +3,6 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.shards.prefixes import BUCKETS
 from cem_spark.spark import frames
 from cem_spark.trace.prepared import Prepared
 
@@ -21,11 +20,12 @@ def named(trace: Prepared, frame: DataFrame, *columns: str) -> DataFrame:
 def numbered(trace: Prepared, edges: DataFrame) -> DataFrame:
     """The edges with numbers in src and dst, and their ids in src_uid and dst_uid.
 
-    A user who is not in the trace gets a negative number. It varies, to spread them over tasks.
+    A user who is not in the trace gets a negative number: a 63-bit hash of their id.
     """
     for end in ("src", "dst"):
         users = trace.users.selectExpr(f"uid as {end}_uid", f"user as {end}")
         edges = edges.withColumnRenamed(end, f"{end}_uid")
         edges = frames.hash_join(edges, users, f"{end}_uid", trace.partitions, "left")
-        edges = edges.withColumn(end, F.expr(f"nvl({end}, -1 - pmod(hash({end}_uid), {BUCKETS}))"))
+        outside = f"-1 - shiftrightunsigned(xxhash64({end}_uid), 1)"
+        edges = edges.withColumn(end, F.expr(f"nvl({end}, {outside})"))
     return edges

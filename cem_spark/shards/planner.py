@@ -122,10 +122,8 @@ def by_bucket(
 
 
 def to_evaluate(trace: Prepared) -> Prefixes:
-    """Prefixes with every predecessor. They are kept, since several graphs may be evaluated."""
-    return _once(
-        trace.planned, "evaluate", lambda: by_bucket(trace, TO_EVALUATE).kept_in(trace.workspace)
-    )
+    """Prefixes with every predecessor, on which any graph can be checked."""
+    return by_bucket(trace, TO_EVALUATE)
 
 
 def _prefixes(

@@ -47,7 +47,7 @@ class Prefixes:
 
     def with_shard(self, edges: DataFrame) -> DataFrame:
         """Numbered edges, each with the shard of its dst. Only for shards that are `by_bucket`."""
-        return edges.withColumn("shard", F.expr(f"pmod(dst, {BUCKETS}) % {self.count}"))
+        return edges.withColumn("shard", F.expr(f"int(pmod(dst, {BUCKETS}) % {self.count})"))
 
     def apply(
         self, kernel: Callable[..., Iterable[pa.Table]], schema: pa.Schema, **others: DataFrame

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import stable_hash
@@ -125,12 +126,19 @@ def to_table(frame: DataFrame, schema: pa.Schema) -> pa.Table:
     return pa.concat_tables([schema.empty_table(), *tables])
 
 
+def collect_each(**small: DataFrame) -> dict[str, list[Row]]:
+    """The rows of several small frames, from one job. A sorted one with a limit keeps its order."""
+    tagged = (frame.select(F.struct("*").alias(name)) for name, frame in small.items())
+    rows = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), tagged).collect()
+    return {name: [row[name] for row in rows if row[name] is not None] for name in small}
+
+
 def checksum(frame: DataFrame) -> int:
     """Of distinct rows, in any order."""
     return frame.selectExpr("nvl(bit_xor(xxhash64(*)), 0)").collect()[0][0]
 
 
-def sample(frame: DataFrame, text: str, count: int) -> list[Any]:
+def sample(frame: DataFrame, text: str, count: int) -> DataFrame:
     """The rows whose `text` has the lowest hashes: the same sample in every run."""
 
     def hashed(batches: Iterable[pa.RecordBatch]) -> Batches:
@@ -139,4 +147,4 @@ def sample(frame: DataFrame, text: str, count: int) -> list[Any]:
             yield pa.record_batch([*batch.columns, keys], [*batch.schema.names, "hash"])
 
     schema = frame.withColumn("hash", F.lit(0).cast("long")).schema
-    return frame.mapInArrow(hashed, schema).sort("hash", text).take(min(count, 2**31 - 1))
+    return frame.mapInArrow(hashed, schema).sort("hash", text).limit(min(count, 2**31 - 1))

@@ -8,10 +8,9 @@ from statistics import median
 
 import networkx as nx
 import numpy as np
-import pyarrow as pa
 import pytest
 import reference
-from helpers import ROOT, frame, stored, write_csv
+from helpers import ROOT, communities_of, frame, stored, write_csv
 from sklearn.metrics import normalized_mutual_info_score
 
 import cem_spark
@@ -108,17 +107,18 @@ def test_a_graph_without_edges(trace, graph, caplog):
 def test_cliques_are_communities_numbered_by_size():
     groups = range(4), range(4, 10), range(10, 15)
     edges = [(0, 4), (9, 10), *(e for own in groups for e in itertools.combinations(own, 2))]
-    assert ranks.rank(*np.array(edges).T, np.zeros(16, int), 0)[1].tolist() == [3] * 4 + [1] * 6 + [
-        2
-    ] * 5 + [4]
-    assert ranks.rank(*np.empty((2, 0), int), np.zeros(2, int), 0)[0].tolist() == [0.5, 0.5]
+    assert communities_of(*np.array(edges).T, np.zeros(16, int), 0)[0].tolist() == [
+        *[3] * 4,
+        *[1] * 6,
+        *[2] * 5,
+        4,
+    ]
+    alone = ranks.values_of(ranks.PAGERANK, *np.empty((2, 0), int), np.zeros(2, int))
+    assert alone.tolist() == [0.5, 0.5]
 
 
 def test_a_long_chain_is_counted():
-    names, n = [str(i) for i in range(50_001)], 50_000
-    chain = {"episode": ["e"] * n, "uid": names[1:], "parent": names[:-1], "depth": range(1, n + 1)}
-    found = spread.below(pa.table(chain)).to_pylist()
-    assert {row["uid"]: row["caused"] for row in found} == {str(i): n - i for i in range(n)}
+    assert spread.below(np.arange(50_001) - 1).tolist() == list(range(50_000, -1, -1))
 
 
 @pytest.mark.connect

@@ -5,6 +5,7 @@ import itertools
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import communities_of
 from networkx.algorithms.community import modularity
 
 from cem_spark.analysis import ranks, warm_start
@@ -33,7 +34,7 @@ def next_night():
 
 def test_numbers_stay_and_new_groups_get_unused_ones():
     graph, previous, expected = next_night()
-    _, numbers, firmness = ranks.rank(*np.array(graph.edges).T, previous, HIGHEST)
+    numbers, firmness = communities_of(*np.array(graph.edges).T, previous, HIGHEST)
     assert numbers.tolist() == expected
     assert min(firmness) > 0.9
 
@@ -66,12 +67,12 @@ def test_the_gain_of_forming_a_community_is_that_of_modularity(seed):
 def test_few_users_move_on_a_weak_graph_whose_communities_are_not_firm():
     random, count = np.random.default_rng(0), 1500
     edges = random.integers(count, size=(2, 8000))
-    _, numbers, firmness = ranks.rank(*edges, np.zeros(count, int), 0)
+    numbers, firmness = communities_of(*edges, np.zeros(count, int), 0)
     assert np.nanmax(firmness) < 0.5
     for _ in range(8):
         edges[:, random.choice(8000, 800)] = random.integers(count, size=(2, 800))
-        previous, numbers = numbers, ranks.rank(*edges, numbers, numbers.max())[1]
+        previous, numbers = numbers, communities_of(*edges, numbers, numbers.max())[0]
         assert 0 < np.mean(numbers != previous) <= 0.06
-    graph, fresh = nx.Graph(edges.T.tolist()), ranks.rank(*edges, np.zeros(count, int), 0)[1]
+    graph, fresh = nx.Graph(edges.T.tolist()), communities_of(*edges, np.zeros(count, int), 0)[0]
     graph.add_nodes_from(range(count))
     assert modularity(graph, groups(numbers)) > 0.75 * modularity(graph, groups(fresh))

@@ -8,6 +8,8 @@ import reference
 from helpers import frame, stored, write_csv
 
 import cem_spark
+from cem_spark.progress import log
+from cem_spark.spark.phases import DOING
 
 EDGES = [("Frosso", "Phoebe"), ("Phoebe", "Anastasios")]
 
@@ -21,6 +23,17 @@ def test_a_trace_that_is_read_already_refuses_other_ways_to_read_it(trace):
     assert cem_spark.sample(trace, max_malformed=0.5).count() == 2
     with pytest.raises(cem_spark.InputError, match="--since has no effect on a Trace"):
         cem_spark.sample(trace, since="1")
+
+
+def test_progress_is_shown_unless_it_is_off_or_the_program_logs(trace, capsys, monkeypatch):
+    def shown(**how):
+        cem_spark.sample(trace, **how)
+        return DOING["clean"] in capsys.readouterr().err
+
+    assert not shown()  # pytest has set up logging
+    monkeypatch.setattr(log, "propagate", False)
+    assert (shown(), shown(log="quiet")) == (True, False)
+    assert not log.handlers
 
 
 @pytest.mark.connect

@@ -101,7 +101,7 @@ def test_help_has_the_commands_own_flags_with_the_usual_ones_first(name, capsys)
     usual, entries = COMMANDS[name].usual.replace("_", "-").split(), fields(COMMANDS[name])
     assert flags[: len(usual)] == usual
     own = {entry.name.rstrip("_").replace("_", "-") for entry in entries} - {"trace", "graph"}
-    of_process = {"remote", "cores", "jars", "log", "status", "verbose", "conf", "config"}
+    of_process = {"remote", "cores", "jars", "status", "verbose", "conf", "config"}
     assert sorted(flags) == sorted(own | of_process)
     texts = [entry for entry in entries if value_type(entry) is str]
     assert all(entry.metadata.keys() & {"metavar", "choices"} for entry in texts)

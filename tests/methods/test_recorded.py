@@ -10,7 +10,7 @@ import reference
 from helpers import frame, pairs_of
 
 import cem_spark
-from cem_spark.parents.tree import one_tree
+from cem_spark.parents.one_post import one_tree
 
 CHAIN = [("1", 0, "101", None), ("2", 600, "102", "1"), ("3", 1200, "103", "2")]
 METHODS = ("cem", "timed")

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
 from cem_spark.methods.context import FitContext
@@ -17,6 +18,7 @@ from cem_spark.methods.fit import (
     compute,
     edges_of,
     named_pairs,
+    numbered_edges,
     output_schema,
     tagged_output,
     use_columns,
@@ -29,7 +31,7 @@ from cem_spark.methods.timed.corrections import corrected, presumed_share
 from cem_spark.methods.timed.learning import FittedModel, Learned, Pass, content_for, learn
 from cem_spark.methods.timed.scoring import score_pairs
 from cem_spark.methods.timed.votes import vote_weights, with_record
-from cem_spark.parents import choices
+from cem_spark.parents import choices, trees
 from cem_spark.settings import Settings
 from cem_spark.shards import planner
 from cem_spark.shards.shard import Shard
@@ -127,7 +129,8 @@ def as_fit(
     result = Fit(
         edges=edges_of(pairs).select(*scored, "repaired", *given, *use_columns()),
         pairs=pairs.select(*scored, *given),
-        parents=choices.as_trees(trace, unions.select_tag(output, "parents")),
+        numbered=numbered_edges(output, F.col("q")),
+        trees=trees.of_choices(trace, unions.select_tag(output, "parents")),
         figures=figures,
         iterations=len(learned.history),
         converged=learned.history[-1].converged,

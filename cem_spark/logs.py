@@ -15,11 +15,15 @@ from cem_spark.report.tables import printable
 
 
 class _Plain(logging.Formatter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._began = time.time()
+
     def format(self, record: logging.LogRecord) -> str:
         text = printable(record.getMessage())
         if record.levelno >= logging.WARNING:
             return f"{record.levelname.lower()}: {text}"
-        return f"[{record.relativeCreated / 1000:6.1f}s] {text}"
+        return f"[{record.created - self._began:6.1f}s] {text}"
 
 
 class _Json(logging.Formatter):
