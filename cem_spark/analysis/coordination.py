@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 from scipy.sparse import csgraph, csr_matrix
@@ -177,7 +178,12 @@ def _frequent(batches: frames.Batches) -> Iterator[pa.Table]:
     for table in frames.whole_partition(batches):
         a, b, fewest, gap = map(numbers, lists.unpacked(table, dict(_PAIR)).columns)
         pair = a.astype(np.int64) << 32 | b
-        order = np.lexsort((gap, pair))
+        # Most pairs are rare, and sorting the bare pairs finds those several times quicker.
+        ascending = np.sort(pair)
+        often = ascending[FEWEST_POSTS - 1 :]
+        often = often[often == ascending[: len(often)]]
+        kept = np.flatnonzero(numbers(pc.is_in(pair, pa.array(often))))
+        order = kept[np.lexsort((gap[kept], pair[kept]))]
         bounds = run_bounds(pair[order])
         first, median, shared = order[bounds[:-1]], (bounds[:-1] + bounds[1:]) // 2, np.diff(bounds)
         found = pa.table([a[first], b[first], shared, gap[order[median]] / 1000], _FREQUENT.names)

@@ -3,6 +3,7 @@
 import hashlib
 import time
 from dataclasses import dataclass
+from functools import partial
 
 from cem_spark.analysis.chance import CHANCE, Chance, against_chance
 from cem_spark.analysis.evaluation import Truth
@@ -11,6 +12,7 @@ from cem_spark.follows.notes import ListNote, described
 from cem_spark.methods import run_method
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.known.lists import Known
+from cem_spark.methods.timed.learning import content_for
 from cem_spark.progress import log
 from cem_spark.results.folder import Folder
 from cem_spark.runs.groups import Fitting
@@ -38,7 +40,9 @@ class Inputs:
 def read_inputs(run: Run, options: Fitting) -> Inputs:
     """The lists are read first, so that a wrong one is reported before the long wait."""
     lists, true_graph = read_known(run, options), read_truth(run, options)
-    trace = read_trace(run, options.trace, options.profiles)
+    is_timed = "timed" in options.methods_to_run()
+    content = partial(content_for, with_lists=lists is not None) if is_timed else None
+    trace = read_trace(run, options.trace, options.profiles, content=content)
     known, on_known = checked_known(run.phases, trace, lists)
     truth, on_truth = checked_truth(run.phases, trace, true_graph, known.users if known else None)
     parts = (

@@ -43,6 +43,7 @@ def infer(run: Run, options: Infer) -> tuple[Record, dict[str, Any] | None]:
                 summary = fitted.summary(accuracy=_accuracy(run, fitted, inputs))
                 return summary, {**fitted.tables, "profiles": inputs.trace.profile_table}
             if options.report:
+                reporting.import_the_page()
                 fitted = reporting.with_trees_kept(fitted)
             fitting.write_rejected(folder, inputs.trace)
             fitting.write_tables(folder, fitted)

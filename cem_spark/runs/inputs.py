@@ -1,6 +1,6 @@
 """Reading each input of a run, and passing it through the erasure."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -23,6 +23,8 @@ from cem_spark.runs.cleaned_trace import Trace
 from cem_spark.runs.groups import KnownLists, TrueGraph
 from cem_spark.runs.run import Run
 from cem_spark.runs.summary import announce
+from cem_spark.shards import planner
+from cem_spark.shards.prefixes import Content
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.loading import load_trace, moved_to, with_profiles
 from cem_spark.trace.prepared import Prepared
@@ -48,9 +50,16 @@ class GivenTruth:
 
 
 def read_trace(
-    run: Run, given: Trace | Table, profiles: Table | None, earlier: Workspace | None = None
+    run: Run,
+    given: Trace | Table,
+    profiles: Table | None,
+    earlier: Workspace | None = None,
+    content: Callable[[Prepared], Content] | None = None,
 ) -> Prepared:
-    """The cleaned trace. A killed run may have left it in the run's folder, or in `earlier`."""
+    """The cleaned trace. A killed run may have left it in the run's folder, or in `earlier`.
+
+    `content` says what a method will need of the users, so that the episodes get that at once.
+    """
     if isinstance(given, Trace) and given.erasure.exclusion is not run.erasure.exclusion:
         # Cleaning leaves users out, so a longer list calls for the input again.
         return read_trace(run, given.source, given.profiles if profiles is None else profiles)
@@ -63,6 +72,8 @@ def read_trace(
     trace = _load(run, plain(run.spark, given), file, run.workspace if run.folder else earlier)
     run.phases.partitions = trace.partitions
     with run.phases.enter("blocks"):
+        if content is not None:
+            planner.episodes(trace, content(trace).totals)
         announce(trace)
     return trace
 

@@ -1,6 +1,8 @@
 """What the report says of a fit."""
 
+import threading
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from cem_spark.analysis.describe import classes_of, edges_within, example_episode
@@ -49,6 +51,11 @@ def write_report(
     shown = fitted.chance.noted_in(users.noted_in({**statistics(fitted.trace), **shown}))
     (folder.new / REPORT).write_text(page_of(shown))
     return users.noted_in(summary)
+
+
+def import_the_page() -> None:
+    """Import matplotlib in the background, while the driver only waits for Spark."""
+    threading.Thread(target=import_module, args=["cem_spark.report.page"]).start()
 
 
 def with_trees_kept(fitted: Fitted) -> Fitted:

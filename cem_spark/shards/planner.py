@@ -36,6 +36,10 @@ def episodes(trace: Prepared, totals: tuple[str, ...] = ()) -> DataFrame:
     """The episodes with numbered users, and with these totals of each. With any, also a hash."""
     of_user = tuple(dict.fromkeys([*ALWAYS_LISTED, *totals, *["hash"] * bool(totals)]))
 
+    for listed, frame in trace.planned.items():  # any that lists more will do
+        if set(of_user) < set(listed):
+            return frame.drop(*set(listed) - set(of_user))
+
     def make() -> DataFrame:
         kept, users = trace.kept, trace.numbered_users.ranked
         if trace.recorded and not trace.recorded.includes_authors:  # authors could never win a vote

@@ -8,13 +8,14 @@ from statistics import median
 
 import networkx as nx
 import numpy as np
+import pyarrow as pa
 import pytest
 import reference
 from helpers import ROOT, communities_of, frame, stored, write_csv
 from sklearn.metrics import normalized_mutual_info_score
 
 import cem_spark
-from cem_spark.analysis import communities, ranks
+from cem_spark.analysis import communities, distances, ranks
 from cem_spark.parents import spread
 from cem_spark.spark.workspace import Workspace
 
@@ -115,6 +116,18 @@ def test_cliques_are_communities_numbered_by_size():
     ]
     alone = ranks.values_of(ranks.PAGERANK, *np.empty((2, 0), int), np.zeros(2, int))
     assert alone.tolist() == [0.5, 0.5]
+
+
+@pytest.mark.parametrize("edges", [150, 600])
+def test_distances_from_many_sources_equal_a_plain_search(edges):
+    graph = nx.gnm_random_graph(140, edges, seed=edges, directed=True)
+    sources = [user for user in graph if graph.out_degree(user)]
+    found = distances.on_driver(
+        pa.table(list(zip(*graph.edges, strict=True)), ["src", "dst"]), sources
+    )
+    plain = Counter(d for _, own in nx.shortest_path_length(graph) for d in own.values() if d)
+    assert len(sources) > distances.AT_ONCE
+    assert found.pairs_by_distance == plain
 
 
 def test_a_long_chain_is_counted():

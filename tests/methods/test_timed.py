@@ -113,7 +113,7 @@ def test_completion_is_feasible_and_close_to_the_lps_bound(seed):
     src, dst = np.array([(number[i], number[j]) for i, j in model.pairs]).T
     cost = np.array([rng.uniform(0.5, 5) for _ in src])
     given = cost < 0.8
-    added = complete(shard.reposts.follower, find_links(shard, src, dst), given, src, dst, cost)
+    added = complete(shard.repost_count, find_links(shard, src, dst), given, src, cost)
     assert not reference.unexplained(rows, itertools.compress(model.pairs, given | added))
     assert cost[added].sum() <= 1.03 * model.optimum(np.where(given, 0, cost))
 

@@ -93,16 +93,16 @@ def best_threshold(examples: Examples, q: Array) -> float:
     return round(cut, 3)
 
 
-def repair(reposter: Array, links: Links, q: Array, cut: float, src: Array, dst: Array) -> Array:
+def repair(reposts: int, links: Links, q: Array, cut: float, src: Array) -> Array:
     """Which pairs to add. One costs what it takes from F1, and a little so that few are added."""
-    return complete(reposter, links, q > cut, src, dst, np.maximum(cut - q, 0) + 0.01)
+    return complete(reposts, links, q > cut, src, np.maximum(cut - q, 0) + 0.01)
 
 
 def estimate(examples: Examples, q: Array, cut: float, repairing: bool, others: Others) -> Estimate:
     edge = q > cut
     if repairing:
         order = np.arange(len(q))
-        edge = edge | repair(examples.reposter, examples.links, q, cut, order, examples.follower)
+        edge = edge | repair(len(examples.reposter), examples.links, q, cut, order)
     reached = [threshold for threshold in THRESHOLDS if (q > threshold).any()]
     return Estimate(
         **vars(_accuracy(examples, edge, others)),

@@ -41,7 +41,7 @@ class Details(timed.Details):
 
 def fit(trace: Prepared, context: FitContext, known: Known) -> Fit:
     settings = context.settings
-    content = content_for(trace, "activity", "drawn")
+    content = content_for(trace, with_lists=True)
     learned = learn(trace, context, content)
     with context.phases.enter("known"):
         has_record = settings.recorded and trace.recorded is not None

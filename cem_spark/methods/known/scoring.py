@@ -105,7 +105,7 @@ def _repair(shard: Shard, pairs: Scored, to_explain: Array, cut: float) -> Array
     renumbered = np.cumsum(to_explain) - 1
     links = pairs.links._replace(repost=renumbered[pairs.links.repost])
     follower = shard.reposts.follower[to_explain]
-    return estimate.repair(follower, links, pairs.q, cut, pairs.src, pairs.dst)
+    return estimate.repair(len(follower), links, pairs.q, cut, pairs.src)
 
 
 def _as_known(shard: Shard, src: Array, dst: Array) -> Scored:

@@ -92,7 +92,7 @@ def finish(fitted: FittedModel, settings: Settings, shard: Shard) -> Iterator[pa
     likely, added = (found.q > settings.cut) | use["recorded"], np.zeros(len(found.q), bool)
     if settings.repairs:
         cost = -np.log(np.maximum(found.q, 1e-300))
-        added = complete(shard.reposts.follower, found.links, likely, found.src, found.dst, cost)
+        added = complete(shard.repost_count, found.links, likely, found.src, cost)
     pairs = {**found.columns(), **use, "edge": likely | added, "repaired": added}
     yield from tagged_output(OUTPUT, shard, pairs, found.links)
     presumed = presumed_share(direct) * (1 - vote_weights(shard))

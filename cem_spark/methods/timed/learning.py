@@ -81,10 +81,11 @@ class Learned:
     sample_is_everyone: bool
 
 
-def content_for(trace: Prepared, *more_totals: str) -> Content:
+def content_for(trace: Prepared, with_lists: bool = False) -> Content:
     """What the model's kernels need of the prefixes."""
     counts = ("followers", "following") if trace.has_counts else ()
-    return Content(times=True, totals=("reposts", "reach", "exposure", *counts, *more_totals))
+    more = ("activity", "drawn") if with_lists else ()  # for the features of the pair model
+    return Content(times=True, totals=("reposts", "reach", "exposure", *counts, *more))
 
 
 def learn(trace: Prepared, context: FitContext, content: Content) -> Learned:
