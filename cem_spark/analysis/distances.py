@@ -54,7 +54,8 @@ def _count_distances(followers: Lists, sources: Array, found: Array) -> None:
         size = 0
         for k, user in enumerate(front):
             for other in followers.values[followers.bounds[user] : followers.bounds[user + 1]]:
-                if new := reached[k] & ~seen[other]:
+                new = reached[k] & ~seen[other]
+                if new:
                     if not arriving[other]:
                         following[size], size = other, size + 1
                     arriving[other] |= new
@@ -64,9 +65,11 @@ def _count_distances(followers: Lists, sources: Array, found: Array) -> None:
         front = following[:size].copy()
         reached = arriving[front]
         arriving[front] = 0
-        for bits in reached:
+        for k in range(size):
+            bits = reached[k]
             while bits:
-                found[distance], bits = found[distance] + 1, bits & (bits - 1)
+                found[distance] += 1
+                bits &= bits - 1  # without its lowest
 
 
 def on_graphframes(edges: DataFrame, sources: list[str], users: int) -> Reach:

@@ -28,6 +28,15 @@ def test_its_commands(cli, tmp_path):
     assert "--method timed" in done.out.splitlines()[-1]
 
 
+@pytest.mark.system
+def test_its_script(spark, tmp_path):
+    script, found = re.search(r"```python\n(.*?)```", TUTORIAL, re.DOTALL)[1], {}
+    exec(script.replace('"docs/', f'"{ROOT}/docs/').replace('"out/', f'"{tmp_path}/'), found)
+    assert f"Graph     {found['timed'].summary['edges']:,} edges" in TUTORIAL
+    assert f"about {found['known'].summary['estimate']['precision']:.0%} (" in TUTORIAL
+    assert (tmp_path / "python.csv").exists()
+
+
 def test_its_arithmetic():
     m, sigma = np.array([1, 1, 2, 2, 1, 1, 1]), np.array([1, 1, 1, 1, 0, 0, 0])
     alpha, rho, beta = 0.99, 4 / 7, 4 / 700

@@ -104,8 +104,7 @@ def _repair(shard: Shard, pairs: Scored, to_explain: Array, cut: float) -> Array
     """Which pairs to add so that the reposts marked in `to_explain` are explained."""
     renumbered = np.cumsum(to_explain) - 1
     links = pairs.links._replace(repost=renumbered[pairs.links.repost])
-    follower = shard.reposts.follower[to_explain]
-    return estimate.repair(len(follower), links, pairs.q, cut, pairs.src)
+    return estimate.repair(int(to_explain.sum()), links, pairs.q, cut, pairs.src)
 
 
 def _as_known(shard: Shard, src: Array, dst: Array) -> Scored:
