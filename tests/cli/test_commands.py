@@ -96,8 +96,8 @@ def test_every_command_has_a_job():
 @pytest.mark.connect
 @pytest.mark.system
 def test_catalog_tables_in_and_out(cli, spark, paper, tmp_path):
-    spark.read.csv(paper, header=True).write.saveAsTable("posts")
-    command = "infer", "table:posts", "--edges-table", "follows", "--out"
+    spark.read.csv(paper, header=True).write.saveAsTable("log")
+    command = "infer", "table:log", "--edges-table", "follows", "--out"
     assert cli(*command, tmp_path / "a").code == 0
     assert pairs_of(spark.table("follows")) == {("Frosso", "Phoebe"), ("Frosso", "Anastasios")}
     assert "table follows exists" in cli(*command, tmp_path / "b").error

@@ -63,7 +63,7 @@ def test_a_checkpoint_that_does_not_fit_is_not_used(cli, trace, tmp_path, monkey
     if change == "input":  # the same path and the same size
         write_csv(tmp_path / "trace.csv", [(p, t, u.replace("u1", "v1"), r) for p, t, u, r in ROWS])
     elif change == "damage":
-        next((tmp_path / "out").glob("**/latest-*/part-*")).write_bytes(b"")
+        next((tmp_path / "out").glob("**/unfinished-*/part-*")).write_bytes(b"")
     retry = cli(*command, *(["--epsilon", 0.01] if change == "settings" else []))
     assert retry.code == 0
     assert ("reusing the prepared trace" in retry.err) == (change != "input")
