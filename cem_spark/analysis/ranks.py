@@ -73,8 +73,8 @@ def _together(highest: int, batches: frames.Batches) -> Iterator[pa.Table]:
             lists.unpacked(table.take(own), dict(_FOUND)).sort_by("place")
             for _, own in groups(numbers(table["part"]))
         )
-        both = (numbers(own["value"]).astype(np.int64) for own in (labels, others))
-        community, firmness = numbered_communities(next(both), next(both), highest)
+        label, other = (numbers(own["value"]).astype(np.int64) for own in (labels, others))
+        community, firmness = numbered_communities(label, other, highest)
         columns = [
             labels["user"],
             pagerank["value"],
@@ -94,9 +94,9 @@ def values_of(task: int, src: Array, dst: Array, previous: Array) -> Array:
     count = len(previous)
     if not len(src):
         alone = np.arange(count)
-        return [np.where(previous > 0, previous, -1 - alone), alone, np.full(count, 1 / count)][
-            task
-        ]
+        if task == PAGERANK:
+            return np.full(count, 1 / count)
+        return alone if task == OTHERS else np.where(previous > 0, previous, -1 - alone)
     follows = csr_matrix((np.ones(len(src)), (dst, src)), (count, count))
     if task == PAGERANK:
         # Its default solver restarts more often at users who follow nobody.

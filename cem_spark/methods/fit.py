@@ -165,5 +165,5 @@ def edges_of(pairs: DataFrame) -> DataFrame:
     return pairs.where("edge").drop("edge")
 
 
-def numbered_edges(output: DataFrame, score: Column) -> DataFrame:
+def edges_by_number(output: DataFrame, score: Column) -> DataFrame:
     return edges_of(unions.select_tag(output, "pairs")).select("src", "dst", score.alias("score"))

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType
 
 from cem_spark.arrays import flat, numbers, owners, with_columns
 from cem_spark.spark import frames, lists
 from cem_spark.trace.cleaning import ROWS_IN_A_PARTITION
+from cem_spark.trace.episodes import unnested
 from cem_spark.trace.prepared import Prepared
 
 Fields = list[tuple[str, pa.DataType]]
@@ -68,12 +68,11 @@ def apply(
     `episodes` has the author's `row`, and lists with an item for each row.
     """
     own = episodes.columns
-    listed = [field.name for field in episodes.schema if isinstance(field.dataType, ArrayType)]
     added = [[name for name in frame.columns if name not in ("part", "rows")] for frame in values]
 
     def run(batches: frames.Batches) -> Iterator[pa.Table]:
         for table in frames.batched(batches, math.inf if added else frames.BATCH_BYTES):
-            rows = _unnested(table.select(own).filter(table["row"].is_valid()), listed)
+            rows = unnested(table.select(own).filter(table["row"].is_valid()).sort_by("row"))
             for nth, names in enumerate(added):
                 rows = _with_values(rows, lists.unpacked(table, [f"rows_{nth}", *names]))
             yield from kernel(rows)
@@ -85,15 +84,6 @@ def apply(
         episodes = episodes.withColumn("part", F.col("part") % trace.partitions)
         episodes = frames.partition_by_id(episodes, "part", trace.partitions)
     return frames.map_arrow(episodes, run, schema)
-
-
-def _unnested(episodes: pa.Table, listed: list[str]) -> pa.Table:
-    episodes = episodes.sort_by("row")
-    bounds, _ = flat(episodes[listed[0]])
-    episode = owners(bounds)
-    rows = episodes.drop_columns(listed).take(episode)
-    row = numbers(rows["row"]) + np.arange(len(episode)) - bounds[episode]
-    return with_columns(rows, {"row": row, **{name: flat(episodes[name])[1] for name in listed}})
 
 
 def _with_values(rows: pa.Table, values: pa.Table) -> pa.Table:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import flat, nested, numbers, owners, stable_hash, whole
+from cem_spark.arrays import flat, nested, numbers, owners, stable_hash, whole, with_columns
 from cem_spark.spark import frames, lists
 from cem_spark.trace.cleaning import ROWS_IN_A_PARTITION
 from cem_spark.trace.recorded_parents import RECORDED
@@ -75,12 +75,12 @@ def _joined(of_user: list[str], batches: frames.Batches) -> Iterator[pa.Table]:
 
 def unnested(episodes: pa.Table) -> pa.Table:
     """A row for each user of each episode, with its own `row`."""
-    bounds, _ = flat(episodes["t"])
-    episode = owners(bounds)
     listed = [field.name for field in episodes.schema if pa.types.is_list(field.type)]
-    row = numbers(episodes["row"])[episode] + np.arange(len(episode)) - bounds[episode]
-    rows = lists.unpacked(episodes, listed).append_column("row", pa.array(row))
-    return rows.append_column("order", episodes["order"].take(episode))
+    bounds, _ = flat(episodes[listed[0]])
+    episode = owners(bounds)
+    rows = episodes.drop_columns(listed).take(episode)
+    row = numbers(rows["row"]) + np.arange(len(episode)) - bounds[episode]
+    return with_columns(rows, {"row": row, **{name: flat(episodes[name])[1] for name in listed}})
 
 
 def timestamp(name: str = "t") -> Column:

@@ -11,7 +11,7 @@ from cem_spark.methods.cem.history import Pass
 from cem_spark.methods.cem.pairs import pair_counts
 from cem_spark.methods.cem.tall_blocks import Approximated
 from cem_spark.methods.context import FitContext
-from cem_spark.methods.fit import Fit, compute, edges_of, named_pairs, numbered_edges, use_columns
+from cem_spark.methods.fit import Fit, compute, edges_by_number, edges_of, named_pairs, use_columns
 from cem_spark.shards.candidates import CandidateFilter
 from cem_spark.spark import frames, unions
 from cem_spark.trace.prepared import Prepared
@@ -46,7 +46,7 @@ def as_fit(
     return Fit(
         edges=edges_of(used).select("src", "dst", "m", "sigma", q, "repaired", *use_columns()),
         pairs=pairs.select("src", "dst", "m", "sigma", q),
-        numbered=numbered_edges(output, q),
+        numbered=edges_by_number(output, q),
         figures=replace(figures, shards=state.size.shards),
         iterations=len(history),
         converged=last.converged,
