@@ -235,6 +235,23 @@ def previous(scratch: Path) -> None:
     )
 
 
+def lake(scratch: Path) -> None:
+    """30 days out of a lake of 360, with a folder a day, beside a copy of the 40 that are read."""
+    rows = pd.read_parquet(simulated(5_000_000), columns=["pid", "t", "uid", "rid"])
+    seconds = (rows.t - rows.t.min()) / (rows.t.max() + 1 - rows.t.min()) * 360 * 86_400
+    rows["t"] = pd.to_datetime((1000 * seconds).astype(int), unit="ms", origin="2025-01-01")
+    for day, own in rows.groupby(rows.t.dt.date.astype(str)):
+        for name in ["all", *["copy"] * (day >= "2025-11-17")]:
+            folder = scratch / name / f"day={day}"
+            folder.mkdir(parents=True)
+            own.to_parquet(folder / "part-0.parquet", index=False, coerce_timestamps="us")
+    flags = "--until=2025-12-27", "--since=30d", "--lookback=10d"
+    whole, copy = scratch / "all", scratch / "copy"
+    ratio("360 days / a copy of 40", infer(whole, *flags), infer(copy, *flags[:2]))
+    if EDGES[whole, flags, None] != EDGES[copy, flags[:2], None]:
+        raise RuntimeError("the edges differ from those of the copy")
+
+
 CASES: dict[str, Callable[[Path], None]] = {
     **{
         name: partial(against, "self_join", name)
@@ -271,6 +288,7 @@ CASES: dict[str, Callable[[Path], None]] = {
             checkpoints,
             retry,
             previous,
+            lake,
             timed,
             known,
             users,

@@ -3,7 +3,7 @@
 import math
 import os
 from dataclasses import MISSING, Field, dataclass, field, fields
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, TypeVar, get_args
 
 from cem_spark.errors import InputError
@@ -64,6 +64,8 @@ class Options:
             value = getattr(self, entry.name)
             if isinstance(value, date):
                 self._set(entry.name, value.isoformat())
+            elif isinstance(value, timedelta):
+                self._set(entry.name, f"{value.total_seconds():f}s")
             elif isinstance(value, os.PathLike):
                 self._set(entry.name, os.fspath(value))
             if not (entry.metadata.get("is_data") or (value is None and entry.default is None)):

@@ -4,7 +4,7 @@
 """
 
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 
 from cem_spark.options import Options, option
 
@@ -61,10 +61,18 @@ class ReadOptions(Options):
     first_sharer: bool = option(
         False, "for logs without authors: assume that the earliest sharer of a thing wrote it"
     )
-    since: str | date | None = option(
-        None, "keep reposts from this time on (ISO 8601 or epoch)", metavar="TIME"
+    since: str | date | timedelta | None = option(
+        None,
+        "keep reposts from this time on: ISO 8601, epoch, or as in 30d back from --until or now",
+        metavar="TIME",
     )
     until: str | date | None = option(None, "keep reposts before this time", metavar="TIME")
+    lookback: str | timedelta | None = option(
+        None,
+        "seek originals only this long before --since, such as 10d, and skip the other rows",
+        metavar="DURATION",
+        needs=["since"],
+    )
     max_malformed: float = option(
         0.05, "stop if a larger share of the rows is malformed", metavar="SHARE", least=0, most=1
     )

@@ -32,4 +32,5 @@ RUN python3 -m pip install --no-cache-dir "pyspark==${SPARK}" "pandas<3" \
     && python3 -m cem_spark.warmup \
     && rm -r /tmp/source
 COPY jobs /opt/jobs
-USER spark
+# The user spark, by number: under runAsNonRoot, Kubernetes refuses a name.
+USER 185

@@ -19,7 +19,6 @@ HOME = Path(os.environ.get("CEM_SPARK_HOME", "/opt/cem-spark"))
 LAKE = os.environ.get("CEM_SPARK_LAKE", "s3a://lake")
 # A run that was triggered by hand or by an asset may have no logical date, and so no `ds`.
 DAY = "{{ (dag_run.logical_date or dag_run.run_after) | ds }}"
-FIRST_DAY = "{{ macros.ds_add((dag_run.logical_date or dag_run.run_after) | ds, -30) }}"
 
 
 class CemSparkOperator(SparkSubmitOperator):
@@ -62,12 +61,13 @@ with DAG(
         archives=f"{HOME}/dist/environment.tar.gz#environment",
         application_args=[
             f"{LAKE}/posts",
-            # One folder, so that the night after a refused one is compared with the last good one.
-            f"--out={LAKE}/follows",
+            # A rerun or a backfill finds its own previous night in that folder.
+            f"--out={LAKE}/follows/night={DAY}",
             f"--previous={LAKE}/follows",
             "--max-change=0.3",
-            f"--since={FIRST_DAY}",
             f"--until={DAY}",
+            "--since=30d",
+            "--lookback=10d",
             "--strict",
             "--overwrite",
         ],

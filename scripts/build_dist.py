@@ -47,7 +47,7 @@ def build(out: Path, scratch: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(compiled, target)
     # YARN handles each file of an archive by itself, and a third of them are never used.
-    for library in ("matplotlib", "numba", "pandas", "pyarrow", "scipy", "sklearn", "sknetwork"):
+    for library in ("matplotlib", "numba", "pandas", "pyarrow", "scipy", "sknetwork"):
         for name in ("tests", "include"):
             for unused in list((package.parent / library).rglob(name)):
                 shutil.rmtree(unused, ignore_errors=True)

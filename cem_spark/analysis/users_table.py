@@ -7,6 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis import ranks
+from cem_spark.analysis.coordinated_posts import coordinated_posts
 from cem_spark.analysis.coordination import GroupFigures, find_groups
 from cem_spark.analysis.graph import Graph
 from cem_spark.parents import expected
@@ -15,6 +16,7 @@ from cem_spark.spark import frames
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.trace.prepared import Prepared
 
+OF_USERS = ("users", "coordinated_posts")  # the tables that are stored
 COUNTS = ("followers", "followees", "posts", "reposts", "caused", "relayed")
 # `followers` is the graph's own count, so the profile's have other names.
 OF_PROFILE = {"name": "name", "followers": "profile_followers", "following": "profile_following"}
@@ -52,6 +54,11 @@ class UsersTable:
     coordination: GroupFigures
     parent_model: dict[str, Any]
     numbering: CommunityNumbers
+    coordinated_posts: DataFrame
+
+    @property
+    def tables(self) -> dict[str, DataFrame]:
+        return dict(zip(OF_USERS, (self.frame, self.coordinated_posts), strict=True))
 
     def noted_in(self, summary: dict[str, Any]) -> dict[str, Any]:
         """A summary with what was found out along the way."""
@@ -101,7 +108,8 @@ def users_table(
     users = users.withColumns({name: F.expr(formula) for name, formula in _OF_SUMS.items()})
     table = trace.workspace.cache(with_profiles(users, profiles))
     model = {**asdict(means.model), "learned_from": means.learned_from}
-    return UsersTable(table.select(*COLUMNS), groups.figures, model, _numbering(table, highest))
+    numbering, posts = _numbering(table, highest), coordinated_posts(trace, groups.members)
+    return UsersTable(table.select(*COLUMNS), groups.figures, model, numbering, posts)
 
 
 def _numbering(users: DataFrame, highest: int) -> CommunityNumbers:

@@ -1,9 +1,9 @@
-"""One function a command. Each runs it, and returns the text to print."""
+"""One function a command. Each runs it, and returns the text to print with its figures."""
 
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from cem_spark.cli import texts
 from cem_spark.errors import InputError
@@ -29,26 +29,32 @@ from cem_spark.spark.remote import to_write
 from cem_spark.trace.messages import require_reposts
 
 
+class Outcome(NamedTuple):
+    text: str
+    summary: dict[str, Any]  # whose figures go into the status file
+
+
 def _place(run: Run, out: object) -> str:
     return str(to_write(run.spark, str(out)))
 
 
-def _sample(run: Run, options: commands.Sample) -> str:
+def _sample(run: Run, options: commands.Sample) -> Outcome:
     _, reposters = sample.sample(run, options)
-    target = _place(run, options.out)
-    return (
-        f"Wrote {min(options.users, reposters):,} of the {reposters:,} users who repost to "
+    target, drawn = _place(run, options.out), min(options.users, reposters)
+    text = (
+        f"Wrote {drawn:,} of the {reposters:,} users who repost to "
         f"{target}.\nFetch whom each of them follows, as your collector saves it or as rows of "
         f"src, dst (dst follows src). Then run `infer` with --known FILE --known-users {target}."
     )
+    return Outcome(text, {"users": drawn, "reposters": reposters})
 
 
-def _infer(run: Run, options: commands.Infer) -> str:
+def _infer(run: Run, options: commands.Infer) -> Outcome:
     summary, _ = infer.infer(run, options)
-    return texts.fit(summary, _place(run, options.out), options.report)
+    return Outcome(texts.fit(summary, _place(run, options.out), options.report), summary)
 
 
-def _inspect(run: Run, options: commands.Inspect) -> str:
+def _inspect(run: Run, options: commands.Inspect) -> Outcome:
     trace = read_trace(run, options.trace, options.profiles)
     limit, roles = planner.work_limit(trace, Settings()), trace.cleaned.findings.roles
     forecast = Forecast.of(trace, cost_of(trace), run.phases.seconds)
@@ -59,57 +65,66 @@ def _inspect(run: Run, options: commands.Inspect) -> str:
         if not trace.counts.rows:
             raise
         text += f"\n\n{error}"
-    return text
+    return Outcome(text, statistics(trace))
 
 
-def _compare(run: Run, options: commands.Compare) -> str:
-    return f"{compare.compare(run, options)}\n\nReport: {_place(run, options.out)}/report.html"
+def _compare(run: Run, options: commands.Compare) -> Outcome:
+    found = compare.compare(run, options)
+    return Outcome(f"{found}\n\nReport: {_place(run, options.out)}/report.html", found.summary)
 
 
-def _evaluate(run: Run, options: commands.Evaluate) -> str:
+def _evaluate(run: Run, options: commands.Evaluate) -> Outcome:
     verdict, figures = evaluate.evaluate(run, options)
     examples = []
     if verdict.feasibility.unexplained_reposts and verdict.unexplained is not None:
         examples = verdict.unexplained.drop("t").sort("episode", "pid").take(10)
     saved = f"{_place(run, options.out)}/unexplained" if options.out else None
-    return texts.evaluation(figures, examples, saved)
+    return Outcome(texts.evaluation(figures, examples, saved), figures)
 
 
-def _explain(run: Run, options: commands.Explain) -> str:
+def _explain(run: Run, options: commands.Explain) -> Outcome:
+    saved = f"\n\nTable: {_place(run, options.out)}" if options.is_csv else ""
     if options.user is not None:
-        return texts.account(explain.of_user(run, options))
+        return Outcome(texts.account(explain.of_user(run, options)) + saved, {})
     if options.post is not None:
         name = f"post-{re.sub(r'[^A-Za-z0-9]+', '-', str(options.post))[-60:]}.png"
         options = replace(options, picture=options.picture or name)
         tree, _ = explain.of_post(run, options)
-        return f"{texts.tree(tree)}\n\nPicture: {_place(run, options.picture)}"
+        text = f"{texts.tree(tree)}\n\nPicture: {_place(run, options.picture)}{saved}"
+        return Outcome(text, {"reposts": tree.size})
     if options.out is None:
         raise InputError("explain needs --out DIR for the whole trace, --post ID or --user ID.")
     _, reposts = explain.of_trace(run, options)
-    return f"The parents of {reposts:,} reposts: {_place(run, options.out)}/parents"
+    table = _place(run, options.out) + ("" if options.is_csv else "/parents")
+    return Outcome(f"The parents of {reposts:,} reposts: {table}", {"reposts": reposts})
 
 
-def _users(run: Run, options: commands.Users) -> str:
+def _users(run: Run, options: commands.Users) -> Outcome:
     table, figures = users.users(run, options)
-    return texts.spreaders(table, figures, f"{_place(run, options.out)}/users")
+    out = _place(run, options.out)
+    saved = f"{out}/users", f"{out}/coordinated_posts"
+    if options.is_csv:
+        saved = out, f"{out[:-4]}{users.POSTS_SUFFIX}{out[-4:]}"
+    return Outcome(texts.spreaders(table, figures, *saved), figures)
 
 
-def _export(run: Run, options: commands.Export) -> str:
+def _export(run: Run, options: commands.Export) -> Outcome:
     text = f"Wrote {export.export(run, options)}\n{DIRECTIONS[options.follower_first]}"
-    if options.follower_first:
-        return text
-    return f"{text} For PageRank or in-degree as popularity, pass --follower-first."
+    if not options.follower_first:
+        text += " For PageRank or in-degree as popularity, pass --follower-first."
+    return Outcome(text, {})
 
 
-def _simulate(run: Run, options: commands.Simulate) -> str:
+def _simulate(run: Run, options: commands.Simulate) -> Outcome:
     edges, folder = simulate.write(run, options), _place(run, options.out)
-    return (
+    text = (
         f"Trace of {options.rows:,} rows: {folder}/trace.{options.format}\n"
         f"True graph of {edges:,} edges: {folder}/follows.{options.format}"
     )
+    return Outcome(text, {"rows": options.rows, "edges": edges})
 
 
-HANDLERS: dict[str, Callable[[Run, Any], str]] = {
+HANDLERS: dict[str, Callable[[Run, Any], Outcome]] = {
     "infer": _infer,
     "inspect": _inspect,
     "evaluate": _evaluate,

@@ -58,8 +58,8 @@ def _main(arguments: list[str], spark: Any) -> int:
                 with phases.enter("start"):
                     session = starting.session_for(given)
             status.begin(session.spark)
-            text = _execute(given, session, phases)
-        status.end(session.spark, 0, False, text)
+            text, summary = _execute(given, session, phases)
+        status.end(session.spark, 0, False, text, summary)
     except SystemExit as ended:  # after --help or --version
         return int(ended.code or 0)
     except (Exception, KeyboardInterrupt) as error:
@@ -82,7 +82,7 @@ def _main(arguments: list[str], spark: Any) -> int:
                 session.spark.stop()
 
 
-def _execute(given: Invocation, session: Session, phases: Phases) -> str:
+def _execute(given: Invocation, session: Session, phases: Phases) -> tuple[str, dict[str, Any]]:
     from cem_spark.cli.handlers import HANDLERS
     from cem_spark.results.catalog import require_lasting
     from cem_spark.runs.run import begin
@@ -92,7 +92,8 @@ def _execute(given: Invocation, session: Session, phases: Phases) -> str:
     if table and session.ours and not is_remote(spark):
         require_lasting(spark, table)
     run = begin(spark, given.options, phases)
-    return redaction.without_known(HANDLERS[given.command](run, given.options))
+    text, summary = HANDLERS[given.command](run, given.options)
+    return redaction.without_known(text), summary
 
 
 def _peek(arguments: list[str], flag: str) -> str | None:

@@ -102,7 +102,7 @@ def _read_config(path: str) -> list[tuple[str, Any]]:
         paths = value if name == LISTS and isinstance(value, list) else [value]
         if name in INPUTS and not all(isinstance(own, str) for own in paths):
             raise InputError(f"{path} sets {key!r} to {value!r}; it must be a path in quotes.")
-        if name in ("since", "until"):  # TOML has dates and numbers of its own
+        if name in ("since", "until", "lookback"):  # TOML has dates and numbers of its own
             value = str(value)
         settings.append((name, paths if name == LISTS else value))
     return settings

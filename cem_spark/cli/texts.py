@@ -130,10 +130,12 @@ def tree(found: Tree) -> str:
     return "\n".join(lines)
 
 
-def spreaders(users: DataFrame, figures: dict[str, Any], saved: str) -> str:
+def spreaders(users: DataFrame, figures: dict[str, Any], saved: str, posts: str) -> str:
     top = [row.asDict() for row in users.sort(*by_spread()).take(SPREADERS)]
     table = [as_text(spreading.table(top, with_ids=True)), spreading.LEGEND]
     whole = f"All {figures['users']:,} users, in {figures['communities']:,} communities: {saved}"
+    if figures["coordination"]["groups"]:
+        whole += f"\nThe posts that each group shared: {posts}"
     return "\n".join([*table, *tables.edge_list_lines(figures), "", *_tests(figures), "", whole])
 
 

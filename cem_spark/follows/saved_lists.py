@@ -1,5 +1,6 @@
 """What a collector's format shows of each follow list. A list is whole only on evidence."""
 
+import json
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame, Window
@@ -41,8 +42,10 @@ def saved_lists(
     """The follows among the rows that were not undone or replaced, and their lists."""
     failures = [platforms.failed_list(ListFile(path)) for path in empty_files]
     if owned := [(f.owner, f.of_followers, f.mark) for f in failures if f.owner]:
-        schema = "owner string, of_followers boolean, mark string"
-        errors = rows.sparkSession.createDataFrame(owned, schema)
+        # Not createDataFrame, which a Connect client of Spark 4.1 cannot use on a server of 4.0.
+        schema = "array<struct<owner string, of_followers boolean, mark string>>"
+        listed = json.dumps([dict(zip((*LIST_KEY, "mark"), own, strict=True)) for own in owned])
+        errors = rows.sparkSession.range(1).select(F.inline(F.from_json(F.lit(listed), schema)))
         rows = rows.unionByName(errors, allowMissingColumns=True)
     errors, edges, versions = rows.selectExpr(
         f"count_if(owner is null and mark = '{ERROR}')",

@@ -60,6 +60,7 @@ MALFORMED = (
     "bad_rid",
     "bad_time",
 )
+BEYOND_LOOKBACK = "beyond_lookback"  # counts rows that were read, and then left out at once
 TOTALS = pa.array(["Total", "TOTAL", "total", "Grand Total", "Sum"])
 FORMULA = r"'*[-=+@\t\r]"  # how a cell starts that a spreadsheet would run, or that hides one
 SHOWN = ("pid", "t", "uid", "rid", "src", "dst", "score")  # of a rejected row
@@ -132,10 +133,22 @@ def trace_batch(raw: Raw, times: TimeReader, window: Window, mistaken: Array) ->
         undated=int(undated.sum()),
         outside=_count_outside(outside, faults, numbers(rid.is_valid()), mistaken),
     )
+    if window.lookback is not None:
+        batch = _within(window.read, batch)
     if raw.profiles is None:
         return batch
-    users, times_shown = ids(raw.profiles["uid"], name["uid"]), t.take(raw.profiles["row"])
-    return replace(batch, profiles=profile_rows(users, whole(times_shown), raw.profiles))
+    profiles = raw.profiles.filter(~window.read.excludes(t.take(raw.profiles["row"])))
+    users, times_shown = ids(profiles["uid"], name["uid"]), t.take(profiles["row"])
+    return replace(batch, profiles=profile_rows(users, whole(times_shown), profiles))
+
+
+def _within(read: Window, batch: Batch) -> Batch:
+    """The batch without the rows that a scan would have skipped, had their format allowed it."""
+    rows = batch.rows
+    needless = read.excludes(rows["t"]) & ~numbers(rows["recovered"])
+    reposts = batch.outside["reposts"] - int((needless & numbers(rows["rid"].is_valid())).sum())
+    outside = {**batch.outside, "reposts": reposts, BEYOND_LOOKBACK: int(needless.sum())}
+    return replace(batch, rows=rows.filter(~needless), outside=outside)
 
 
 def _came_through(table: pa.Table, role: str, name: str, rid: pa.Array) -> pa.Array:

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import AtomicType, NumericType
 
 from cem_spark.errors import InputError, root_cause
-from cem_spark.reading import archives, columns, sources
+from cem_spark.reading import archives, columns, pushdown, sources
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.files import LeftOut
 from cem_spark.reading.origin import Origin
@@ -58,7 +58,7 @@ def queried(
     query = (options.sql or "").strip().rstrip(";").replace("{", "{{").replace("}", "}}")
     whole = f"WITH input AS (SELECT * FROM {{view}}) SELECT * FROM (\n{query}\n) AS result"
     try:
-        result = spark.sql(whole, view=view.frame)
+        result = spark.sql(whole, pushdown.parameters(options) or None, view=view.frame)
         result.schema  # noqa: B018 (Connect analyses a query only when it is asked about it)
     except AnalysisException as error:
         raise InputError(

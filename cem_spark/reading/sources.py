@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from cem_spark.errors import InputError
-from cem_spark.reading import archives, columns, text
+from cem_spark.reading import archives, columns, pushdown, text
 from cem_spark.reading.canonical import Raw
 from cem_spark.reading.columnar import by_schema
 from cem_spark.reading.detect import Kind, format_of
@@ -68,6 +68,9 @@ def from_frame(
             stand_in = columns.renamed_rid(sample, places) if role == "rid" else ""
             if stand_in or role != "rid":  # a file of originals needs no rid
                 raise columns.renaming(name, names[role], stand_in)
+    if "t" in places:
+        time = nested[places["t"]]
+        rows = rows.where(pushdown.is_needed(time.value, time.type, options))
     chosen = rows.select(*(nested[i].value.alias(role) for role, i in places.items()))
     description = {"format": format_of(header, roles, stored), "columns": names}
     return Source(chosen, partial(_typed, names), description)

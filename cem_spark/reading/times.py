@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 
 import numpy as np
@@ -130,6 +130,15 @@ def in_digits(text: str) -> int | None:
     except ValueError:
         return None
     return int(since.total_seconds()) * SECOND + milliseconds * UNITS["ms"]
+
+
+def as_datetime(nanoseconds: int) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=timezone.utc) + timedelta(microseconds=nanoseconds // 1000)
+
+
+def iso(nanoseconds: int) -> str:
+    """A time as a summary spells it."""
+    return as_datetime(nanoseconds).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _unit_of(number: Decimal | int) -> str:

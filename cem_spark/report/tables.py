@@ -129,8 +129,10 @@ def trace_table(statistics: dict[str, Any]) -> Table:
 
 
 def extras(statistics: dict[str, Any]) -> dict[str, str]:
-    """What the export knew beyond the four columns."""
+    """How far the originals reach back, and what the export knew beyond the four columns."""
     lines = {}
+    if days := statistics.get("oldest_original_days"):
+        lines["Originals"] = f"the oldest is from {duration(days * 86_400)} before --since"
     if recorded := statistics.get("recorded"):
         unused = ("missing", "in_another_episode", "parent_dropped", "circular")
         counted = (f"{recorded[k]:,} {k.replace('_', ' ')}" for k in unused if recorded[k])

@@ -19,6 +19,7 @@ CONTENTS = {
         "pairs",
         "parents",
         "users",
+        "coordinated_posts",
         "profiles",
         "changes",
         "state",
@@ -28,7 +29,7 @@ CONTENTS = {
     "compare": ("methods", "rejected", REPORT),
     "evaluate": ("unexplained",),
     "explain": ("parents",),
-    "users": ("users",),
+    "users": ("users", "coordinated_posts"),
     "simulate": ("trace.csv", "follows.csv", "trace.parquet", "follows.parquet"),
 }
 _REPORT_MARK = b"<title>cem-spark report</title>"
@@ -49,8 +50,12 @@ def stamped(kind: str, summary: dict[str, Any]) -> dict[str, Any]:
 
 def read_summary(folder: Readable) -> dict[str, Any] | None:
     """The summary of a complete result of ours; None for anything else."""
-    summary = (folder / SUMMARY).read_json()
-    if summary is None or not str(summary.get("tool")).startswith("cem-spark"):
+    return as_summary((folder / SUMMARY).read_json(), folder)
+
+
+def as_summary(summary: Any, folder: Readable) -> dict[str, Any] | None:
+    """What a folder's summary.json held, in today's form if it is ours."""
+    if not isinstance(summary, dict) or not str(summary.get("tool")).startswith("cem-spark"):
         return None
     version = summary.get("format_version")
     if not isinstance(version, int) or version > FORMAT_VERSION:

@@ -9,7 +9,8 @@ from pyspark.sql import DataFrame
 
 from cem_spark.errors import InputError, StorageError
 from cem_spark.reading.reader import DAMAGE
-from cem_spark.spark.storage import storage_errors
+from cem_spark.results.contents import read_summary
+from cem_spark.spark.storage import Readable, storage_errors
 
 KEYS = ("tables", "method", "settings", "edges", "reposts", "users", "first_time", "last_time")
 # By table, a figure of it and the summary's key that must equal it.
@@ -22,16 +23,19 @@ FIGURES = {
 
 
 @contextmanager
-def damage_in(path: str) -> Iterator[None]:
+def damage_in(folder: Readable, summary: dict[str, Any]) -> Iterator[None]:
     """No retry mends a damaged result, so it is bad input and no failed read."""
     try:
         yield
     except (InputError, StorageError) as error:
+        if read_summary(folder) != summary:
+            raise StorageError(f"{folder} was replaced while it was opened. Try again.") from error
         if isinstance(error, StorageError) and not DAMAGE.search(str(error)):
             raise
         cause = error if isinstance(error, InputError) else "one of its files cannot be read"
         raise InputError(
-            f"The result in {path} is damaged: {cause}. Restore it, or move it away and infer anew."
+            f"The result in {folder} is damaged: {cause}. Restore it, or move it away and infer "
+            "anew."
         ) from error
 
 

@@ -46,19 +46,18 @@ def export_graph(
         )
     if kind == "csv":
         return export_table(_as_table(edges, graph, follower_first), target, raw)
-    drawing = Drawing(_nodes(graph), edges, DIRECTIONS[follower_first], timeline)
+    nodes = nodes_of(graph.edges, graph.profiles) if graph.users is None else graph.users
+    drawing = Drawing(nodes, edges, DIRECTIONS[follower_first], timeline)
     _write(graphml(drawing) if kind == "graphml" else gexf(drawing), target)
 
 
-def export_table(table: DataFrame, target: Location, raw: bool) -> None:
+def export_table(table: DataFrame, target: Location, raw: bool = False) -> None:
     _write(csv_text(table, raw), target)
 
 
-def _nodes(graph: Exported) -> DataFrame:
-    if graph.users is not None:
-        return graph.users
-    nodes = graph.edges.select(F.explode(F.array("src", "dst")).alias("uid")).distinct()
-    return nodes if graph.profiles is None else with_profiles(nodes, graph.profiles)
+def nodes_of(edges: DataFrame, profiles: DataFrame | None) -> DataFrame:
+    nodes = edges.select(F.explode(F.array("src", "dst")).alias("uid")).distinct()
+    return nodes if profiles is None else with_profiles(nodes, profiles)
 
 
 def _as_table(edges: DataFrame, graph: Exported, follower_first: bool) -> DataFrame:

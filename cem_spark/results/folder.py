@@ -2,6 +2,7 @@
 
 A new result is built whole in `_cem_spark/new`, its summary last. Only then is the old one
 removed and the new one moved in, by steps that can be repeated until they all have been done.
+Where there are true folders, each table goes and comes by one rename, so no reader sees a part.
 """
 
 import hashlib
@@ -95,7 +96,11 @@ class Folder:
             self._begin(overwrite=True)
         self._lease.check()
         self.require_free(name.partition("/")[0])
-        (self.new / name).write_frame(frame, **PARQUET_OPTIONS)
+        table = self.new / name
+        table.write_frame(frame, **PARQUET_OPTIONS)
+        for file in table.names() if table.is_local else []:
+            if file.endswith(".crc"):  # Hadoop's checksums, which polars would take for data
+                (table / file).delete()
 
     def discard(self, *names: str) -> None:
         """Leave these out of the new result, whatever was written of them."""
@@ -119,11 +124,11 @@ class Folder:
         self._move_in()
         return summary
 
-    def add_to(self, summary: dict[str, Any], table: str) -> None:
-        """Publish one table that was written, and leave the rest of the result as it is."""
-        for name in set(CONTENTS[self._kind]) - {table}:
+    def add_to(self, summary: dict[str, Any], tables: list[str]) -> None:
+        """Publish some tables that were written, and leave the rest of the result as it is."""
+        for name in set(CONTENTS[self._kind]) - set(tables):
             (self.new / f"spare_{name}").write_text("")
-        self.publish({**summary, "tables": list(dict.fromkeys([*summary["tables"], table]))})
+        self.publish({**summary, "tables": list(dict.fromkeys([*summary["tables"], *tables]))})
 
     def _move_in(self) -> None:
         cleared = self.new / "cleared"
@@ -131,7 +136,7 @@ class Folder:
             (self.root / SUMMARY).delete()
             for name in CONTENTS[self._kind]:
                 if not (self.new / f"spare_{name}").exists():
-                    (self.root / name).delete()
+                    self._retire(name)
             cleared.write_text("")
         for name in CONTENTS[self._kind]:
             (self.new / name).move_to(self.root / name)
@@ -139,6 +144,12 @@ class Folder:
         (self.new / "copy").write_text((self.new / SUMMARY).read_text())
         (self.new / "copy").take_access_of(self.new / SUMMARY)
         (self.new / "copy").move_to(self.root / SUMMARY)
+
+    def _retire(self, name: str) -> None:
+        if self.root.has_folders:  # where deleting would go file by file, under a reader's eyes
+            (self.root / name).move_to(self.new / f"old_{name}")
+        else:
+            (self.root / name).delete()
 
     def clear_new(self) -> None:
         (self.new / SUMMARY).delete()

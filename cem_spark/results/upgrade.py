@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from cem_spark.reading.window import Window
+from cem_spark.settings import ReadOptions
+
 # The tables of a summary that lists none.
 TABLES = {
     "compare": ["methods"],
@@ -19,10 +22,19 @@ def upgrade(summary: dict[str, Any]) -> dict[str, Any]:
     if kind != "infer" or not isinstance(summary.get("settings"), dict):
         return summary
     settings, profiles = summary["settings"], summary.get("profiles")
-    window = {end: settings.get(end) or None for end in ("since", "until")}  # "" meant none
+    # An empty text meant none.
+    window = {end: settings.get(end) or None for end in ("since", "until", "lookback")}
     return {
         **summary,
+        "window_end": summary.get("window_end") or _window_end(summary, window["until"]),
         "recorded": summary.get("recorded"),
         "profiles": profiles and {"from_file": True, **profiles},
         "settings": {**settings, "recorded": settings.get("recorded", False), **window},
     }
+
+
+def _window_end(summary: dict[str, Any], until: str | None) -> str:
+    """When the run was made is not stored, so today's date bounds its window."""
+    spelling = {name: summary["settings"].get(name) for name in ("time_unit", "date_order")}
+    now, end = Window().end(), Window.of(ReadOptions(until=until, **spelling)).end()
+    return end if end < now else min(summary.get("last_time") or now, now)

@@ -21,6 +21,7 @@ from cem_spark.runs.groups import (
     Previous,
     Profiles,
     ToFolder,
+    ToFolderOrCsv,
     TrueGraph,
 )
 from cem_spark.settings import METHODS, EvaluateOptions, GraphOptions, Simulation
@@ -124,7 +125,7 @@ class Compare(Command, Fitting):
 
 
 @dataclass(frozen=True)
-class Explain(Command, ToFolder, Profiles, EndingExclusion, OnGraph, OnTrace):
+class Explain(Command, ToFolderOrCsv, Profiles, EndingExclusion, OnGraph, OnTrace):
     """Say who got each post from whom, or why a user has each edge."""
 
     usual, must_write = "post user out", False
@@ -154,12 +155,15 @@ class Explain(Command, ToFolder, Profiles, EndingExclusion, OnGraph, OnTrace):
 
     def without_effect(self) -> dict[str, str]:
         is_of_one = self.post is not None or self.user is not None
-        unused = {"out": "with --post or --user"} if is_of_one and self.out is not None else {}
+        is_in_vain = is_of_one and self.out is not None and not self.is_csv
+        unused = {"out": "with --post or --user, unless it ends in .csv"} if is_in_vain else {}
         return super().without_effect() | unused
 
 
 @dataclass(frozen=True)
-class Users(Command, ToFolder, GraphOptions, Previous, Profiles, EndingExclusion, OnGraph, OnTrace):
+class Users(
+    Command, ToFolderOrCsv, GraphOptions, Previous, Profiles, EndingExclusion, OnGraph, OnTrace
+):
     """Say who spreads posts, and which communities there are."""
 
     usual = "out overwrite"

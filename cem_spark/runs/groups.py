@@ -149,6 +149,19 @@ class ToFolder(Overwriting):
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class ToFolderOrCsv(ToFolder):
+    """Where to write a table."""
+
+    out: PathLike | None = option(
+        None, "the output folder, or a file that ends in .csv", metavar="DIR"
+    )
+
+    @property
+    def is_csv(self) -> bool:
+        return str(self.out).lower().endswith(".csv")
+
+
 @dataclass(frozen=True)
 class Fitting(
     ToFolder, KnownLists, Profiles, Tuning, TrueGraph, EvaluateOptions, EndingExclusion, OnTrace

@@ -6,10 +6,10 @@ from typing import Any
 
 from cem_spark.errors import StrictError
 from cem_spark.progress import log
+from cem_spark.reading.times import iso
 from cem_spark.reading.window import NEVER, Window
 from cem_spark.report.tables import duration
 from cem_spark.runs.previous import change, nanoseconds
-from cem_spark.runs.summary import iso
 from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.pace import HOUR, Pace
 from cem_spark.trace.prepared import Prepared
@@ -34,7 +34,8 @@ class Guard:
     def check_trace(self, trace: Prepared) -> None:
         """Judge what can be told before the fit: the sizes, and where the trace ends."""
         counts, now = trace.counts, time.time_ns()
-        if self.previous and counts.rows and not counts.rows_in_window:
+        may_have_rows = counts.rows or trace.cleaned.options.lookback
+        if self.previous and may_have_rows and not counts.rows_in_window:
             raise StrictError("No row is in the window, so nothing was published. Check the feed.")
         require_reposts(trace)
         problems = self._too_different(reposts=counts.reposts, users=counts.users)

@@ -7,8 +7,9 @@ from pyspark.sql import DataFrame
 from cem_spark.analysis.chance import Chance
 from cem_spark.analysis.evaluation import match_with
 from cem_spark.analysis.graph import Graph
+from cem_spark.analysis.users_table import OF_USERS
 from cem_spark.methods import TABLES
-from cem_spark.progress import event
+from cem_spark.progress import event, log
 from cem_spark.results import catalog
 from cem_spark.results.contents import REPORT
 from cem_spark.results.folder import Folder
@@ -39,7 +40,7 @@ def infer(run: Run, options: Infer) -> tuple[Record, dict[str, Any] | None]:
             chance = _check(run, options, inputs.trace, nightly)
             fitted = nightly.compared(run, fitting.fit(run, options, inputs, settings, chance))
             if folder is None:
-                _write_table(run, options.edges_table, fitted.fit.edges)
+                _write_table(run, nightly, options.edges_table, fitted.fit.edges)
                 summary = fitted.summary(accuracy=_accuracy(run, fitted, inputs))
                 return summary, {**fitted.tables, "profiles": inputs.trace.profile_table}
             if options.report:
@@ -50,7 +51,7 @@ def infer(run: Run, options: Infer) -> tuple[Record, dict[str, Any] | None]:
             summary = folder.publish(_with_extras(run, options, fitted, inputs, folder, extras))
         assert folder is not None
         if options.edges_table:  # from the published edges, so that a retry needs no new fit
-            _write_table(run, options.edges_table, table_at(folder.root / "edges"))
+            _write_table(run, nightly, options.edges_table, table_at(folder.root / "edges"))
     extras.raise_any_failure(folder)
     event("done", f"wrote {folder.root}", edges=summary["edges"], converged=summary["converged"])
     return summary, None
@@ -64,9 +65,9 @@ def _check(run: Run, options: Infer, trace: Prepared, nightly: Nightly) -> Chanc
         rejected = [] if trace.cleaned.rejected is None else ["rejected"]
         folder.require_free(*rejected, *TABLES.get(method, ["edges"]), *nightly.tables)
         if options.report:
-            folder.require_free(REPORT, "users")
+            folder.require_free(REPORT, *OF_USERS)
             check_graphframes(trace, options.part(GraphOptions))
-    if options.edges_table:
+    if options.edges_table and not nightly.keeps_table(run, options.edges_table):
         others = (data for name, data in options.inputs().items() if name != "previous")
         inputs: list[Any] = [*others, *run.erasure.sources]
         named = [data for data in inputs if isinstance(data, str) or hasattr(data, "inputFiles")]
@@ -87,7 +88,7 @@ def _with_extras(
             tables.append("profiles")
     if options.report:
         made, how = how_made("infer", options, run), options.part(EvaluateOptions)
-        with extras.step(folder, "users", REPORT):
+        with extras.step(folder, *OF_USERS, REPORT):
             with run.phases.enter("report"):
                 reported = reporting.write_report(fitted, inputs, how, folder, tables, made)
             return extras.noted_in({**reported, "seconds": dict(run.phases.seconds)})
@@ -104,7 +105,9 @@ def _accuracy(run: Run, fitted: Fitted, inputs: Inputs) -> Record | None:
         return match_with(inputs.truth, graph, inputs.trace.workspace).figures
 
 
-def _write_table(run: Run, name: str | None, edges: DataFrame) -> None:
-    if name:
+def _write_table(run: Run, nightly: Nightly, name: str | None, edges: DataFrame) -> None:
+    if name and nightly.keeps_table(run, name):
+        log.warning(f"A later night has been published, so the table {name} stays as it is.")
+    elif name:
         with run.phases.enter("table"):
             catalog.write_table(edges, name)

@@ -8,15 +8,18 @@ from pyspark.sql import functions as F
 
 from cem_spark.analysis.changes import Earlier, changes_since, hashed_rows
 from cem_spark.analysis.ranks import Start
+from cem_spark.errors import InputError
 from cem_spark.options import PathLike
 from cem_spark.reading.window import NEVER, Window
+from cem_spark.results.contents import read_summary
 from cem_spark.results.stored import Result
 from cem_spark.runs.guard import USUAL_LIMIT, Guard
-from cem_spark.runs.previous import change, nanoseconds, open_previous, start_of
+from cem_spark.runs.previous import change, has_later_window, nanoseconds, open_previous, start_of
 from cem_spark.runs.provenance import is_of
 from cem_spark.runs.run import Run
 from cem_spark.runs.summary import Continuation, Fitted
 from cem_spark.spark import frames
+from cem_spark.spark.catalog import quoted
 from cem_spark.trace.prepared import Prepared
 
 Record = dict[str, Any]
@@ -27,17 +30,32 @@ SIZES = ("reposts", "users", "edges")
 class Nightly:
     previous: Result | None = None
     guard: Guard | None = None  # unless neither flag was given
+    given: Result | PathLike | None = None  # as --previous
+    end: str = ""  # of this run's window
 
     @staticmethod
     def of(run: Run, given: Result | PathLike | None, limit: float | None) -> "Nightly":
         """What --previous and --max-change ask for. The latter alone guards the result in --out."""
         if given is None and limit is None:
             return Nightly()
-        if given is None and run.folder is not None:
-            given = str(run.folder.root)
-        previous = None if given is None else open_previous(run, given)
-        limit = USUAL_LIMIT if limit is None else limit
-        return Nightly(previous, Guard(limit, previous.summary if previous else None))
+        end, limit = Window.of(run.reading).end(), USUAL_LIMIT if limit is None else limit
+        out = run.folder and run.folder.root
+        compared = str(out) if given is None and out else given
+        previous = None if compared is None else open_previous(run, compared, end)
+        summary = previous.summary if previous else None
+        is_backfill = given is not None and summary is not None and summary["window_end"] > end
+        if is_backfill and out and summary and summary == read_summary(out):
+            raise InputError(
+                f"{out} holds a window that ends at {summary['window_end']}, after this run's, and "
+                "a backfill must not replace it. Give each night an --out of its own, in one "
+                "folder that is --previous. To replace it all the same, leave --previous out."
+            )
+        return Nightly(previous, Guard(limit, summary), given, end)
+
+    def keeps_table(self, run: Run, name: str) -> bool:
+        """Whether this is a backfill, which leaves the table of a later night as it is."""
+        is_backfill = self.given is not None and has_later_window(run, self.given, self.end)
+        return is_backfill and run.spark.catalog.tableExists(quoted(name))
 
     @property
     def tables(self) -> list[str]:
@@ -111,7 +129,7 @@ def _compared(previous: Result, trace: Prepared, edges: int, changes: DataFrame)
         totals[kind][reason] = count
     stayed = edges - sum(totals["came"].values())
     return {
-        **{name: before[name] for name in (*SIZES, "last_time", "trace_fingerprint")},
+        **{name: before[name] for name in (*SIZES, "last_time", "window_end", "trace_fingerprint")},
         "change": {name: change(before[name], now[name]) for name in SIZES},
         **totals,
         "excluded_edges": before["edges"] - stayed - sum(totals["went"].values()),

@@ -15,7 +15,7 @@ from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.profiles import overlay
 
-WINDOW = ("since", "until")
+WINDOW = ("since", "until", "lookback")
 # A result still describes a trace that differs from its own by this share, or by a few reposts.
 MOST_CHANGE, FEW_REPOSTS = 0.25, 20
 

@@ -36,8 +36,9 @@ def write_report(
     verdict = evaluate_graph(fitted.trace, graph, inputs.truth, how)
     method = "known" if inputs.known else fitted.context.settings.method
     users, answers = users_and_overview(fitted.context.phases, fitted, graph, method, how)
-    folder.write("users", users.frame)
-    tables = [*tables, "users"]
+    for name, table in users.tables.items():
+        folder.write(name, table)
+    tables = [*tables, *users.tables]
     episode = example_episode(fitted.trace)
     summary = fitted.summary(tables, verdict.figures.get("accuracy"))
     shown = {

@@ -1,5 +1,6 @@
 """What every step of a run works with, and how a run gets its output folder or file."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
@@ -10,12 +11,13 @@ from cem_spark.erasure.exclusion import Exclusion
 from cem_spark.errors import InputError
 from cem_spark.options import Options, flag
 from cem_spark.reading.origin import TABLE_PREFIX
+from cem_spark.reading.window import with_dated_since
 from cem_spark.results.contents import CONTENTS, SUMMARY, read_summary
 from cem_spark.results.folder import Folder, open_folder
 from cem_spark.runs.arguments import lists_of
 from cem_spark.runs.cleaned_trace import Trace
 from cem_spark.runs.erasing import Erasure
-from cem_spark.runs.groups import EndingExclusion, Excluding, ToFolder
+from cem_spark.runs.groups import EndingExclusion, Excluding, ToFolder, ToFolderOrCsv
 from cem_spark.settings import GraphOptions, ReadOptions
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.spark.phases import Phases
@@ -40,7 +42,7 @@ def begin(spark: SparkSession, options: Options, phases: Phases | None = None) -
     phases.spark = spark
     if options.part(GraphOptions).graphframes:
         require_jars(spark)
-    reading, erasure = options.part(ReadOptions), Erasure()
+    reading, erasure = with_dated_since(options.part(ReadOptions)), Erasure()
     if isinstance(trace := getattr(options, "trace", None), Trace):
         reading, erasure = _reading_of(trace, reading), trace.erasure
     if lists := lists_of(spark, options.part(Excluding).exclude_users):
@@ -89,19 +91,26 @@ def _request(options: ToFolder, erasure: Erasure) -> str:
     return repr((plain, erasure.exclusion and erasure.exclusion.checksum))
 
 
-def file_to_write(run: Run, path: object, overwrite: bool, source: object = None) -> Location:
-    """Where to write one file, which is made from the input `source`."""
+def file_to_write(run: Run, path: object, overwrite: bool, *sources: object) -> Location:
+    """Where to write one file, which is made from the inputs `sources`."""
     target = to_write(run.spark, str(path))
     if target.is_folder():
         raise InputError(f"{path} is a folder. Name a file.")
     if not target.exists():
         return target
-    if isinstance(source, str) and not source.startswith(TABLE_PREFIX):
-        place = to_read(run.spark, source)
-        parts_of_result = [place / name for name in (SUMMARY, *CONTENTS["infer"])]
-        in_result = any(f"{target}/".startswith(f"{part}/") for part in parts_of_result)
-        if in_result or str(target) == str(place):
-            raise InputError(f"{path} belongs to the input {source}. Choose another name.")
+    of_result = "|".join(map(re.escape, (SUMMARY, *CONTENTS["infer"])))
+    for source in sources:
+        if isinstance(source, str) and not source.startswith(TABLE_PREFIX):
+            place = re.escape(str(to_read(run.spark, source)))
+            if re.fullmatch(f"{place}((/[^/]+)?/({of_result})(/.*)?)?", str(target)):
+                raise InputError(f"{path} belongs to the input {source}. Choose another name.")
     if not overwrite:
         raise InputError(f"{path} exists. Pass --overwrite, or choose another name.")
     return target
+
+
+def csv_to_write(run: Run, options: ToFolderOrCsv, suffix: str = "") -> Location:
+    """The CSV file that --out names, or with a `suffix` one beside it."""
+    stem, _, ending = str(options.out).rpartition(".")
+    inputs = (*options.inputs().values(), *run.erasure.sources)
+    return file_to_write(run, f"{stem}{suffix}.{ending}", options.overwrite, *inputs)

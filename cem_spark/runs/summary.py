@@ -1,7 +1,6 @@
 """What summary.json and `Result.summary` say of a trace and of a fit. It is made here alone."""
 
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta, timezone
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -13,6 +12,8 @@ from cem_spark.methods.cem.shortcuts import NOT_DOMINATED
 from cem_spark.methods.context import FitContext
 from cem_spark.methods.fit import Fit
 from cem_spark.progress import event, log
+from cem_spark.reading.times import UNITS, iso
+from cem_spark.reading.window import NEVER, Window
 from cem_spark.serialising import as_record
 from cem_spark.shards import planner
 from cem_spark.shards.work import CostEstimate
@@ -68,6 +69,7 @@ class Fitted:
         summary = {
             "method": settings.method,
             **statistics(trace),
+            "window_end": Window.of(trace.cleaned.options).end(trace.counts.last_time),
             "identity": self.identity,
             **described(*self.notes),
             **as_record(fit.figures),
@@ -137,6 +139,7 @@ def statistics(trace: Prepared) -> dict[str, Any]:
         "replayed_rows": counts.replayed_rows,
         "first_time": iso(counts.first_time) if counts.episodes else None,
         "last_time": iso(counts.last_time) if counts.episodes else None,
+        "oldest_original_days": _days_before_since(trace),
         "ordered_pairs": counts.ordered_pairs,
         "work": cost_of(trace).work,
         **trace.identity,
@@ -144,6 +147,9 @@ def statistics(trace: Prepared) -> dict[str, Any]:
     }
 
 
-def iso(nanoseconds: int) -> str:
-    time = datetime(1970, 1, 1, tzinfo=timezone.utc) + timedelta(seconds=nanoseconds // 10**9)
-    return time.isoformat().replace("+00:00", "Z")
+def _days_before_since(trace: Prepared) -> float | None:
+    """How long before --since the oldest original of the window's reposts was posted."""
+    since = Window.of(trace.cleaned.options).since
+    if since == -NEVER or not trace.counts.episodes:
+        return None
+    return round(max(since - trace.counts.first_time, 0) / UNITS["days"], 3)

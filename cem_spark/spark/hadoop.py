@@ -91,7 +91,7 @@ class HadoopPath(Location):
             if not self._fs.delete(self._path, True) and self.exists():
                 raise StorageError(f"Could not delete {self}. Check its permissions.")
 
-    def rename_file(self, target: "HadoopPath") -> None:
+    def rename(self, target: "HadoopPath") -> None:
         self._fs.mkdirs(target._path.getParent())
         if not self._fs.rename(self._path, target._path):
             raise StorageError(f"Could not move {self} to {target}. Check permissions.")

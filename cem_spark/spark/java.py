@@ -1,4 +1,4 @@
-"""Whether the embedded Spark can run on this machine's Java."""
+"""Whether the embedded Spark can run on this machine's Java, and on its SPARK_HOME."""
 
 import os
 import re
@@ -26,6 +26,23 @@ def require_fitting_java() -> None:
     where = "JAVA_HOME" if home else "the PATH"
     found = f"{where} has Java {version}" if version else f"{where} has no Java that runs"
     raise InputError(f"Spark {pyspark.__version__} needs Java 17 or 21, and {found}. {_cure()}")
+
+
+def require_fitting_home() -> None:
+    """PySpark starts the Spark that SPARK_HOME names, and works only with its own version."""
+    if not (home := os.environ.get("SPARK_HOME")):
+        return
+    cure = "Unset SPARK_HOME, to use the Spark that came with PySpark"
+    if not Path(home, "bin", "spark-submit").exists():
+        raise InputError(f"SPARK_HOME is {home}, where there is no Spark. {cure}.")
+    for jar in Path(home, "jars").glob("spark-core_*-*.jar"):
+        version = jar.stem.split("-")[2]
+        if version.split(".")[:2] != pyspark.__version__.split(".")[:2]:
+            raise InputError(
+                f"SPARK_HOME has Spark {version}, and this Python has PySpark "
+                f"{pyspark.__version__}. {cure}, or run a script of jobs/ with that Spark's "
+                "spark-submit."
+            )
 
 
 def _cure() -> str:

@@ -5,7 +5,7 @@ from urllib.parse import unquote
 
 from pyspark.errors import AnalysisException
 
-from cem_spark.spark.storage import Readable, Self, file_reader, read_files, storage_errors
+from cem_spark.spark.storage import Readable, Self, escaped, file_reader, read_files, storage_errors
 
 WILDCARD = re.compile(r"[*?\[{]")
 DATA_ENDING = re.compile("csv|tsv|txt|jsonl?|ndjson|js|parquet|orc|xlsx|gz|bz2|zst|xz|zip", re.I)
@@ -37,7 +37,7 @@ def hides_data(place: Readable, files: list[Self]) -> bool:
     else:
         below = (file.uri.partition(path_of(top) + "/")[2] for file in saved)
         deepest = max((rest.count("/") for rest in below if rest), default=-1)
-        top = re.sub(r"[\\{}\[\]*?]", r"\\\g<0>", top)
+        top = escaped(top)
         patterns = [f"{top}/{'*/' * depth}_{data}" for depth in range(deepest + 1)]
         # A Mastodon list lies in a folder that is named after its owner.
         patterns += [f"{top}/{'*/' * depth}_*@*/{data}" for depth in range(deepest)]

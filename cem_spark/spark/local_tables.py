@@ -5,12 +5,15 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyspark
 from pyspark.sql import DataFrame, SparkSession
 
 from cem_spark.arrays import whole
+from cem_spark.errors import InputError
 from cem_spark.serialising import table_from_bytes, table_to_bytes
 from cem_spark.spark import frames
 from cem_spark.spark.schemas import spark_type
+from cem_spark.spark.session import is_remote
 
 PIECE_BYTES = 4 << 20
 
@@ -21,6 +24,7 @@ def is_local_table(data: Any) -> bool:
 
 def as_frame(spark: SparkSession, data: Any) -> DataFrame:
     """`createDataFrame` would read times in the session's zone, and make floats of large ids."""
+    _require_matching_client(spark)
     if isinstance(data, pa.Table):
         names, values = data.column_names, list(map(whole, data.columns))
     else:
@@ -34,6 +38,16 @@ def as_frame(spark: SparkSession, data: Any) -> DataFrame:
 
     packed = spark.createDataFrame(pieces, "piece binary")
     return frames.map_arrow(packed, unpacked, table.schema).toDF(*names)
+
+
+def _require_matching_client(spark: SparkSession) -> None:
+    """To send rows, a client from Spark 4.1 on asks for settings that older servers lack."""
+    if is_remote(spark) and spark.version < "4.1" <= pyspark.__version__:
+        raise InputError(
+            f"PySpark {pyspark.__version__} cannot send a local table to a Connect server of Spark "
+            f"{spark.version}. Save it where the server can read it and give its path, or run: "
+            f"pip install 'pyspark[connect]=={spark.version}'"
+        )
 
 
 def _of_series(series: Any) -> pa.Array:

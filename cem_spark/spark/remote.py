@@ -120,22 +120,31 @@ class ClientPath(Location):
     @contextmanager
     def writer(self) -> Iterator[Callable[[bytes], None]]:
         with storage_errors(f"write {self}"):
-            self._fs.create_dir(self.inner_path.rpartition("/")[0])
+            self._make(self.inner_path.rpartition("/")[0])
             with self._fs.open_output_stream(self.inner_path, compression=None) as stream:
                 yield stream.write
 
     def make_folder(self) -> None:
         with storage_errors(f"make {self}"):
-            self._fs.create_dir(self.inner_path)
+            self._make(self.inner_path)
+
+    def _make(self, folder: str) -> None:
+        # An object store needs none, and pyarrow would ask for rights on the whole bucket.
+        if self.has_folders:
+            self._fs.create_dir(folder)
 
     def delete(self) -> None:
         with storage_errors(f"delete {self}"):
             if self.exists():
                 (self._fs.delete_dir if self.is_folder() else self._fs.delete_file)(self.inner_path)
 
-    def rename_file(self, target: "ClientPath") -> None:
-        self._fs.create_dir(target.inner_path.rpartition("/")[0])
-        self._fs.move(self.inner_path, target.inner_path)
+    def rename(self, target: "ClientPath") -> None:
+        self._make(target.inner_path.rpartition("/")[0])
+        if self.has_folders:
+            self._fs.move(self.inner_path, target.inner_path)
+        else:  # pyarrow cannot move in Azure's flat namespace, and elsewhere a move is the same
+            self._fs.copy_file(self.inner_path, target.inner_path)
+            self._fs.delete_file(self.inner_path)
 
 
 def require_shared(written: Location, folder: Location) -> None:

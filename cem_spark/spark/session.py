@@ -19,7 +19,7 @@ from pyspark.sql import SparkSession
 
 from cem_spark.errors import CemSparkError, InputError, root_cause
 from cem_spark.spark import jvm, tuning
-from cem_spark.spark.java import require_fitting_java
+from cem_spark.spark.java import require_fitting_home, require_fitting_java
 from cem_spark.spark.permissions import private_folders
 
 JAVA_OPTIONS = "spark.driver.extraJavaOptions"
@@ -169,6 +169,7 @@ def start(
             )
         return _submitted_session()
 
+    require_fitting_home()
     require_fitting_java()
     os.environ["PYSPARK_PYTHON"] = sys.executable
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"

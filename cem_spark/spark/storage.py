@@ -49,12 +49,23 @@ def file_reader(spark: SparkSession, colons: bool) -> DataFrameReader:
     return spark.read.options(**NO_FILE_IS_SKIPPED, **(raw if colons else {}))
 
 
+def escaped(uri: str) -> str:
+    """A glob that matches this very path."""
+    return re.sub(r"[\\{}\[\]*?]", r"\\\g<0>", uri)
+
+
 def read_files(
     spark: SparkSession, kind: str, uris: list[str], schema: Any = None, **options: Any
 ) -> DataFrame:
     """These very files, where Spark's readers would take brackets and stars for a glob."""
     colons = any(":" in re.sub("^[a-z][a-z0-9+.-]*:(//[^/]*)?/", "", uri) for uri in uris)
-    paths = uris if colons else [re.sub(r"[\\{}\[\]*?]", r"\\\g<0>", uri) for uri in uris]
+    odd = [uri for uri in uris if escaped(uri) != uri]
+    if colons and odd and len(uris) > 1:  # Spark would read all files once more for each odd one
+        raise InputError(
+            f"Spark cannot read {odd[0]} together with other files, as their paths have both a "
+            "colon and a bracket, a star or a question mark. Rename them."
+        )
+    paths = uris if colons else list(map(escaped, uris))
     return file_reader(spark, colons).load(paths, kind, schema, **options)
 
 
@@ -110,7 +121,7 @@ class Readable(ABC):
 
 
 class Location(Readable):
-    """A place to write to. Nothing here assumes that a rename is atomic."""
+    """A place to write to."""
 
     @abstractmethod
     def sizes(self) -> dict[str, int]:
@@ -127,7 +138,8 @@ class Location(Readable):
     def delete(self) -> None: ...
 
     @abstractmethod
-    def rename_file(self, target: Any) -> None: ...
+    def rename(self, target: Any) -> None:
+        """Move a file, or where `has_folders` a folder, to a place that is free."""
 
     def names(self) -> list[str]:
         return sorted(self.sizes())
@@ -145,6 +157,11 @@ class Location(Readable):
     @property
     def is_local(self) -> bool:
         return self.uri.startswith(("file:", "/"))
+
+    @property
+    def has_folders(self) -> bool:
+        """Whether a folder is renamed in one step. On an object store it is only a prefix."""
+        return self.is_local or self.uri.startswith(("hdfs:", "viewfs:"))
 
     def write_frame(self, frame: DataFrame, **options: str) -> None:
         written = Observation() if self.may_be_unshared else None
@@ -171,8 +188,8 @@ class Location(Readable):
         )
 
     def move_to(self, target: "Location") -> None:
-        """Move file by file, so that calling it again finishes a move that was cut short."""
-        if self.is_folder():
+        """Calling it again finishes a move that was cut short."""
+        if self.is_folder() and (target.exists() or not self.has_folders):
             target.make_folder()
             target.take_access_of(self)
             # On an object store a move is a copy, which the store makes for many files at once.
@@ -182,4 +199,4 @@ class Location(Readable):
         elif self.exists():
             target.delete()
             with storage_errors(f"move {self} to {target}"):
-                self.rename_file(target)
+                self.rename(target)

@@ -27,6 +27,8 @@ NO_TIMEOUT = str(7 * 86_400)
 OF_QUERIES = {
     # Otherwise Spark 4.1 measures the whole batch again after each row.
     BATCH_BYTES: str(2**31 - 1),
+    # Otherwise each listing of the input takes a task for each file.
+    "spark.sql.sources.parallelPartitionDiscovery.parallelism": "16",
     "spark.sql.ui.explainMode": "simple",
 }
 

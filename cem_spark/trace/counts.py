@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cem_spark.reading.canonical import BEYOND_LOOKBACK
 from cem_spark.reading.reader import ReadCounts
 from cem_spark.trace.nesting import SUMS
 from cem_spark.trace.posts import Posts
@@ -71,6 +72,8 @@ class Counts(EpisodeCounts, UserCounts):
 
 def count_all(read: ReadCounts, posts: Posts, nested: DataFrame, users: UserCounts) -> Counts:
     episodes, dropped = count_episodes(nested)
+    beyond = read.outside.get(BEYOND_LOOKBACK, 0)
+    dropped["outside_window"] = dropped.get("outside_window", 0) + beyond
     not_posts = {"not_a_post": read.not_a_post} if read.not_a_post else {}
     return Counts(
         **vars(episodes),

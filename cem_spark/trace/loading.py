@@ -166,6 +166,8 @@ def _findings(
     misreadings.require_sound_times(options, counts)
     better = advise(found, counts)
     lost = losses.why_lost(rows_of(nested, "pid", "uid"), counts, better)
+    if lost.text and options.lookback and not lost.is_fault:
+        lost = losses.Cause(f"{losses.BEYOND_LOOKBACK} {lost.text}")
     if lost.text:  # which holds that advice, and is judged by --max-dropped
         better = losses.Cause()
     misreadings.require_no_better_reading(found, options, counts, better)

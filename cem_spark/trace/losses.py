@@ -16,6 +16,7 @@ FIRST_SHARER = (
     "No author could be found, so --first-sharer assumes that the earliest sharer of each thing "
     "wrote it. If the true author has no row, that sharer gets the author's edges."
 )
+BEYOND_LOOKBACK = "Their originals may be older than --lookback reaches. If so, raise it."
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ def require_reposts(trace: Prepared) -> None:
     counts, findings = trace.counts, trace.cleaned.findings
     if counts.reposts:
         return
+    if not counts.rows and trace.cleaned.options.lookback:
+        raise InputError("No row is in the window. Check the feed, or widen --since and --until.")
     if not counts.rows:
         raise InputError("The trace is empty. Give a file with rows of pid, t, uid, rid.")
     formats = " and ".join(sorted({source["format"] for source in findings.sources}))

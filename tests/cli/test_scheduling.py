@@ -33,6 +33,8 @@ def test_the_status_never_shows_an_earlier_runs_success(cli, paper, tmp_path, mo
         return status["state"], status["retry"], status["message"]
 
     assert ended("inspect", paper)[:2] == ("succeeded", False)
+    figures = json.loads(file.read_text())["figures"]
+    assert (figures["rows"], figures["dropped"]["self_repost"]) == (len(reference.PAPER), 0)
     state, retry, message = ended("inspect", paper, "--no-such-flag")
     assert (state, retry, "--no-such-flag" in message) == ("failed", False, True)
     assert ended("inspect", paper)[0] == "succeeded"

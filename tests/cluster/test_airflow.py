@@ -33,7 +33,8 @@ for ending in ("succeeded", "never started", "killed", "bad input"):
     os.environ["ENDING"], found[ending] = ending, None
     (task,) = runpy.run_path(sys.argv[1])["dag"].tasks
     task.render_template_fields({"dag_run": run, "macros": macros})
-    assert {"--since=2025-12-03", "--until=2026-01-02"} <= set(task.application_args)
+    out = f"--out={os.environ['CEM_SPARK_LAKE']}/follows/night=2026-01-02"
+    assert {out, "--until=2026-01-02"} <= set(task.application_args)
     try:
         task.execute({})
     except Exception as error:

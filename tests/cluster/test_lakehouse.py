@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from pathlib import Path
 
 import pytest
 from helpers import frame, pairs_of, stored
@@ -54,6 +55,19 @@ def test_a_window_keeps_earlier_originals_on_connect_too(spark, posts, tmp_path)
     assert (read["table_format"], read["snapshot"]) == (kind, snapshot_of(spark, *posts))
     assert [row[:2] for row in stored(tmp_path)] == [("a", "c")]
     assert pairs_of(spark.table(f"{name}_edges")) == {("a", "c")}
+
+
+def test_a_lookback_opens_no_older_file(spark, posts):
+    kind, name = posts[0], f"{posts[1]}_by_day"
+    rows = [*ROWS, ("5", 2010, "a", None), ("6", 2020, "b", "5")]
+    table = frame(spark, rows, 1).selectExpr(
+        "pid", "timestamp_seconds(t) t", "uid", "rid", "t div 1000 day"
+    )
+    table.writeTo(name).using(kind).partitionedBy("day").create()
+    (old,) = spark.table(name).where("day = 0").selectExpr("input_file_name()").distinct().first()
+    Path(old.removeprefix("file:")).unlink()
+    trace = cem_spark.read_trace(spark, f"table:{name}", since="2015", lookback="1min")
+    assert (trace.statistics["rows"], trace.statistics["reposts"]) == (2, 1)
 
 
 def test_paths_into_a_table(spark, posts):

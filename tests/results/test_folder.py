@@ -4,10 +4,14 @@ import json
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from processes import wait_until
 
 import cem_spark
 from cem_spark.errors import BusyError, InputError
@@ -17,6 +21,7 @@ from cem_spark.spark.hadoop import HadoopPath
 from cem_spark.spark.remote import ClientPath
 
 FILES = ("edges/part-0-a.parquet", "edges/part-1-a.parquet", "pairs/part-0-a.parquet")
+WHOLE_OR_ABSENT = (["old"] * 2, ["new"] * 2, [])
 
 
 class Killed(BaseException):
@@ -44,7 +49,11 @@ def content_of(path):
     return expected
 
 
-@pytest.mark.parametrize("kind", [HadoopPath, ClientPath])
+class ObjectStore(HadoopPath):
+    has_folders = False
+
+
+@pytest.mark.parametrize("kind", [HadoopPath, ClientPath, ObjectStore])
 @pytest.mark.system
 def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
     spark, tmp_path, monkeypatch, kind
@@ -62,7 +71,7 @@ def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
 
         return call
 
-    for name in ("delete", "write_text"):
+    for name in ("delete", "write_text", "rename"):
         monkeypatch.setattr(kind, name, counted(getattr(kind, name)))
     seen = set()
     for steps in range(100):
@@ -74,6 +83,8 @@ def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
             break
         except Killed:
             seen.add(content_of(path))
+            if kind is not ObjectStore:
+                assert [file.read_text() for file in path.glob("edges/*")] in WHOLE_OR_ABSENT
         finally:
             budget[0] = None
         if content_of(path) is None:  # then the new one must be whole, with no input needed
@@ -84,6 +95,33 @@ def test_a_stop_at_any_step_leaves_one_whole_result_and_a_retry_finishes(
         assert content_of(path) == "new"
         assert sorted(p.name for p in path.iterdir()) == ["edges", "pairs", "summary.json"]
     assert seen == {"old", None, "new"}
+
+
+@pytest.mark.parametrize("kind", [HadoopPath, ClientPath])
+def test_a_reader_in_a_loop_gets_a_whole_graph_or_an_error(spark, tmp_path, kind):
+    def publish(night):
+        with opened(spark, tmp_path, overwrite=True, kind=kind) as folder:
+            edges = Path(str(folder.new), "edges")
+            edges.mkdir(parents=True)
+            for part in range(20):
+                pq.write_table(pa.table({"src": [night]}), edges / f"part-{part}-{night}.parquet")
+            folder.publish({"tables": ["edges"]})
+
+    def read():
+        while not done.is_set():
+            with suppress(OSError, KeyError):
+                seen.add(tuple(pq.read_table(tmp_path / "edges")["src"].to_pylist()))
+
+    seen, done, reader = set(), threading.Event(), threading.Thread(target=read)
+    reader.start()
+    try:
+        for night in range(5):
+            publish(night)
+            wait_until(lambda whole=(night,) * 20: whole in seen, "the reader", seconds=60)
+    finally:
+        done.set()
+        reader.join()
+    assert seen == {(night,) * 20 for night in range(5)}
 
 
 def test_results_and_foreign_files_are_safe(spark, tmp_path):
@@ -163,13 +201,14 @@ def test_a_tables_files_are_moved_side_by_side(spark, tmp_path, monkeypatch):
     (tmp_path / "new").mkdir()
     for name in "abcd":
         (tmp_path / "new" / name).write_text(name)
-    all_under_way, rename = threading.Barrier(4, timeout=60), HadoopPath.rename_file
+    all_under_way, rename = threading.Barrier(4, timeout=60), HadoopPath.rename
 
     def together(file, target):
         all_under_way.wait()
         rename(file, target)
 
-    monkeypatch.setattr(HadoopPath, "rename_file", together)
+    monkeypatch.setattr(HadoopPath, "rename", together)
+    monkeypatch.setattr(HadoopPath, "has_folders", False)
     root = HadoopPath(spark, str(tmp_path))
     (root / "new").move_to(root / "edges")
     assert sorted(file.read_text() for file in tmp_path.glob("*/*")) == list("abcd")

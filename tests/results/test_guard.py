@@ -5,8 +5,8 @@ from helpers import frame
 
 import cem_spark
 from cem_spark.errors import StrictError
+from cem_spark.reading.times import iso
 from cem_spark.runs.guard import Guard
-from cem_spark.runs.summary import iso
 
 HOUR, DAY, START = 3600, 86_400, 1_700_006_400
 END, IN_2099 = START + 30 * DAY, 4_071_000_000

@@ -74,7 +74,8 @@ def test_a_truncated_feed_publishes_nothing_until_it_is_accepted(cli, first_nigh
     assert (refused.code, "fitting" in refused.err, contents(out)) == (3, False, before)
     assert "8 days before its window does" in refused.error
     assert "over --max-change 0.3" in refused.error
-    assert (cli(*command).code, contents(out)) == (3, before)  # with no window, and no --previous
+    unbounded = cli(*command[:4], "--overwrite", "--max-change=0.3")  # and no --previous
+    assert (unbounded.code, contents(out)) == (3, before)
     assert (cli(*command, *flags(5)).code, contents(out)) == (3, before)  # no row at all
 
     assert "run once with --max-change 1" in refused.error
@@ -131,12 +132,10 @@ def test_a_damaged_previous_result_is_refused_unless_the_damage_is_harmless(
     def lose_rows(table):
         file = max(table.glob("part-*"), key=lambda file: file.stat().st_size)
         pq.write_table(pq.read_table(file).slice(1), file, use_deprecated_int96_timestamps=True)
-        table.joinpath(f".{file.name}.crc").unlink()
 
     def garble(table):
         for file in table.glob("part-*"):
             file.write_text("garbled, and long enough")
-            table.joinpath(f".{file.name}.crc").unlink()
 
     for damage, table in (lose_rows, "edges"), (shutil.rmtree, "state"), (garble, "edges"):
         refused = after(damage, table)
@@ -182,7 +181,19 @@ def test_the_first_format_will_do_and_other_folders_will_not(cli, tmp_path):
     old = shutil.copytree(ROOT / "tests" / "fixtures" / "result_v1", tmp_path / "old")
     trace = write_csv(tmp_path / "t.csv", [("1", 5, "x", None), ("2", 9, "y", "1")])
     command = "infer", trace, "--method", "star", "--out", tmp_path / "out", "--previous"
-    assert "is not a complete result" in cli(*command, tmp_path).error
+    assert "is not a complete result" in cli(*command, old / "edges").error
+    assert "is one result" in cli("infer", trace, "--out", old / "next", "--previous", old).error
+    command = *command[:-1], "--max-change=1", "--previous"
     assert cli(*command, old).code == 0
     went = [(*edge[:2], "went", "left_window") for edge in stored(old)]
     assert stored(tmp_path / "out", "changes") == sorted([*went, ("x", "y", "came", "new_reposts")])
+
+
+@pytest.mark.system
+def test_one_folder_refuses_a_backfill_but_no_night_after_a_mistyped_year(cli, first_night):
+    out, before = first_night, contents(first_night)
+    command = "infer", out.parent / "feed.csv", "--out", out, "--previous", out, "--overwrite"
+    refused = cli(*command, *flags(-1))
+    assert (refused.code, "a backfill" in refused.error, contents(out)) == (2, True, before)
+    assert cli(*command, "--until=2099-01-01", "--max-change=1").code == 0
+    assert cli(*command, *flags(3)).code == 0

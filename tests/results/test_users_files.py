@@ -55,6 +55,6 @@ def test_an_export_that_cannot_be_moved_into_place_is_not_lost(cli, result, tmp_
     def refuse(source, target):
         raise StorageError(f"Could not move {source} to {target}.")
 
-    monkeypatch.setattr(HadoopPath, "rename_file", refuse)
+    monkeypatch.setattr(HadoopPath, "rename", refuse)
     left = cli("export", result, "--out", tmp_path / "g.csv").error.split()[4]
     assert "Frosso" in Path(left).read_text()

@@ -1,6 +1,8 @@
 """Clusters, stores and machines that differ from the one that the tests run on."""
 
+import json
 import os
+import re
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -12,6 +14,7 @@ from pyarrow import fs
 from pyspark.errors import AnalysisException
 
 import cem_spark
+from cem_spark.cli.parsing import parse
 from cem_spark.errors import worker_errors
 from cem_spark.reading.lakehouse import coordinates
 from cem_spark.shards import plan
@@ -70,6 +73,41 @@ def test_a_connect_client_spells_a_path_as_pyarrow_does(monkeypatch, uri, root, 
     place = remote.ClientPath(None, uri) / "x"
     place.exists()
     assert (place.uri, asked) == (f"{uri}/x", [inner])
+
+
+def test_a_connect_client_neither_makes_folders_nor_moves_on_an_object_store(monkeypatch, tmp_path):
+    """Rights to one prefix forbid the first, and Azure's flat namespace the second."""
+    local = fs.LocalFileSystem()
+    allowed = "get_file_info open_output_stream open_input_file copy_file delete_file delete_dir"
+    store = SimpleNamespace(**{name: getattr(local, name) for name in allowed.split()})
+    monkeypatch.setattr(fs, "FileSystem", SimpleNamespace(from_uri=lambda uri: (store, "")))
+    root = remote.ClientPath(None, f"abfss://lake@account{tmp_path}")
+    for prefix in ("new", "edges"):
+        (tmp_path / prefix).mkdir()
+    (root / "new" / "part").write_text("rows")
+    (root / "new").move_to(root / "edges")
+    assert (root.names(), (root / "edges" / "part").read_text()) == (["edges"], "rows")
+
+
+def test_a_spark_home_of_another_version_is_named(monkeypatch, tmp_path):
+    monkeypatch.setenv("SPARK_HOME", str(tmp_path))
+    with pytest.raises(cem_spark.InputError, match="there is no Spark"):
+        java.require_fitting_home()
+    for name in ("bin/spark-submit", "jars/spark-core_2.12-3.3.4-amzn-1.jar"):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).touch()
+    with pytest.raises(cem_spark.InputError, match="has Spark 3.3.4, .* Unset SPARK_HOME"):
+        java.require_fitting_home()
+
+
+def test_the_shipped_files_name_this_version_and_flags_that_exist():
+    files = [*ROOT.glob("conf/*"), *ROOT.glob("docs/*.md"), ROOT / "README.md"]
+    text = "".join(file.read_text("utf-8") for file in files if file.is_file())
+    assert set(re.findall(r"cem_spark-([\d.]+)-", text)) == {cem_spark.__version__}
+    (task,) = json.loads((ROOT / "conf" / "databricks.json").read_text())["tasks"]
+    options = parse(task["python_wheel_task"]["parameters"]).options
+    assert options.out == f"{options.previous}/night={options.until}"
+    assert re.findall("^USER (.*)", (ROOT / "conf" / "Dockerfile").read_text(), re.M)[-1] == "185"
 
 
 def test_spark_gets_an_absolute_path_as_it_was_typed():

@@ -7,7 +7,7 @@ import sys
 import boto3
 import pyarrow.parquet as pq
 import pytest
-from helpers import JARS
+from helpers import JARS, ROOT
 from processes import (
     cem_spark_command,
     environment,
@@ -55,17 +55,29 @@ def test_a_killed_run_resumes_on_an_object_store(s3, s3_settings, job, tmp_path)
 def test_a_connect_client_and_its_server_share_the_store(s3, server, job, tmp_path):
     s3.upload_file(str(job.trace), "bucket", "in/trace.csv")
     command = cem_spark_command("infer", "s3a://bucket/in", "--out", "s3a://bucket/remote")
-    variables = environment(
-        SPARK_REMOTE=server.url,
+    with started(command, tmp_path / "log", env=client_of(s3, SPARK_REMOTE=server.url)) as run:
+        finish(run, tmp_path / "log")
+    assert edges_in(s3, "remote") == job.edges
+
+
+def test_five_nights_on_an_object_store(s3, server, tmp_path):
+    test = f"{ROOT}/tests/results/test_nights.py::test_five_nights_out_of_order"
+    variables = client_of(s3, TEST_REMOTE=server.url, TEST_NIGHTS="s3a://bucket/follows")
+    command = [sys.executable, "-m", "pytest", "-q", "-m", "system", test]
+    with started(command, tmp_path / "log", env=variables, cwd=ROOT) as run:
+        finish(run, tmp_path / "log")
+    assert s3.head_object(Bucket="bucket", Key="follows/night=5/summary.json")["ContentLength"]
+
+
+def client_of(s3, **more):
+    return environment(
+        **more,
         AWS_ENDPOINT_URL=s3.meta.endpoint_url,
         AWS_REGION="us-east-1",
         AWS_ACCESS_KEY_ID="test",
         AWS_SECRET_ACCESS_KEY="test",
         AWS_EC2_METADATA_DISABLED="true",
     )
-    with started(command, tmp_path / "log", env=variables) as run:
-        finish(run, tmp_path / "log")
-    assert edges_in(s3, "remote") == job.edges
 
 
 def edges_in(s3, folder):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from cem_spark.arrays import Array
 from cem_spark.methods.known.features import RECORDED, Features
@@ -21,16 +21,13 @@ class PairModel:
 
     @staticmethod
     def learn(examples: dict[str, Array], follows: Array, inverse_penalty: float) -> "PairModel":
-        from sklearn.linear_model import LogisticRegression  # slow to import; no worker needs it
-
         matrix = np.column_stack(list(examples.values()))
         mean, spread = matrix.mean(axis=0), matrix.std(axis=0)
         scale = np.array([TRUST if name in TRUSTED else 1 for name in examples]) / (spread + 1e-3)
-        regression = LogisticRegression(C=inverse_penalty, solver="newton-cholesky")
-        regression.fit((matrix - mean) * scale, follows)
-        weights = regression.coef_[0] * scale
+        intercept, *fitted = regress((matrix - mean) * scale, follows, inverse_penalty)
+        weights = np.array(fitted) * scale
         named = dict(zip(examples, weights.tolist(), strict=True))
-        return PairModel(float(regression.intercept_[0] - weights @ mean), named)
+        return PairModel(float(intercept - weights @ mean), named)
 
     def probability(self, features: Features) -> Array:
         log_odds = np.asarray(self.intercept)
@@ -39,3 +36,23 @@ class PairModel:
                 np.where(x, np.inf, 0) if name == RECORDED else self.weights[name] * x
             )
         return expit(log_odds)
+
+
+def regress(matrix: Array, follows: Array, inverse_penalty: float) -> Array:
+    """The intercept and the weights that minimise the log loss, plus the weights' squares."""
+    from scipy.optimize import minimize  # slow to import, and no worker needs it
+
+    x = np.column_stack([np.ones(len(matrix)), matrix])
+    penalty = np.append(0, np.full(matrix.shape[1], 1 / inverse_penalty))
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        log_odds = x @ weights
+        value = np.logaddexp(0, log_odds).sum() - log_odds @ follows + penalty @ weights**2 / 2
+        return value, (expit(log_odds) - follows) @ x + penalty * weights
+
+    def curvature(weights: Array) -> Array:
+        p = expit(x @ weights)
+        return (x.T * (p * (1 - p))) @ x + np.diag(penalty)
+
+    start = np.append(logit(follows.mean()), np.zeros(matrix.shape[1]))
+    return np.asarray(minimize(loss, start, jac=True, hess=curvature, method="trust-exact").x)
