@@ -58,13 +58,13 @@ def test_a_window_keeps_earlier_originals_on_connect_too(spark, posts, tmp_path)
 
 
 def test_a_lookback_opens_no_older_file(spark, posts):
-    kind, name = posts[0], f"{posts[1]}_by_day"
-    rows = [*ROWS, ("5", 2010, "a", None), ("6", 2020, "b", "5")]
-    table = frame(spark, rows, 1).selectExpr(
-        "pid", "timestamp_seconds(t) t", "uid", "rid", "t div 1000 day"
-    )
-    table.writeTo(name).using(kind).partitionedBy("day").create()
-    (old,) = spark.table(name).where("day = 0").selectExpr("input_file_name()").distinct().first()
+    def dated(rows):
+        return frame(spark, rows, 1).selectExpr("pid", "timestamp_seconds(t) t", "uid", "rid")
+
+    kind, name = posts[0], f"{posts[1]}_dated"
+    dated(ROWS).writeTo(name).using(kind).create()
+    (old,) = spark.table(name).selectExpr("input_file_name()").first()
+    dated([("5", 2010, "a", None), ("6", 2020, "b", "5")]).writeTo(name).append()
     Path(old.removeprefix("file:")).unlink()
     trace = cem_spark.read_trace(spark, f"table:{name}", since="2015", lookback="1min")
     assert (trace.statistics["rows"], trace.statistics["reposts"]) == (2, 1)
