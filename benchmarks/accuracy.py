@@ -5,7 +5,6 @@ import sys
 import tempfile
 from collections import Counter
 from itertools import product
-from statistics import mean
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import cem_spark
 from benchmarks.run import public
+from benchmarks.world import World
 from cem_spark import simulation
 from cem_spark.settings import Simulation
 from cem_spark.spark import session
@@ -38,7 +38,10 @@ def graphs(spark: SparkSession) -> None:
             accuracy = found["accuracy"]
             ranked = accuracy.get("pairs", accuracy)
             print(
-                f"{name} {method}: F1 {accuracy['f1']:.3f}, average precision",
+                f"{name} {method}: precision {accuracy['precision']:.3f};",
+                f"all follows: recall {accuracy['recall_in_trace']:.3f}, F1",
+                f"{accuracy['f1_in_trace']:.3f}; active pairs: recall {accuracy['recall']:.3f},",
+                f"F1 {accuracy['f1']:.3f}, average precision",
                 f"{accuracy['average_precision']:.3f} (all scored pairs",
                 f"{ranked['average_precision']:.3f}), feasible {found['feasible_episodes']:.0%};",
                 "true by score:",
@@ -46,68 +49,34 @@ def graphs(spark: SparkSession) -> None:
             )
 
 
-class World:
-    """A trace with its true graph. The judging is done here, in pandas, not by the package."""
-
-    def __init__(self, trace: cem_spark.Trace, follows: DataFrame) -> None:
-        self.trace, self.follows = trace, follows.where("src != dst").distinct().cache()
-        self.true: Any = self.follows.toPandas()
-        episodes = trace.episodes.select("episode", "uid", "before").toPandas()
-        self.active = self._active(episodes)
-
-    def _active(self, episodes: pd.DataFrame) -> pd.Series:
-        """Each true edge's dst, if src precedes it in some episode."""
-        places: dict[str, dict[str, int]] = {}
-        for episode, uid, before in episodes.itertuples(index=False):
-            places.setdefault(uid, {})[episode] = before
-        return pd.Series(
-            dst
-            for src, dst in self.true.itertuples(index=False)
-            if any(places.get(src, {}).get(e, at) < at for e, at in places.get(dst, {}).items())
-        )
-
-    def trial(self, seed: int) -> dict[str, Any]:
-        """`--repair` keeps the threshold, so the default graph is this one's unrepaired edges."""
-        asked = cem_spark.sample(self.trace, seed=seed).cache()
-        lists = self.follows.join(asked.select(F.col("uid").alias("dst")), "dst", "right")
-        result = cem_spark.infer(self.trace, known=lists, known_users=asked, repair=True)
-        users, estimate = [row.uid for row in asked.collect()], result.summary["estimate"]
-        edges: Any = result.edges.where("not known").select("src", "dst", "repaired").toPandas()
-        right = edges.merge(self.true)
-        active = (~self.active.isin(users)).sum()
-        plain, (low, high) = (
-            estimate["without_repair"],
-            estimate["without_repair"]["precision_interval"],
-        )
-        precision = (~right.repaired).sum() / (~edges.repaired).sum()
-        return {
-            "F1": 2 * (~right.repaired).sum() / ((~edges.repaired).sum() + active),
-            "F1 with repair": 2 * len(right) / (len(edges) + active),
-            "precision": precision,
-            "estimated": plain["precision"],
-            "error": abs(plain["precision"] - precision),
-            "covered": float(low <= precision <= high),
-        }
-
-    def show(self, name: str, seeds: int) -> None:
-        trials = [self.trial(seed) for seed in range(seeds)]
-        means = (f"{key} {mean(float(trial[key]) for trial in trials):.3f}" for key in trials[0])
-        print(f"{name}, 200 known, mean of {seeds} seeds:", ", ".join(means))
+def _world(spark: SparkSession, name: str) -> World:
+    follows = spark.read.csv(str(public(name).with_name("follows.csv.gz")), header=True)
+    return World(cem_spark.read_trace(spark, public(name)), follows)
 
 
 def known(spark: SparkSession) -> None:
     for name in TRACES:
-        follows = spark.read.csv(str(public(name).with_name("follows.csv.gz")), header=True)
-        World(cem_spark.read_trace(spark, public(name)), follows).show(name, SEEDS)
+        world = _world(spark, name)
+        world.show(name, SEEDS)
+        print("  intervals hold:", {key: round(own, 2) for key, own in world.coverage().items()})
+
+
+def hubs(spark: SparkSession) -> None:
+    """Whether known users rank higher by PageRank than they do in the true graph."""
+    for name in ("melcup", "stackexchange", "weibo_aminer"):
+        world = _world(spark, name)
+        result, asked = world.infer(seed=0)
+        graphs = {"result": result, "its plain edges": result.edges, "truth": world.follows}
+        for label, graph in graphs.items():
+            top = cem_spark.users(world.trace, graph).sort(F.desc("pagerank")).take(100)
+            print(f"{name}, {label}: {sum(u.uid in asked for u in top)} of the top 100 are known")
 
 
 def profiles(spark: SparkSession) -> None:
     """`pheme` has real counts. The others get their true degrees with noise, or shuffled."""
     for name in TRACES:
-        truth = str(public(name).with_name("follows.csv.gz"))
-        plain = cem_spark.read_trace(spark, public(name))
-        world = World(plain, spark.read.csv(truth, header=True))
-        counts = _counts(name, world.true, _pandas(plain.episodes.select("uid").distinct()).uid)
+        world = _world(spark, name)
+        plain, counts = world.trace, _counts(name, _pandas(world.follows), world.users)
         shuffled = counts.assign(uid=counts.uid.sample(frac=1, random_state=0).to_numpy())
         cases = {"all": counts, "half": counts.sample(frac=0.5, random_state=0)}
         if name == "pheme":
@@ -115,8 +84,7 @@ def profiles(spark: SparkSession) -> None:
         for case, table in cases.items():
             given = spark.createDataFrame(table)
             result = cem_spark.infer(plain, method="timed", profiles=given)
-            f1 = 2 * len(_pandas(result.edges).merge(world.true))
-            f1 /= result.summary["edges"] + len(world.active)
+            f1 = world.figures(result.to_pandas())["f1_all"]
             trust = result.summary["audiences"]["trust"]
             print(f"{name}, counts of {case}: timed F1 {f1:.3f}, trust {trust:.2f}")
             if name == "pheme" and case in ("all", "half"):
@@ -213,13 +181,15 @@ def influence(spark: SparkSession) -> None:
             )
 
 
-CASES = {case.__name__: case for case in (known, profiles, recorded, coverage, graphs, influence)}
+CASES = {
+    case.__name__: case for case in (known, hubs, profiles, recorded, coverage, graphs, influence)
+}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     if not set(sys.argv[1:]) <= set(CASES):
         sys.exit(f"The cases are: {' '.join(CASES)}")
-    logging.basicConfig()
+    logging.basicConfig(level=logging.ERROR)
     started = session.start(
         conf=jar_settings(".jars") if "influence" in (sys.argv[1:] or CASES) else {}
     )

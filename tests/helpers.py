@@ -1,11 +1,14 @@
 """Shortcuts that the tests share."""
 
+import itertools
+import random
 import re
 import shlex
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -135,3 +138,27 @@ def communities_of(src, dst, previous, highest):
     """Each user's community and its firmness, without Spark."""
     labels = (ranks.values_of(task, src, dst, previous) for task in (ranks.LABELS, ranks.OTHERS))
     return ranks.numbered_communities(*labels, highest)
+
+
+class Circles:
+    """Five circles of 30, in which most follow each other, and a trace that shows few of them."""
+
+    def __init__(self):
+        rng, self.rows = random.Random(0), []
+        self.users = [f"c{circle}u{k:02}" for circle in range(5) for k in range(30)]
+        pairs = itertools.permutations(self.users, 2)
+        self.true = {(i, j) for i, j in pairs if rng.random() < (0.8 if i[1] == j[1] else 0.01)}
+        for post in range(450):
+            author, t = rng.choice(self.users), 1_700_000_000 + 5000 * post
+            readers = rng.sample([j for j in self.users if (author, j) in self.true], 5)
+            readers += [rng.choice(self.users)] * (post % 3 == 0)
+            self.rows.append((f"p{post}", t, author, None))
+            self.rows += [
+                (f"p{post}.{k}", t + 300 * (k + 1), j, f"p{post}") for k, j in enumerate(readers)
+            ]
+        self.asked = rng.sample(self.users, 60)
+
+    def table(self, followers):
+        return pd.DataFrame(
+            sorted(e for e in self.true if e[1] in followers), columns=["src", "dst"]
+        )

@@ -14,8 +14,9 @@ from cem_spark.spark.workspace import Workspace
 
 MAX_DRIVER_SCORES = 2_000_000
 CURVE_POINTS = 150
-# For each distinct score: its edges, the true ones, and those of them that are active pairs.
-COUNTS = ("edges", "correct", "found")
+# For each distinct score: its edges, the true ones, and of those the active pairs, and the ones
+# from a reposter to a user of the trace.
+COUNTS = ("edges", "correct", "found", "inside")
 RANKING = pa.schema([("score", pa.float64()), *((name, pa.int64()) for name in COUNTS)])
 
 
@@ -26,27 +27,36 @@ class Ranking(NamedTuple):
     edges: Array
     correct: Array
     found: Array
+    inside: Array
+
+
+class TrueCounts(NamedTuple):
+    edges: int
+    active: int
+    inside: int
 
 
 @dataclass(frozen=True)
 class Accuracy:
     true_edges: int
     active_true_edges: int
+    true_edges_in_trace: int  # from a user who reposts to a user of the trace
     precision: float
+    recall_in_trace: float
+    f1_in_trace: float
     recall: float  # of the true edges that are active pairs
-    recall_all: float
     f1: float
+    recall_all: float
+    f1_all: float
     average_precision: float
     curve: list[dict[str, float]]
     calibration: list[dict[str, float]]
     scores_rounded: bool
 
 
-def measure(
-    edges: DataFrame, truth: DataFrame, true_edges: int, active: int, workspace: Workspace
-) -> Accuracy:
+def measure(edges: DataFrame, truth: DataFrame, true: TrueCounts, workspace: Workspace) -> Accuracy:
     by_score = frames.join(edges, truth, ["src", "dst"], "left").groupBy("score")
-    counters = F.count("*"), F.count("active"), F.count_if("active")
+    counters = F.count("*"), F.count("active"), F.count_if("active"), F.count_if("inside")
     with workspace.scope() as scope:
         ranking = exact = scope.cache(by_score.agg(*counters).toDF(*RANKING.names))
         rounded = exact.count() > MAX_DRIVER_SCORES
@@ -57,25 +67,38 @@ def measure(
     scores = numbers(table["score"].fill_null(-np.inf))
     order = np.argsort(scores)
     ranked = Ranking(scores[order], *(numbers(table[name])[order] for name in COUNTS))
-    return figures(ranked, true_edges, active, rounded)
+    return figures(ranked, true, rounded)
 
 
-def figures(ranking: Ranking, true_edges: int, active: int, rounded: bool) -> Accuracy:
-    edges, right, found = (int(counted.sum()) for counted in ranking[1:])
-    precision, recall = right / max(edges, 1), found / max(active, 1)
+def figures(ranking: Ranking, true: TrueCounts, rounded: bool) -> Accuracy:
+    edges, right, found, inside = (int(counted.sum()) for counted in ranking[1:])
+    precision, recall = right / max(edges, 1), found / max(true.active, 1)
+    recall_in_trace, recall_all = inside / max(true.inside, 1), right / max(true.edges, 1)
+
+    def f1(own_recall: float) -> float:
+        return 2 * precision * own_recall / (precision + own_recall) if own_recall else 0.0
+
     # From the highest score down; edges with equal scores enter together.
-    taken, taken_right, taken_found = (np.cumsum(counted[::-1]) for counted in ranking[1:])
-    precisions, recalls = taken_right / taken, taken_found / max(active, 1)
+    taken, taken_right, taken_found, taken_inside = (np.cumsum(own[::-1]) for own in ranking[1:])
+    curves = {
+        "recall": taken_found / max(true.active, 1),
+        "recall_in_trace": taken_inside / max(true.inside, 1),
+        "precision": taken_right / taken,
+    }
     shown = np.unique(np.searchsorted(taken, np.linspace(1, edges, CURVE_POINTS)))[: len(taken)]
     return Accuracy(
-        true_edges=true_edges,
-        active_true_edges=active,
+        true_edges=true.edges,
+        active_true_edges=true.active,
+        true_edges_in_trace=true.inside,
         precision=precision,
+        recall_in_trace=recall_in_trace,
+        f1_in_trace=f1(recall_in_trace),
         recall=recall,
-        recall_all=right / max(true_edges, 1),
-        f1=2 * precision * recall / (precision + recall) if precision + recall else 0.0,
-        average_precision=float((precisions * np.diff(recalls, prepend=0)).sum()),
-        curve=[{"recall": recalls[i].item(), "precision": precisions[i].item()} for i in shown],
+        f1=f1(recall),
+        recall_all=recall_all,
+        f1_all=f1(recall_all),
+        average_precision=float((curves["precision"] * np.diff(curves["recall"], prepend=0)).sum()),
+        curve=[{name: own[i].item() for name, own in curves.items()} for i in shown],
         calibration=_calibration(ranking),
         scores_rounded=rounded,
     )

@@ -35,6 +35,7 @@ FALSE_ALARMS = 0.01  # the chance of any link at all among users who repost at r
 NEIGHBOURS = 50
 # Times are too coarse if most are whole multiples of this many seconds, or all lie within an hour.
 COARSE, SHORTEST_SPAN = 300, 3600
+COARSE_TIMES, ALL_ALIKE = "coarse_times", "all_alike"
 LISTED_GROUPS, LISTED_MEMBERS = 50, 12
 BATCH_BYTES = 2 << 20  # of episodes, whose close pairs can be a hundred times as many
 
@@ -57,7 +58,8 @@ _MEMBERS = pa.schema(
 
 @dataclass(frozen=True)
 class GroupFigures:
-    tested: bool  # else the times are too coarse
+    tested: bool
+    untested_because: str | None = None  # COARSE_TIMES or ALL_ALIKE
     groups: int = 0
     accounts: int = 0
     largest: list[dict[str, Any]] = field(default_factory=list)  # up to LISTED_GROUPS
@@ -71,11 +73,15 @@ class Coordination:
 
 def find_groups(trace: Prepared, profiles: DataFrame | None) -> Coordination:
     if _too_coarse(trace):
-        return Coordination(GroupFigures(tested=False))
+        return Coordination(GroupFigures(False, COARSE_TIMES))
     with trace.workspace.scope() as scope:
-        members = _members(trace, scope)
-    if members is None:
-        return Coordination(GroupFigures(tested=True))
+        pairs = _frequent_pairs(trace, scope)
+        if pairs.count() < FEWEST_MEMBERS - 1:
+            return Coordination(GroupFigures(tested=True))
+        members = _members(trace, pairs, scope)
+        if members is None:
+            are_alike = _hold_most_reposts(trace, pairs)
+            return Coordination(GroupFigures(not are_alike, ALL_ALIKE if are_alike else None))
     return Coordination(_figures(members, profiles), members.select("uid", "coordinated_group"))
 
 
@@ -87,14 +93,23 @@ def _too_coarse(trace: Prepared) -> bool:
     return bool(trace.kept.selectExpr(whole).collect()[0][0] > counts.reposts / 2)
 
 
-def _members(trace: Prepared, scope: Workspace) -> DataFrame | None:
-    """The members of the groups with their ids, as a checkpoint."""
+def _frequent_pairs(trace: Prepared, scope: Workspace) -> DataFrame:
     episodes, parts = planner.episodes(trace).drop("episode"), trace.partitions
     close = frames.map_arrow(episodes, partial(_close_pairs, parts), _PAIRS)
     by_part = frames.partition_by_id(close, "part", parts)
-    pairs = scope.cache(frames.map_arrow(by_part, _frequent, _FREQUENT))
-    if pairs.count() < FEWEST_MEMBERS - 1:
-        return None
+    return scope.cache(frames.map_arrow(by_part, _frequent, _FREQUENT))
+
+
+def _hold_most_reposts(trace: Prepared, pairs: DataFrame) -> bool:
+    """Chance is judged by the trace itself, so accounts that are most of it are their own norm."""
+    ends = pairs.selectExpr("explode(array(a, b)) as user")
+    theirs = frames.join(trace.users, ends, "user", "left_semi").agg(F.sum("reposts"))
+    return bool(theirs.collect()[0][0] > trace.counts.reposts / 2)
+
+
+def _members(trace: Prepared, pairs: DataFrame, scope: Workspace) -> DataFrame | None:
+    """The members of the groups with their ids, as a checkpoint."""
+    episodes, parts = planner.episodes(trace).drop("episode"), trace.partitions
     by_user = frames.map_arrow(episodes, _crowds, _CROWDS).groupBy("user")
     crowds = scope.cache(by_user.agg(F.sum("reposts").alias("n"), F.sum("crowd").alias("crowd")))
     for end in "ab":
@@ -119,7 +134,7 @@ def _figures(members: DataFrame, profiles: DataFrame | None) -> GroupFigures:
         if row["nth"] == 1:
             largest.append({**{key: row[key] for key in _MEMBERS.names[1:]}, "members": []})
         largest[-1]["members"].append({"uid": row["uid"], "name": names.get(row["uid"])})
-    return GroupFigures(True, count, accounts, largest)
+    return GroupFigures(True, None, count, accounts, largest)
 
 
 class _Reposts(NamedTuple):

@@ -5,7 +5,10 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cem_spark.analysis import degrees
 from cem_spark.shards import planner
+from cem_spark.shards.numbering import numbered
+from cem_spark.spark import frames
 from cem_spark.trace.names import names_of
 from cem_spark.trace.prepared import Prepared
 
@@ -37,6 +40,16 @@ def edges_within(edges: DataFrame, users: list[dict[str, Any]]) -> list[list[int
     inside = edges.where(F.col("src").isin(*place) & F.col("dst").isin(*place)).collect()
     found = ([place[edge["src"]], place[edge["dst"]]] for edge in inside)
     return sorted([src, dst] for src, dst in found if src < users[dst]["before"])
+
+
+def true_entry(trace: Prepared, true_edges: DataFrame, example: dict[str, Any]) -> dict[str, Any]:
+    """What the plots show of a true graph, as far as it joins the trace's users."""
+    inside = numbered(trace, true_edges).where("src >= 0 and dst >= 0").select("src", "dst")
+    found = frames.collect_each(**degrees.queries(degrees.users_of(trace, inside)))
+    return {
+        "evaluation": vars(degrees.Degrees.of(trace, found)),
+        "example_edges": edges_within(true_edges, example["users"]),
+    }
 
 
 def classes_of(pairs: DataFrame) -> list[dict[str, Any]]:

@@ -9,9 +9,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.analysis.accuracy import Accuracy, measure
+from cem_spark.analysis.accuracy import Accuracy, TrueCounts, measure
 from cem_spark.analysis.graph import EXPLAINS_NOTHING, Graph, explain, numbered_edges, with_numbers
 from cem_spark.analysis.structure import Structure, structure
+from cem_spark.arrays import numbers
 from cem_spark.errors import InputError
 from cem_spark.follows.saved_lists import SavedLists
 from cem_spark.parents.guesses import Guesses, against_record
@@ -38,7 +39,9 @@ class _Counters:
 
 UNEXPLAINED = pa.schema([("episode", pa.int64()), ("row", pa.int64())])
 CHECKED = unions.tagged_union(unexplained=UNEXPLAINED, counted=counters.schema_of(_Counters))
-TRUE_EDGES = pa.schema([("src", pa.string()), ("dst", pa.string()), ("active", pa.bool_())])
+TRUE_EDGES = pa.schema(
+    [("src", pa.string()), ("dst", pa.string()), ("active", pa.bool_()), ("inside", pa.bool_())]
+)
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,8 @@ class Truth:
     """A true graph, with the edges marked that are active pairs of a trace."""
 
     edges: DataFrame  # TRUE_EDGES
-    count: int
-    active: int
+    counts: TrueCounts
+    whole: DataFrame | None  # src, dst with the skipped users' too, unless it has only some lists
     skipped: DataFrame | None  # dst: users whose edges count neither way
     lists: SavedLists | None  # if it was given as such
 
@@ -110,26 +113,31 @@ class Truth:
     def of(trace: Prepared, graph: Graph, skipped: DataFrame | None = None) -> "Truth":
         def mark(shard: Shard, edges: pa.Table) -> list[pa.Table]:
             active = np.bincount(links_of(shard, edges).edge, minlength=len(edges)) > 0
-            return [pa.table([edges["src_uid"], edges["dst_uid"], active], schema=TRUE_EDGES)]
+            src, dst = numbers(edges["src"]), numbers(edges["dst"])
+            inside = (src >= 0) & np.isin(dst, shard.reposts.follower)
+            return [
+                pa.table([edges["src_uid"], edges["dst_uid"], active, inside], schema=TRUE_EDGES)
+            ]
 
         require_reposts(trace)
         lists = graph.source.lists if graph.source else None
         prefixes = planner.to_evaluate(trace)
         given = prefixes.with_shard(numbered(trace, _without(graph.edges, skipped).drop("score")))
         edges = trace.workspace.cache(prefixes.apply(mark, TRUE_EDGES, edges=given))
-        count, active = edges.agg(F.count("*"), F.count_if("active")).collect()[0]
-        if not active:
+        sums = F.count("*"), F.count_if("active"), F.count_if("inside")
+        counts = TrueCounts(*edges.agg(*sums).collect()[0])
+        if not counts.active:
             raise InputError(
-                f"None of the true graph's {count:,} edges joins two users of one episode in "
-                "order. Check that it has the trace's ids, and that dst follows src."
+                f"None of the true graph's {counts.edges:,} edges joins two users of one episode "
+                "in order. Check that it has the trace's ids, and that dst follows src."
             )
-        return Truth(edges, count, active, skipped, lists)
+        return Truth(edges, counts, graph.edges if lists is None else None, skipped, lists)
 
     def accuracy_of(self, edges: DataFrame, workspace: Workspace) -> Accuracy:
         edges = _without(edges, self.skipped)
         if self.lists is not None:
             edges = _decided_by(self.lists, edges)
-        return measure(edges, self.edges, self.count, self.active, workspace)
+        return measure(edges, self.edges, self.counts, workspace)
 
     def checksum(self) -> int:
         whole = 0 if self.lists is None else checksum(self.lists.whole)

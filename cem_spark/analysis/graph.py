@@ -1,6 +1,7 @@
 """Any edge list, and whom it makes the parent of each repost."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,8 +12,10 @@ from cem_spark.analysis.degrees import users_of
 from cem_spark.arrays import numbers
 from cem_spark.follows.edge_lists import EdgeList
 from cem_spark.methods.fit import Fit
+from cem_spark.methods.known.fit import in_core
 from cem_spark.parents import choices, trees
 from cem_spark.reading.reader import ReadCounts
+from cem_spark.serialising import as_record
 from cem_spark.settings import Settings
 from cem_spark.shards import planner
 from cem_spark.shards.candidates import CandidateFilter, Record
@@ -32,7 +35,9 @@ class Graph:
     pairs: DataFrame | None = None  # likewise every scored pair, where a method gives more
     source: EdgeList | None = None  # unless it is a result of ours
     counts: ReadCounts | None = None  # if it was read
-    known: DataFrame | None = None  # dst: the users whose edges were given, not inferred
+    known: DataFrame | None = None  # src, dst: the edges that were given, not inferred
+    sampled: int | None = None  # their users who repost, if those are a fair sample
+    core: "Graph | None" = None  # with known lists, the edges that the trace bears out
     has_q: bool = False  # the score is the chance that the follow is real
     saw_record: bool | None = None  # whether its method used recorded parents, if that is known
     # The rest holds for one trace only.
@@ -56,7 +61,7 @@ class Graph:
 
     @staticmethod
     def fitted(fit: Fit, settings: Settings) -> "Graph":
-        return Graph(
+        graph = Graph(
             scored(fit.edges),
             None if fit.pairs is None else scored(fit.pairs),
             saw_record=settings.recorded and "recorded" in fit.edges.columns,
@@ -65,16 +70,29 @@ class Graph:
             count=fit.figures.edges,
             numbered=fit.numbered,
         )
+        return graph.with_lists(
+            fit.edges, as_record(fit.details) if fit.details else {}, fit.numbered_core
+        )
+
+    def with_lists(
+        self, edges: DataFrame, summary: dict[str, Any], numbered_core: DataFrame | None = None
+    ) -> "Graph":
+        """A result's graph with what its known lists add, if it had any."""
+        if (estimate := summary.get("estimate")) is None:
+            return self
+        core = scored(edges.where(in_core(estimate["threshold_on_active_pairs"])))
+        return replace(
+            self,
+            # Under names of their own, or Spark 3.5.0 cannot join them to the edges.
+            known=edges.where("known").selectExpr("src as src", "dst as dst"),
+            sampled=summary["known"]["reposters"] if estimate["holds_for_others"] else None,
+            core=Graph(core, numbered=numbered_core),
+        )
 
 
 def distinct_edges(rows: DataFrame) -> DataFrame:
     """A repeated edge keeps its highest score."""
     return rows.where("src != dst").groupBy("src", "dst").agg(F.max("score").alias("score"))
-
-
-def given(edges: DataFrame) -> DataFrame | None:
-    # Under a name of its own, or Spark 3.5.0 cannot join it to the edges.
-    return edges.where("known").selectExpr("dst as dst") if "known" in edges.columns else None
 
 
 def scored(edges: DataFrame) -> DataFrame:
@@ -91,7 +109,18 @@ def with_numbers(trace: Prepared, graph: Graph, workspace: Workspace) -> Graph:
     if graph.users is not None:
         return graph
     edges = workspace.cache(numbered_edges(trace, graph))
-    return replace(graph, numbered=edges, users=workspace.cache(users_of(trace, edges)))
+    core = graph.core and with_numbers(trace, graph.core, workspace)
+    return replace(graph, numbered=edges, users=workspace.cache(users_of(trace, edges)), core=core)
+
+
+def to_walk(graph: Graph, count: int | None) -> tuple[Graph, int]:
+    """The graph for paths, PageRank and communities, with its size. `count` is the whole one's.
+
+    Known users have all their edges and the others few, so they would pass for hubs.
+    """
+    own = graph.core or graph
+    assert own.numbered is not None
+    return own, own.numbered.count() if graph.core or count is None else count
 
 
 def explain(trace: Prepared, graph: Graph) -> DataFrame:

@@ -8,19 +8,20 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from cem_spark.analysis import map_edges
 from cem_spark.arrays import latest, numbers
 from cem_spark.shards import by_episode
 from cem_spark.spark import frames
 from cem_spark.trace.prepared import Prepared
 
-ACCOUNTS, LINKS, COMMUNITIES, LEADERS, RELAYERS = 300, 2500, 10, 3, 10
+ACCOUNTS, COMMUNITIES, LEADERS, RELAYERS = 300, 10, 3, 10
 LONGEST_ID = 200
 TOTALS = "count(*) users", "count(distinct community) communities", "count_if(caused > 0) spreaders"
 FLOW = pa.schema([(name, pa.int64()) for name in ("source", "target", "reposts", "within", "open")])
 
 
 def by_spread() -> list[Column]:
-    return [F.desc("expected_caused"), F.desc("followers"), F.asc("uid")]
+    return [F.desc("expected_caused"), F.desc("pagerank"), F.asc("uid")]
 
 
 def overview(
@@ -39,15 +40,7 @@ def overview(
     accounts, relayers = (
         [row.asDict() for row in first[name]] for name in ("accounts", "relayers")
     )
-    place = {account["uid"]: i for i, account in enumerate(accounts)}
-    inside = edges.where(F.col("src").isin(*place) & F.col("dst").isin(*place))
-    score = "q" if "q" in edges.columns else "score"
-    times = [
-        F.unix_seconds(name).alias(name)
-        for name in ("first_used", "last_used")
-        if name in edges.columns
-    ]
-    strongest = inside.sort(F.desc(score), "src", "dst").select("src", "dst", *times).limit(LINKS)
+    uids = [account["uid"] for account in accounts]
 
     shown = [row["community"] for row in first["sizes"]]
     largest = users.where(F.col("community").isin(shown))
@@ -68,7 +61,7 @@ def overview(
         .drop("top")
     )
     second = frames.collect_each(
-        links=strongest,
+        **map_edges.queries(edges, uids, trace.profile_table),
         largest=communities.sort(F.desc("users"), "community").limit(COMMUNITIES),
         flow=_flow(trace, users, trees, shown),
     )
@@ -78,8 +71,7 @@ def overview(
         **first["totals"][0].asDict(),
         "accounts": accounts,
         "relayers": relayers,
-        "links": [[place[edge["src"]], place[edge["dst"]]] for edge in second["links"]],
-        "link_times": [list(edge[2:]) for edge in second["links"]] if times else None,
+        **map_edges.described(second["among"], second["neighbours"], uids),
         "largest": [row.asDict() for row in second["largest"]],
         "flow": [row.asDict() for row in sorted(second["flow"])],
     }

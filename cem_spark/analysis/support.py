@@ -18,13 +18,13 @@ from cem_spark.trace.prepared import Prepared
 
 @dataclass(frozen=True)
 class Support:
-    edges: int  # that were inferred
+    edges: int  # that were inferred from reposts
     supported: int  # src precedes dst, and at the time of the edge's first use if it states one
 
 
 def support_for(trace: Prepared, edges: DataFrame) -> Support:
     """How many of a result's `edges`, with all their columns, rest on the trace's reposts."""
-    inferred = edges.where("not known") if "known" in edges.columns else edges
+    inferred = edges.where("m > 0 and not known") if "known" in edges.columns else edges
     first_used = "unix_micros(first_used)" if "first_used" in edges.columns else "bigint(null)"
     dated = numbered(trace, inferred.selectExpr("src", "dst", f"{first_used} as first_used"))
     prefixes = planner.to_evaluate(trace)

@@ -9,7 +9,8 @@ from pyspark.sql import functions as F
 from cem_spark.analysis import ranks
 from cem_spark.analysis.coordinated_posts import coordinated_posts
 from cem_spark.analysis.coordination import GroupFigures, find_groups
-from cem_spark.analysis.graph import Graph
+from cem_spark.analysis.graph import Graph, to_walk
+from cem_spark.methods.known.population import followers
 from cem_spark.parents import expected
 from cem_spark.settings import GraphOptions
 from cem_spark.spark import frames
@@ -25,6 +26,7 @@ _OF_SUMS = {
     "expected_relayed": f"expected_relayed / {expected.UNIT}",
     "expected_caused": f"expected_caused / {expected.UNIT}",
 }
+ESTIMATES = [f"estimated_followers{end}" for end in ("", "_low", "_high")]
 COLUMNS = [
     "uid",
     *COUNTS,
@@ -35,6 +37,8 @@ COLUMNS = [
     *_OF_SUMS,
     "coordinated_group",
     "firmness",
+    "known",
+    *ESTIMATES,
 ]
 
 
@@ -79,8 +83,8 @@ def users_table(
     start: ranks.Start | None,
 ) -> UsersTable:
     """A row for each user, of a graph that has its numbers and gives the reposts these `trees`."""
-    assert graph.users is not None and graph.numbered is not None
-    count = graph.numbered.count() if graph.count is None else graph.count
+    walked, count = to_walk(graph, graph.count)
+    assert graph.users is not None and walked.numbered is not None
     large = options.graphframes or max(count, trace.counts.users / 2) > options.max_driver_edges
     if large:
         require_jars(trace.spark)
@@ -93,10 +97,10 @@ def users_table(
         users = frames.join(graph.users, start.users, "uid", "left").fillna(0, "previous_community")
         highest = start.highest
     if large:
-        edges, limit = graph.edges.select("src", "dst"), options.max_driver_edges
+        edges, limit = walked.edges.select("src", "dst"), options.max_driver_edges
         users = ranks.on_spark(users, edges, limit, trace.partitions, trace.workspace, highest)
     else:
-        ranked = ranks.in_three_tasks(users, graph.numbered, highest)
+        ranked = ranks.in_three_tasks(users, walked.numbered, highest)
         users = frames.hash_join(users, ranked, "user", trace.partitions)
     summed = (*expected.SUMS, *expected.COUNTS)
     sums = means.sums.groupBy("user").agg(*(F.sum(name).alias(name) for name in summed))
@@ -106,10 +110,32 @@ def users_table(
     else:
         users = frames.join(users, groups.members, "uid", "left")
     users = users.withColumns({name: F.expr(formula) for name, formula in _OF_SUMS.items()})
-    table = trace.workspace.cache(with_profiles(users, profiles))
+    table = trace.workspace.cache(with_profiles(_with_lists(trace, graph, users), profiles))
     model = {**asdict(means.model), "learned_from": means.learned_from}
     numbering, posts = _numbering(table, highest), coordinated_posts(trace, groups.members)
     return UsersTable(table.select(*COLUMNS), groups.figures, model, numbering, posts)
+
+
+def _with_lists(trace: Prepared, graph: Graph, users: DataFrame) -> DataFrame:
+    """The users with whether their list was given, and their followers by those lists."""
+    unknown = dict.fromkeys(ESTIMATES, F.expr("bigint(null)"))
+    if graph.known is None:
+        return users.withColumns({"known": F.lit(False), **unknown})
+    users = frames.join(users, known_users(graph.known), "uid", "left").fillna(False, "known")
+    if graph.sampled is None:
+        return users.withColumns(unknown)
+    reposters = trace.users.where("reposts > 0").selectExpr("uid as dst")
+    theirs = frames.join(graph.known, reposters, "dst", "left_semi")
+    counted = theirs.groupBy(F.col("src").alias("uid")).agg(F.count("*").alias("in_lists"))
+    users = frames.join(users, counted, "uid", "left").fillna(0, "in_lists")
+    in_lists = F.least("in_lists", F.lit(graph.sampled))  # on another trace, more may repost
+    found = followers(in_lists, graph.sampled, trace.counts.reposters)
+    whole = (F.round(own).cast("long") for own in found)
+    return users.withColumns(dict(zip(ESTIMATES, whole, strict=True)))
+
+
+def known_users(given: DataFrame) -> DataFrame:
+    return given.selectExpr("dst as uid", "true as known").distinct()
 
 
 def _numbering(users: DataFrame, highest: int) -> CommunityNumbers:

@@ -1,11 +1,13 @@
 """What the commands print."""
 
+import math
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cem_spark.analysis.overview import by_spread
+from cem_spark.methods.known.suggestions import cost_of_suggestions
 from cem_spark.parents.one_post import Tree
 from cem_spark.report import changes, tables, trust
 from cem_spark.report import spreaders as spreading
@@ -54,10 +56,9 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
         )
     if "accuracy" in summary:
         lines["Accuracy"] = (
-            "precision {precision:.3f}, recall {recall:.3f}, F1 {f1:.3f}".format_map(
-                summary["accuracy"]
-            )
-        )
+            "precision {precision:.3f}; of all follows, recall {recall_in_trace:.3f} and F1 "
+            "{f1_in_trace:.3f}; of those that the trace could show, {recall:.3f} and {f1:.3f}"
+        ).format_map(summary["accuracy"])
     lines |= {"Time": f"{sum(summary['seconds'].values()):.1f} s", "Result": folder}
     if report:
         lines["Report"] = f"{folder}/report.html"
@@ -69,6 +70,8 @@ def fit(summary: dict[str, Any], folder: str, report: bool) -> str:
         sections += [as_text(compared[0]), as_text(compared[1], left=(0, 3)), changes.NO_UNFOLLOW]
     if "estimate" in summary:
         sections.append("\n".join(trust.sentences(summary)))
+    else:
+        sections.append(trust.NO_MARK)
     if estimate := trust.estimate_of(summary):
         sections.append(as_text(trust.threshold_table(estimate)))
     sections.append("\n".join(_tests(summary)))
@@ -91,6 +94,13 @@ def trace(
         f"`infer` should take about {duration(round(forecast.seconds))} and "
         f"{forecast.memory / 1e9:.1f} GB on these {cores} cores, within a factor of 2."
     )
+    if reposters := statistics["reposters"]:
+        most, seconds = cost_of_suggestions(reposters, statistics["reposts"])
+        sections[-1] += (
+            f"\nWith --known, follows that left no mark may add up to {most:,} edges, though more "
+            f"likely a mean list for each of the {reposters:,} users who repost. With 200 lists of "
+            f"100 follows, finding them takes about {duration(math.ceil(seconds / cores))}."
+        )
     return "\n\n".join(sections)
 
 

@@ -39,6 +39,7 @@ class Fit:
     figures: GraphFigures
     pairs: DataFrame | None = None
     numbered: DataFrame | None = None  # the edges' src, dst and score, with users as numbers
+    numbered_core: DataFrame | None = None  # with known lists, those that the trace bears out
     trees: DataFrame | None = None  # if the method chooses each repost's parent
     iterations: int = 0
     converged: bool = True

@@ -26,10 +26,10 @@ class Circle(NamedTuple):
 class Line(NamedTuple):
     src: int  # positions among the accounts
     dst: int
-    path: str  # in SVG's notation
+    path: str  # in SVG's notation, from the follower to the followed
     colour: str
+    kind: str
     first_used: int | None
-    last_used: int | None
 
 
 class Label(NamedTuple):
@@ -116,26 +116,26 @@ def _labels(names: list[str], centres: Array, font: int, kind: str) -> Iterator[
 
 
 def _curve(a: complex, b: complex) -> str:
+    """An arc in two halves, so that it has a middle for its arrow."""
     bend = (a + b) / 2 + 0.15j * (b - a)
-    return "M{}Q{} {}".format(*(f"{p.real:.0f},{p.imag:.0f}" for p in (a, bend, b)))
+    points = a, (a + bend) / 2, (a + 2 * bend + b) / 4, b
+    return "M{}Q{} {}T{}".format(*(f"{p.real:.1f},{p.imag:.1f}" for p in points))
 
 
-def draw(
-    accounts: list[dict[str, Any]], links: list[list[int]], times: list[list[int | None]] | None
-) -> Map:
-    """`accounts` come the most influential first, and `links` hold their positions.
+def draw(accounts: list[dict[str, Any]], links: list[list[Any]]) -> Map:
+    """`accounts` come the most influential first.
 
-    `times` has each link's first and last use.
+    A link has the positions of its src and dst, its kind and its first use.
     """
     caused = np.array([account["expected_caused"] for account in accounts])
     community = np.array([account["community"] for account in accounts])
     share_seen = np.array(list(map(seen, accounts))) / np.maximum(caused, 1)
-    centres, radii, bubbles = layout(caused, community, np.array(links, int).reshape(-1, 2))
+    ends = np.array([link[:2] for link in links], int).reshape(-1, 2)
+    centres, radii, bubbles = layout(caused, community, ends)
     colours, names = list(map(colour, community)), list(map(shown, accounts))
-    uses = times or [[None, None]] * len(links)
     lines = [
-        Line(src, dst, _curve(centres[src], centres[dst]), colours[src], first, last)
-        for (src, dst), (first, last) in zip(links, uses, strict=True)
+        Line(src, dst, _curve(centres[dst], centres[src]), colours[src], kind, first_used)
+        for src, dst, kind, first_used in links
     ]
     tags = [
         Label(f"community {n}", "wide tag", round(at.real), round(max(at.imag - radius + 6, FONT)))

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from cem_spark.report import account_map
-from cem_spark.report.tables import Table, duration, label, shown
+from cem_spark.report.tables import Table, duration, label, printable, shown
 
 SPREADERS = 15
 Styles = dict[tuple[int, int], str]  # CSS, by row and column
@@ -15,6 +15,22 @@ def swatches(rows: list[dict[str, Any]], column: int) -> Styles:
     return {
         (i, column): f"--dot:{account_map.colour(r['community'])}" for i, r in enumerate(rows, 1)
     }
+
+
+def about_lines(found: dict[str, Any]) -> str:
+    counts, drawn = found["follows_among"], len(found["links"])
+    total, kinds = (
+        sum(counts.values()),
+        ", ".join(f"{n:,} {kind}" for kind, n in counts.items() if n),
+    )
+    if not total:
+        return "The graph has no follow among these accounts."
+    which = "All" if drawn == total else f"Only the {drawn:,} with the most reposts behind them"
+    return f"The graph has {total:,} follows among these accounts ({kinds}). {which} are drawn."
+
+
+def legible_names(found: dict[str, Any]) -> list[list[Any]]:
+    return [[printable(name), place] for name, place in found["names"]]
 
 
 def share_within(found: dict[str, Any]) -> float:

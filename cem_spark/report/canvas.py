@@ -18,6 +18,7 @@ COLOURS = {
     "saito": "#cc79a7",
     "newman": "#666666",
     "known": "#e69f00",
+    "truth": "#000000",
 }
 ALARM = "#c1121f"
 STYLE: dict[Any, Any] = {

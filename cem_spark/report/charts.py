@@ -13,6 +13,7 @@ from cem_spark.report.tables import duration
 Records = list[dict[str, Any]]
 CCDF_POINTS = 80
 FEWEST_FOR_CALIBRATION = 20
+AXES = ("recall_in_trace", "precision")
 CONVERGENCE = {
     "cem": {
         "alpha": "α: use of edges",
@@ -126,10 +127,10 @@ def accuracy(methods: dict[str, Any]) -> Figure:
         graph, colour = entry["evaluation"]["accuracy"], COLOURS[name]
         ranked = graph.get("pairs", graph)
         # Steps, since no cut reaches a point between two scores.
-        recall, precision = (_column(ranked["curve"], axis) for axis in ("recall", "precision"))
+        recall, precision = (_column(ranked["curve"], axis) for axis in AXES)
         curve.plot(recall, precision, color=colour, drawstyle="steps-pre")
         curve.plot(
-            graph["recall"], graph["precision"], "o", color=colour, mec="white", ms=8, label=name
+            *(graph[axis] for axis in AXES), "o", color=colour, mec="white", ms=8, label=name
         )
         bins = [b for b in ranked["calibration"] if b["edges"] >= FEWEST_FOR_CALIBRATION]
         if name != "star":  # its score is a count
@@ -139,7 +140,7 @@ def accuracy(methods: dict[str, Any]) -> Figure:
     limits = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
     curve.set(
         title="Precision and recall",
-        xlabel="recall over active pairs",
+        xlabel="recall, of all follows",
         ylabel="precision",
         **limits,
     )

@@ -4,7 +4,9 @@ Its text is in `templates/`. Jinja escapes every value, so users' text stays tex
 """
 
 import hashlib
+import json
 from base64 import b64encode
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -44,6 +46,7 @@ def render(summary: dict[str, Any]) -> str:
         return page.render(
             summary=summary,
             methods=methods,
+            plotted=methods | ({"truth": summary["truth"]} if summary["truth"] else {}),
             found=found,
             shown=found["method"],
             warnings=warnings,
@@ -77,6 +80,7 @@ def _environment() -> Environment:
         trust=trust,
     )
     environment.filters.update(
+        as_json=partial(json.dumps, separators=(",", ":"), ensure_ascii=False),
         base64_svg=lambda figure: b64encode(saved(figure, "svg")).decode(),
         label=tables.label,
         legible=lambda text: tables.printable(text)[:LONGEST_TEXT],

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from cem_spark.analysis.coordination import ALL_ALIKE
+from cem_spark.analysis.degrees import MOST_FOLLOWED
+from cem_spark.analysis.users_table import ESTIMATES
 from cem_spark.report.tables import Table, duration, label, shown
 
 Record = dict[str, Any]
@@ -24,7 +27,23 @@ def note(account: Record, total: str = "expected_caused") -> str:
     notes = ["weak lead"] if inferred(account) > seen(account, total) else []
     if account["coordinated_group"]:
         notes.append(f"in group {account['coordinated_group']}")
+    if account["known"]:
+        notes.append("list given")
     return ", ".join(notes)
+
+
+def estimated_followers(account: Record) -> str:
+    if account["estimated_followers"] is None:
+        return ""
+    middle, low, high = (account[name] for name in ESTIMATES)
+    return f"{middle:,} ({low:,} to {high:,})"
+
+
+def followers_table(accounts: list[Record]) -> Table:
+    """Of the main accounts, those with the most followers by the lists."""
+    top = sorted(accounts, key=lambda account: -account["estimated_followers"])[:MOST_FOLLOWED]
+    rows = [[shown(own), estimated_followers(own), f"{own['followers']:,}"] for own in top]
+    return Table([["Account", "Followers by the lists", "In the graph"], *rows])
 
 
 def table(accounts: list[Record], total: str = "expected_caused", with_ids: bool = False) -> Table:
@@ -39,7 +58,8 @@ def table(accounts: list[Record], total: str = "expected_caused", with_ids: bool
             "Seen": f"{seen(a, total):,}",
             "Inferred": f"{inferred(a):,.0f}",
             "Note": note(a, total),
-            "Inferred followers": f"{a['followers']:,}",
+            "Inferred followers": "" if estimated_followers(a) else f"{a['followers']:,}",
+            "Followers by the lists": estimated_followers(a),
             "Profile followers": "" if counted is None else f"{counted:,}",
             "Posts": f"{a['posts']:,}" if total == "expected_caused" else "",
             "Reposts": f"{a['reposts']:,}",
@@ -53,6 +73,12 @@ def table(accounts: list[Record], total: str = "expected_caused", with_ids: bool
 
 
 def about_groups(found: Record) -> str:
+    if found["untested_because"] == ALL_ALIKE:
+        return (
+            "Whether accounts repost together cannot be tested: most reposts come from accounts "
+            "that repost the same posts at the same moments, so there are too few others to "
+            "compare them with. They may all be one farm of bots."
+        )
     if not found["tested"]:
         return "The times are too coarse, or span too little, to tell who reposts together."
     if not found["groups"]:

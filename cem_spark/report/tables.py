@@ -170,14 +170,16 @@ _LINES: list[tuple[str, str, Callable[[Any], str]]] = [
     ("Average shortest path", "evaluation.average_shortest_path", "{:.2f}".format),
     ("Strong components", "evaluation.strong_components", _count),
     ("Precision", "evaluation.accuracy.precision", "{:.3f}".format),
-    ("Recall, active pairs", "evaluation.accuracy.recall", "{:.3f}".format),
-    ("Recall, all true edges", "evaluation.accuracy.recall_all", "{:.3f}".format),
-    ("F1", "evaluation.accuracy.f1", "{:.3f}".format),
+    ("Recall, all follows", "evaluation.accuracy.recall_in_trace", "{:.3f}".format),
+    ("F1, all follows", "evaluation.accuracy.f1_in_trace", "{:.3f}".format),
+    ("Recall, follows that the trace could show", "evaluation.accuracy.recall", "{:.3f}".format),
+    ("F1, follows that the trace could show", "evaluation.accuracy.f1", "{:.3f}".format),
     ("Average precision", "evaluation.accuracy.average_precision", "{:.3f}".format),
     ("Recorded parents guessed right", "evaluation.recorded_parents.guessed_right", share),
     ("... by always naming the author", "evaluation.recorded_parents.author_right", share),
     ("Estimated precision", "fit.estimate.precision", "{:.3f}".format),
-    ("Estimated F1", "fit.estimate.f1", "{:.3f}".format),
+    ("Estimated recall, all follows", "fit.estimate.recall_all", "{:.3f}".format),
+    ("Estimated F1, all follows", "fit.estimate.f1_all", "{:.3f}".format),
     ("Held-out reposts explained", "holdout.explained_reposts", share),
     ("... by this many edges", "holdout.edges", _count),
     ("Converged", "fit.converged", lambda yes: "yes" if yes else "NO"),
@@ -196,7 +198,7 @@ def method_table(methods: dict[str, Any]) -> Table:
             for key in path.split("."):
                 value = None if value is None else value.get(key)
             if path.startswith("fit.estimate") and value is not None:
-                value = value if entry["fit"]["estimate"].get("holds_for_others", True) else None
+                value = value if entry["fit"]["estimate"]["holds_for_others"] else None
             rough = (
                 title in ("Diameter", "Average shortest path")
                 and entry["evaluation"]["paths_sampled"]
@@ -206,7 +208,16 @@ def method_table(methods: dict[str, Any]) -> Table:
         if set(cells) != {"-"}:
             rows.append([title, *cells])
     notes = ["~ from a sample of users; the diameter is then a lower bound."] if sampled else []
-    if any("without_known_users" in e["evaluation"].get("accuracy", {}) for e in methods.values()):
+    judged = [
+        e["evaluation"]["accuracy"] for e in methods.values() if "accuracy" in e["evaluation"]
+    ]
+    if judged:
+        inside, every = judged[0]["true_edges_in_trace"], judged[0]["true_edges"]
+        notes.append(
+            f"All follows are the {inside:,} from a user who reposts to a user of the trace, of "
+            f"{every:,} in the true graph."
+        )
+    if any("without_known_users" in accuracy for accuracy in judged):
         notes.append("Accuracy is over the users whose follow lists were not known.")
     return Table(rows, notes)
 

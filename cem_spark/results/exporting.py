@@ -12,7 +12,7 @@ import pyarrow.csv
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.analysis.users_table import with_profiles
+from cem_spark.analysis.users_table import known_users, with_profiles
 from cem_spark.errors import InputError, StorageError
 from cem_spark.reading.platforms import TURNED
 from cem_spark.results.graph_files import Drawing, csv_text, gexf, graphml
@@ -57,6 +57,9 @@ def export_table(table: DataFrame, target: Location, raw: bool = False) -> None:
 
 def nodes_of(edges: DataFrame, profiles: DataFrame | None) -> DataFrame:
     nodes = edges.select(F.explode(F.array("src", "dst")).alias("uid")).distinct()
+    if "known" in edges.columns:
+        marked = frames.join(nodes, known_users(edges.where("known")), "uid", "left")
+        nodes = marked.fillna(False, "known")
     return nodes if profiles is None else with_profiles(nodes, profiles)
 
 

@@ -24,7 +24,7 @@ def as_pandas(frame: DataFrame, limit: int) -> pd.DataFrame:
     return _collected(frame, limit, "max_rows").to_pandas()
 
 
-def as_networkx(edges: DataFrame, users: DataFrame | None, follower_first: bool, limit: int) -> Any:
+def as_networkx(edges: DataFrame, users: DataFrame, follower_first: bool, limit: int) -> Any:
     """A DiGraph with the columns as attributes. A null is left out, as NetworkX cannot write it."""
     try:
         import networkx
@@ -38,8 +38,7 @@ def as_networkx(edges: DataFrame, users: DataFrame | None, follower_first: bool,
     source, target = ("dst", "src") if follower_first else ("src", "dst")
     graph = networkx.DiGraph()
     graph.add_edges_from((own.pop(source), own.pop(target), own) for own in records(edges, limit))
-    if users is not None:
-        graph.add_nodes_from((own.pop("uid"), own) for own in records(users, 2 * limit))
+    graph.add_nodes_from((own.pop("uid"), own) for own in records(users, 2 * limit))
     return graph
 
 

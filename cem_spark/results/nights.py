@@ -9,8 +9,8 @@ from typing import Any
 from cem_spark.errors import InputError
 from cem_spark.progress import log
 from cem_spark.results.contents import SUMMARY, as_summary
-from cem_spark.spark.listing import data_files
-from cem_spark.spark.storage import Readable, escaped, read_files, storage_errors
+from cem_spark.spark.listing import matching
+from cem_spark.spark.storage import Readable, read_files, storage_errors
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,7 @@ class Night:
 
 def nights_in(folder: Readable) -> list[Night]:
     """The complete results of `infer` just below `folder`, by the ends of their windows."""
-    pattern = folder.at(escaped(folder.uri)) / "*" / SUMMARY
-    uris = [file.uri for file in data_files(pattern) if file.name == SUMMARY]
+    uris = [file.uri for file in matching(folder, f"*/{SUMMARY}") if file.name == SUMMARY]
     if not uris:
         return []
     with storage_errors(f"read the summaries in {folder}"):  # in one job, as they may be hundreds

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 
-from cem_spark.analysis.graph import Graph, given, scored
+from cem_spark.analysis.graph import Graph, scored
 from cem_spark.errors import InputError
 from cem_spark.follows.edge_lists import read_edge_list
 from cem_spark.reading.origin import TABLE_PREFIX
@@ -19,9 +19,9 @@ from cem_spark.results.in_memory import MOST_EDGES, MOST_ROWS, as_networkx, as_p
 from cem_spark.results.nights import latest_in
 from cem_spark.settings import ReadOptions
 from cem_spark.spark.graphframes import to_graphframe
-from cem_spark.spark.listing import data_files
+from cem_spark.spark.listing import data_files, matching
 from cem_spark.spark.remote import to_read
-from cem_spark.spark.storage import Readable, escaped, read_files, storage_errors
+from cem_spark.spark.storage import Readable, read_files, storage_errors
 from cem_spark.spark.workspace import Workspace
 
 VERIFIED = {"parquet.page.verify-checksum.enabled": "true"}
@@ -56,7 +56,7 @@ class Result:
     def to_networkx(self, follower_first: bool = False, max_edges: int = MOST_EDGES) -> Any:
         """A DiGraph whose edges run from the followed to the follower, unless `follower_first`."""
         users = self.users
-        if users is None and self.profiles is not None:
+        if users is None:
             users = nodes_of(self.edges, self.profiles)
         return as_networkx(self.edges, users, follower_first, max_edges)
 
@@ -139,7 +139,7 @@ def result_at(spark: SparkSession, path: str) -> Result | None:
         return open_result(folder)
     if night := latest_in(folder):
         return open_result(night.folder)
-    if data_files(folder.at(escaped(folder.uri)) / "*" / "edges" / "part-*.parquet"):
+    if matching(folder, "*/edges/part-*.parquet"):
         raise InputError(f"{path} holds no complete night. Run `infer` again to finish one.")
     return None
 
@@ -167,9 +167,8 @@ def graph_of(spark: SparkSession, graph: Result, workspace: Workspace) -> Graph:
     ours = Graph.listed(edges, workspace)
     saw_record = graph.summary["settings"]["recorded"] and "recorded" in graph.edges.columns
     return replace(
-        ours,
+        ours.with_lists(graph.edges, graph.summary),
         source=None,
-        known=given(graph.edges),
         pairs=pairs,
         has_q=graph.summary["method"] == "timed",  # cem's is near 1 for right and wrong alike
         saw_record=bool(saw_record),

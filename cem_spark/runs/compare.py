@@ -77,6 +77,7 @@ def _compared(run: Run, options: Compare, inputs: Inputs, extras: Extras) -> Rec
     whole = chance.noted_in(whole)
     with run.phases.enter("report"):
         episode = example_episode(trace)
+        truth = reporting.truth_of(inputs, episode)
         halves = split_by_time(trace) if options.holdout else None
     methods = options.named_methods() + (["known"] if inputs.known else [])
     on_the_map = next(name for name in ("known", "timed", "cem", *methods) if name in methods)
@@ -103,7 +104,8 @@ def _compared(run: Run, options: Compare, inputs: Inputs, extras: Extras) -> Rec
                     )
                     whole = users.noted_in(whole)
     made = how_made("compare", options, run)
-    return {**whole, "example": episode, "methods": entries, "overview": answers, "made": made}
+    shown = {"example": episode, "truth": truth, "overview": answers, "made": made}
+    return {**whole, "methods": entries, **shown}
 
 
 def _stored(folder: Folder, fitted: Fitted, method: str) -> Record:

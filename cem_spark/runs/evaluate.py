@@ -24,7 +24,8 @@ def evaluate(run: Run, options: Evaluate) -> tuple[Verdict, dict[str, Any]]:
         true_graph = read_truth(run, options)
         # Judging a graph by reposts that it has not seen is a fair question, so all are kept.
         asked = question.read(run, options, given, any_trace=True)
-        truth, on_truth = checked_truth(run.phases, asked.trace, true_graph, asked.graph.known)
+        known = None if asked.graph.known is None else asked.graph.known.select("dst")
+        truth, on_truth = checked_truth(run.phases, asked.trace, true_graph, known)
         with run.phases.enter("evaluate"):
             verdict = evaluate_graph(asked.trace, asked.graph, truth, options.part(EvaluateOptions))
             figures = {**verdict.figures, **asked.described(on_truth)}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-from cem_spark.analysis.describe import classes_of, edges_within, example_episode
+from cem_spark.analysis.describe import classes_of, edges_within, example_episode, true_entry
 from cem_spark.analysis.evaluation import Verdict, evaluate_graph
 from cem_spark.analysis.graph import Graph, trees_of, with_numbers
 from cem_spark.analysis.largest_posts import largest_posts
@@ -46,6 +46,7 @@ def write_report(
         "edges": summary["edges"],
         "example": episode,
         "methods": {method: entry(fitted.fit, summary, verdict, episode)},
+        "truth": truth_of(inputs, episode),
         "overview": answers,
         "made": made,
     }
@@ -87,6 +88,11 @@ def entry(
     if holdout is not None:
         shown["holdout"] = holdout
     return shown
+
+
+def truth_of(inputs: Inputs, episode: Record) -> Record | None:
+    whole = None if inputs.truth is None else inputs.truth.whole
+    return None if whole is None else true_entry(inputs.trace, whole, episode)
 
 
 def users_and_overview(

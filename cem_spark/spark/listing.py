@@ -23,6 +23,13 @@ def data_files(place: Self) -> list[Self]:
     return [place.at(uri) for uri, rest in below.items() if not any(map(_hidden, rest.split("/")))]
 
 
+def matching(folder: Self, pattern: str) -> list[Self]:
+    """The files that match a glob within `folder`, and lie in no hidden folder there."""
+    found = _matches(folder.at(escaped(folder.uri)) / pattern, folder.uri) or []
+    depth = pattern.count("/") + 1
+    return [folder.at(uri) for uri in found if not any(map(_hidden, uri.split("/")[-depth:]))]
+
+
 def hides_data(place: Readable, files: list[Self]) -> bool:
     """Whether a name that starts with _ has kept data from `files`. Spark only shows it exists."""
     # Spark's and Hive's own folders are too many to list again, and hold no such file.
@@ -63,7 +70,9 @@ def listed(place: Readable, glob: bool = False) -> list[str] | None:
     with storage_errors(f"list {place}"):
         try:
             if glob:
-                frame = file_reader(place.spark, False).text(place.uri, recursiveFileLookup=True)
+                # Twice, since Spark takes a lone path for a streaming sink, and logs a stack trace.
+                reader = file_reader(place.spark, False)
+                frame = reader.text([place.uri] * 2, recursiveFileLookup=True)
             else:
                 frame = read_files(place.spark, "text", [place.uri], recursiveFileLookup=True)
             files = frame.inputFiles()
@@ -71,7 +80,7 @@ def listed(place: Readable, glob: bool = False) -> list[str] | None:
             if "PATH_NOT_FOUND" not in str(error):
                 raise
             return None
-    return sorted(re.sub("^file:/+", "file:/", unquote(uri)) for uri in files)
+    return sorted(re.sub("^file:/+", "file:/", unquote(uri)) for uri in set(files))
 
 
 def _matches(glob: Readable, top: str) -> list[str] | None:

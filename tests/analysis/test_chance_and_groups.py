@@ -13,6 +13,7 @@ from helpers import frame, stored, write_csv
 
 import cem_spark
 from cem_spark.analysis import chance, coordination
+from cem_spark.report import spreaders
 
 RING = [f"bot{i}" for i in range(6)]
 
@@ -180,3 +181,16 @@ def test_a_shuffled_trace_gets_the_warning_and_no_group(spark, caplog):
     assert "look like chance" in summary.summary["warnings"][0]
     page = summary.to_html()
     assert page.index("<h1>") < page.index("look like chance") < page.index("<dl")
+
+
+@pytest.mark.system
+def test_a_trace_that_is_one_farm_cannot_be_tested(spark):
+    rows = [(f"p{k}", 9001 * k, "author", None) for k in range(20)]
+    rows += [
+        (f"{k}.{bot}", 9001 * k + 1 + bot, f"bot{bot}", f"p{k}")
+        for k in range(20)
+        for bot in range(9)
+    ]
+    found = coordination.find_groups(cem_spark.prepare(frame(spark, rows)).prepared, None).figures
+    assert (found.tested, found.groups) == (False, 0)
+    assert "cannot be tested" in spreaders.about_groups(vars(found))

@@ -11,7 +11,7 @@ import reference
 from helpers import pairs_of, stored, write_csv
 
 import cem_spark
-from cem_spark.methods.known import estimate, lists
+from cem_spark.methods.known import intervals, lists
 from cem_spark.report import trust
 
 
@@ -71,7 +71,7 @@ def test_known_users_get_their_lists_and_the_estimate_fits_the_others(spark, wor
     guessed = {(e.src, e.dst) for e in edges if not e.known}
     active = {edge for edge in world.true if m[edge] and edge[1] not in asked}
     real = {
-        "precision": len(guessed & active) / len(guessed),
+        "precision": len(guessed & world.true) / len(guessed),
         "recall": len(guessed & active) / len(active),
     }
     for name, value in real.items():
@@ -79,6 +79,7 @@ def test_known_users_get_their_lists_and_the_estimate_fits_the_others(spark, wor
     judged = cem_spark.evaluate(world.trace, result, edge_frame(spark, world.true), path_sources=1)
     assert {name: judged["accuracy"][name] for name in real} == pytest.approx(real)
     assert summary["warnings"] == []
+    assert (summary["list_model"], summary["known"]["added_edges"]) == (None, 0)  # too sparse
 
 
 @pytest.mark.system
@@ -181,14 +182,18 @@ def test_an_untypical_sample_says_nothing_of_the_others(spark, world):
     edges = edge_frame(spark, {edge for edge in world.true if edge[1] in busiest})
     known = lists.match(world.trace.prepared, edges, None, declared=False)
     assert ("not typical: they repost more" in known.warnings[0], known.is_typical) == (True, False)
-    fit = {"known": {}, "estimate": {"holds_for_others": False, "precision": 0.9}}
+    fit = {
+        "edges": 9,
+        "known": {"edges": 4, "users": 2},
+        "estimate": {"holds_for_others": False, "precision": 0.9},
+    }
     assert "accuracy for the others is unknown" in " ".join(trust.sentences(fit))
-    assert "nothing here measures" in trust.verdict({"evaluation": {}, "fit": fit})
+    assert "nothing here measures" in trust.verdict({"evaluation": {}, "fit": fit})[0]
 
 
 def test_every_small_sample_gets_an_interval_around_its_ratio():
     for bottom in itertools.product(range(3), repeat=3):
         for top in itertools.product(*(range(most + 1) for most in bottom)):
-            share, (low, high) = estimate.ratio_with_interval(np.array(top), np.array(bottom), 50)
+            share, (low, high) = intervals.ratio_with_interval(np.array(top), np.array(bottom), 50)
             assert 0 <= low <= share + 1e-9 and share - 1e-9 <= high <= 1
             assert high - low > 0.3  # three users prove little

@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 import reference
 from helpers import TIMED, ids_by_number, local_shards
+from sklearn.linear_model import LogisticRegression
 
-from cem_spark.methods.known.estimate import ratio_with_interval
 from cem_spark.methods.known.features import Lists, features
+from cem_spark.methods.known.intervals import ratio_with_interval
+from cem_spark.methods.known.model import regress
+from cem_spark.methods.known.population import followers, population
 from cem_spark.methods.timed.corrections import with_authors_favoured
 from cem_spark.methods.timed.scoring import Scored
 from cem_spark.shards.candidates import WHOLE_EPISODES
@@ -83,3 +86,28 @@ def test_the_interval_holds_nine_times_in_ten_when_users_differ_widely():
         hits.append(low <= right[200:].sum() / edges[200:].sum() <= high)
     assert 0.86 < np.mean(hits) < 0.94
     assert ratio_with_interval(np.ones(30), np.ones(30), 1000)[1][0] < 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_regression_is_scikit_learns(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(500, 4))
+    follows = rng.random(500) < 1 / (1 + np.exp(2 - x @ [1, -2, 0, 0.5]))
+    oracle = LogisticRegression(tol=1e-10, max_iter=1000).fit(x * 0.1**0.5, follows)
+    expected = [*oracle.intercept_, *oracle.coef_[0] * 0.1**0.5]
+    assert regress(x, follows, 0.1) == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_intervals_of_the_true_graphs_figures_hold_nine_times_in_ten():
+    rng, count, hits = np.random.default_rng(0), 600, []
+    follows = rng.random((count, count)) < np.outer(*rng.lognormal(-2, 0.7, (2, count)))
+    follows |= follows.T & (rng.random((count, count)) < 0.4)
+    np.fill_diagonal(follows, False)
+    true = follows.sum(), (follows & follows.T).sum() / follows.sum(), follows.sum(axis=0)
+    for _ in range(300):
+        known = rng.choice(count, 150, replace=False)
+        found = population(Lists(known, *np.nonzero(follows[known])), known, count)
+        _, *ends = np.rint(followers(follows[known].sum(axis=0), 150, count))
+        spans = found.follows_interval, found.reciprocity_interval, ends
+        hits.append([np.mean((a <= x) & (x <= b)) for x, (a, b) in zip(true, spans, strict=True)])
+    assert np.mean(hits, axis=0) == pytest.approx(0.91, abs=0.05)

@@ -16,6 +16,7 @@ from cem_spark.shards.shard import Shard
 
 LATER_USERS = 1000  # of an episode, that are searched for the reverse pair
 RECORDED = "recorded"  # such a pair is an edge, whatever its other features
+TOTALS = ("activity", "reposts", "drawn", "exposure")
 Features = Iterator[tuple[str, Array]]
 
 
@@ -77,16 +78,25 @@ def features(whole: Shard, shard: Shard, pairs: Scored, lists: Lists) -> Feature
     yield "reverse_m", np.log1p(after)
     yield "reverse_direct", np.log1p(returned)
     yield "reverse_direct_once", returned > 0
-    total = {c: shard.totals[c] for c in ("activity", "reposts", "drawn", "exposure")}
-    total["posts"] = total["activity"] - total["reposts"]
+    total = _totals(shard)
     yield "m_of_dst_reposts", pairs.m / total["reposts"][dst]
     yield "meetings_of_src_activity", (pairs.m + after) / total["activity"][src]
     yield "direct_of_src_posts", direct / (total["posts"][src] + 1)
     yield "direct_of_dst_reposts", direct / total["reposts"][dst]
-    for name, values in total.items():
-        yield f"src_{name}", np.log1p(values)[src]
-        yield f"dst_{name}", np.log1p(values)[dst]
+    yield from of_totals(shard, src, dst)
     yield from _from_lists(shard, pairs, direct, lists)
+
+
+def of_totals(shard: Shard, src: Array, dst: Array) -> Features:
+    for name, values in _totals(shard).items():
+        logarithms = np.log1p(values)
+        yield f"src_{name}", logarithms[src]
+        yield f"dst_{name}", logarithms[dst]
+
+
+def _totals(shard: Shard) -> dict[str, Array]:
+    totals = {name: shard.totals[name] for name in TOTALS}
+    return {**totals, "posts": totals["activity"] - totals["reposts"]}
 
 
 def from_counts(shard: Shard, pairs: Scored, audiences: Audiences) -> Features:

@@ -4,18 +4,25 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from pyspark.sql import Column
+from pyspark.sql import functions as F
 
 from cem_spark.methods.context import FitContext
-from cem_spark.methods.fit import Fit
+from cem_spark.methods.fit import Fit, edges_of
 from cem_spark.methods.known import estimate
+from cem_spark.methods.known.cross_validation import HeldOut, best_penalty, with_any_gain
 from cem_spark.methods.known.examples import EXAMPLES, Candidates, Examples, examples_of
 from cem_spark.methods.known.lists import Known, ListCounts
 from cem_spark.methods.known.model import INVERSE_PENALTIES, PairModel
+from cem_spark.methods.known.population import population
 from cem_spark.methods.known.scoring import OUTPUT, Counters, Scorer, score_shard
+from cem_spark.methods.known.suggestions import Suggester
+from cem_spark.methods.known.voters import MEETINGS, Voters, meetings_in
 from cem_spark.methods.timed import fit as timed
 from cem_spark.methods.timed.learning import content_for, learn
 from cem_spark.shards import planner
 from cem_spark.shards.candidates import WHOLE_EPISODES
+from cem_spark.shards.sharding import Prefixes
 from cem_spark.spark import counters, frames, unions
 from cem_spark.trace.prepared import Prepared
 
@@ -30,6 +37,7 @@ class KnownFigures(ListCounts):
     outside: float  # the share of those
     others_unexplained_reposts: int
     denied_parents: int  # recorded ones that a known list lacks
+    added_edges: int  # inferred ones that are no active pair
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Details(timed.Details):
     estimate: estimate.Estimate
     known: KnownFigures
     model: PairModel
+    list_model: PairModel | None  # unless the suggested pairs gave no gain
 
 
 def fit(trace: Prepared, context: FitContext, known: Known) -> Fit:
@@ -54,18 +63,15 @@ def fit(trace: Prepared, context: FitContext, known: Known) -> Fit:
             trace, replace(WHOLE_EPISODES, record=context.record), shards, content
         ).kept_in(context.workspace)
 
-        # The known users' candidates, with their answers, teach the pair model.
-        answered = prefixes.apply(partial(examples_of, candidates, known.lists), EXAMPLES)
-        examples = Examples.of(frames.to_table(answered, EXAMPLES), known.learners)
-        choices = INVERSE_PENALTIES if trace.has_counts else INVERSE_PENALTIES[:1]
-        inverse_penalty, held_out = estimate.best_penalty(examples, choices)
-        model = PairModel.learn(examples.features, examples.follows, inverse_penalty)
-        cut = settings.threshold
-        if cut is None:
-            cut = estimate.best_threshold(examples, held_out)
+        # The known users' pairs, with their answers, teach the two models.
+        suggester = _suggester(trace, prefixes, known)
+        kernel = partial(examples_of, candidates, suggester, known.lists)
+        answered = frames.to_table(prefixes.apply(kernel, EXAMPLES), EXAMPLES)
+        examples = Examples.of(answered, known.learners)
+        model, list_model, held_out, cuts = _learned(examples, trace.has_counts, settings.threshold)
 
-    # It scores everyone else's candidates, and the known users get their own lists.
-    scorer = Scorer(candidates, known.lists, model, cut, settings)
+    # They score everyone else's pairs, and the known users get their own lists.
+    scorer = Scorer(candidates, known.lists, model, suggester, list_model, cuts.threshold, settings)
     lists = prefixes.with_shard(known.numbered)
     output = prefixes.apply(partial(score_shard, scorer), OUTPUT, known=lists)
     result, output = timed.as_fit(trace, context, learned, output)
@@ -77,15 +83,47 @@ def fit(trace: Prepared, context: FitContext, known: Known) -> Fit:
             reposts=trace.counts.reposts - counted.reposts,
             are_alike=known.is_typical,
         )
-        accuracy = estimate.estimate(examples, held_out, cut, settings.repairs, others)
+        true_graph = population(known.lists, examples.users, trace.counts.reposters)
+        accuracy = estimate.estimate(examples, held_out, cuts, settings.repairs, others, true_graph)
+    figures = _figures(known, counted)
+    details = Details(
+        **vars(result.details), estimate=accuracy, known=figures, model=model, list_model=list_model
+    )
+    core = unions.select_tag(output, "pairs").where(in_core(cuts.threshold_on_active_pairs))
     return replace(
         result,
-        details=Details(
-            **vars(result.details), estimate=accuracy, known=_figures(known, counted), model=model
-        ),
-        threshold=cut,
+        details=details,
+        numbered_core=edges_of(core).selectExpr("src", "dst", "q as score"),
+        threshold=cuts.threshold,
         warnings=known.warnings,
     )
+
+
+def in_core(cut: float) -> Column:
+    """Whether the trace bears an edge out. Known users have about as many of those as others do."""
+    return F.expr(f"m > 0 and (known or repaired or q > {cut})")
+
+
+def _suggester(trace: Prepared, prefixes: Prefixes, known: Known) -> Suggester:
+    met = prefixes.apply(partial(meetings_in, known.lists.users), MEETINGS)
+    voters = Voters.of(known.lists, frames.to_table(met, MEETINGS), trace.counts.users)
+    return Suggester.of(voters, known.totals, len(known.learners), trace.counts.reposters)
+
+
+def _learned(
+    examples: Examples, has_counts: bool, threshold: float | None
+) -> tuple[PairModel, PairModel | None, HeldOut, estimate.Thresholds]:
+    """The pair model, the list model if it helps, their held-out scores, and the thresholds."""
+    candidates, suggested, usual = examples.candidates, examples.suggested, INVERSE_PENALTIES[0]
+    inverse_penalty, q = best_penalty(candidates, INVERSE_PENALTIES if has_counts else [usual])
+    model = PairModel.learn(candidates.features, candidates.follows, inverse_penalty)
+    active = HeldOut.of(candidates, q)
+    both = with_any_gain(active, examples, usual, threshold)
+    list_model = PairModel.learn(suggested.features, suggested.follows, usual) if both else None
+    held_out = both or active
+    best = held_out.best_threshold(examples.listed), active.best_threshold(examples.active)
+    cuts = best if threshold is None else (threshold, threshold)
+    return model, list_model, held_out, estimate.Thresholds(*cuts)
 
 
 def _figures(known: Known, counted: Counters) -> KnownFigures:
@@ -96,4 +134,5 @@ def _figures(known: Known, counted: Counters) -> KnownFigures:
         outside=counted.unexplained / counted.reposts,
         others_unexplained_reposts=counted.others_unexplained,
         denied_parents=counted.denied_parents,
+        added_edges=counted.inactive,
     )

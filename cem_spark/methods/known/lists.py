@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import numbers, positions
 from cem_spark.errors import InputError
-from cem_spark.methods.known.features import Lists
+from cem_spark.methods.known.features import TOTALS, Lists
 from cem_spark.spark import frames
 from cem_spark.trace.messages import require_reposts
 from cem_spark.trace.prepared import Prepared
@@ -20,6 +20,7 @@ FEWEST_USERS, ENOUGH_USERS = 20, 100
 # The model learns on the driver, from as many of the known users as these allow.
 MAX_LEARNERS, MAX_LEARNED_EDGES, MAX_LEARNED_REPOSTS = 2000, 2_000_000, 50_000
 _ENDS = pa.schema([("follower", pa.int64()), ("user", pa.int64())])
+_TOTALS = pa.schema([(name, pa.int64()) for name in ("user", *TOTALS)])
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Known:
     users: DataFrame  # dst, as ids
     numbered: DataFrame  # src, dst: their edges, and a row with a null src for each of them
     lists: Lists
+    totals: pa.Table  # of the users in those
     learners: list[int]  # the owners of those, in the order of their ids
     counts: ListCounts
     warnings: list[str]
@@ -107,6 +109,8 @@ def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared
     chosen = inside.where(f"follower in ({', '.join(map(str, learners))})")
     ends = frames.to_table(chosen.select(*_ENDS.names), _ENDS)
     lists = Lists(learners, positions(ends["follower"], pa.array(learners)), numbers(ends["user"]))
+    named = chosen.selectExpr("explode(array(user, follower)) as user")
+    totals = frames.join(trace.users, named, "user", "left_semi").select(*_TOTALS.names)
     counts = ListCounts(
         users=found["users"],
         reposters=found["reposters"],
@@ -118,7 +122,8 @@ def match(trace: Prepared, edges: DataFrame, fetched: DataFrame | None, declared
     numbered = inside.selectExpr("user as src", "follower as dst")
     numbered = numbered.union(present.selectExpr("int(null) as src", "follower as dst"))
     by_id = [row["follower"] for row in sorted(drawn, key=lambda row: row["dst"])]
-    return Known(present.select("dst"), numbered, lists, by_id, counts, warnings, not untypical)
+    learned = lists, frames.to_table(totals, _TOTALS), by_id
+    return Known(present.select("dst"), numbered, *learned, counts, warnings, not untypical)
 
 
 _TRAITS = {"reposts": "repost", "drawn": "are reposted"}

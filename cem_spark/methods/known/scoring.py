@@ -1,4 +1,4 @@
-"""A shard's edges: the known users' from their lists, everyone else's from the pair model."""
+"""A shard's edges: the known users' from their lists, everyone else's from the two models."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from cem_spark.arrays import Array, numbers
-from cem_spark.methods.fit import output_schema, tagged_output, use_of
+from cem_spark.methods.fit import GraphCounters, output_schema, tagged_output, use_of, use_of_links
 from cem_spark.methods.known import estimate
 from cem_spark.methods.known.examples import Candidates
 from cem_spark.methods.known.features import Lists
 from cem_spark.methods.known.model import PairModel
+from cem_spark.methods.known.suggestions import Suggester
 from cem_spark.methods.timed import fit as timed
 from cem_spark.methods.timed.scoring import Scored
 from cem_spark.parents import choices
@@ -23,10 +24,11 @@ from cem_spark.spark import counters, unions
 
 @dataclass(frozen=True)
 class Counters:
-    reposts: int  # of the known users
-    unexplained: int  # of those
-    others_unexplained: int
-    denied_parents: int
+    reposts: int = 0  # of the known users
+    unexplained: int = 0  # of those
+    others_unexplained: int = 0
+    denied_parents: int = 0
+    inactive: int = 0  # inferred edges that are no active pair
 
 
 OUTPUT = output_schema(
@@ -44,6 +46,8 @@ class Scorer:
     candidates: Candidates
     lists: Lists
     model: PairModel
+    suggester: Suggester
+    list_model: PairModel | None  # of the suggested pairs, if they are of any use
     cut: float
     settings: Settings
 
@@ -62,18 +66,25 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
         added = _repair(shard, guessed, ~by_known_user, scorer.cut)
     listed = added | (q >= timed.lowest_listed(scorer.settings, scorer.cut))
 
+    # Edges that could carry no repost may be many, so they go out at once.
+    suggested = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+    for own_src, own_dst, own_q, is_active in _suggested_edges(scorer, whole, guessed):
+        suggested.append((own_src[is_active], own_dst[is_active], own_q[is_active]))
+        yield from _inactive(own_src[~is_active], own_dst[~is_active], own_q[~is_active])
+    more = _as_suggested(shard, *map(np.concatenate, zip(*suggested, strict=True)))
+
     given = _as_known(shard, src[src >= 0], dst[src >= 0])
-    both = guessed.followed_by(given)
-    all_given, none_given = np.ones(len(given.q), bool), np.zeros(len(given.q), bool)
-    use = use_of(shard, both.links, len(both.q))
+    both = guessed.followed_by(more).followed_by(given)
+    place, use = np.arange(len(both.q)), use_of(shard, both.links, len(both.q))
+    sure = np.ones(len(both.q) - len(q), bool)
     pairs = {
         **both.columns(),
         **use,
-        "known": np.append(np.zeros(len(q), bool), all_given),
-        "edge": np.append(added | (q > scorer.cut), all_given) | use["recorded"],
-        "repaired": np.append(added, none_given),
+        "known": place >= len(q) + len(more.q),
+        "edge": np.append(added | (q > scorer.cut), sure) | use["recorded"],
+        "repaired": np.append(added, ~sure),
     }
-    yield from tagged_output(OUTPUT, shard, pairs, both.links, np.append(listed, all_given))
+    yield from tagged_output(OUTPUT, shard, pairs, both.links, np.append(listed, sure))
 
     unexplained = ~explained(shard.repost_count, both.links, pairs["edge"])
     p_outside = np.where(by_known_user, unexplained, guessed.p_outside)
@@ -90,6 +101,40 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
         timed=counters.as_table(timed.Counters.of(guessed.candidates, p_outside)),
         known=counters.as_table(counted),
     )
+
+
+def _suggested_edges(
+    scorer: Scorer, whole: Shard, guessed: Scored
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Their src, dst and q, and whether each is an active pair, a part at a time."""
+    if scorer.list_model is None:
+        return
+    for src, dst, features in scorer.suggester.suggest(whole, guessed):
+        q = scorer.list_model.probability(iter(features.items()))
+        edge = q > scorer.cut
+        yield src[edge], dst[edge], q[edge], features["active"][edge]
+
+
+def _inactive(src: Array, dst: Array, q: Array) -> Iterator[pa.Table]:
+    none, nothing = np.zeros(len(q), bool), np.empty(0, np.int64)
+    pairs = {
+        **{"src": src, "dst": dst, "q": q, "m": none.astype(int), "sigma": none.astype(float)},
+        **use_of_links(nothing, nothing, nothing.astype(bool), len(q)),
+        **{"known": none, "edge": ~none, "repaired": none},
+    }
+    return unions.tagged_rows(
+        OUTPUT,
+        pairs=pa.table(pairs),
+        graph=counters.as_table(GraphCounters(len(q))),
+        known=counters.as_table(Counters(inactive=len(q))),
+    )
+
+
+def _as_suggested(shard: Shard, src: Array, dst: Array, q: Array) -> Scored:
+    """The timed model saw no chance that they carried a repost."""
+    links = find_links(shard, src, dst)
+    m, p = np.bincount(links.edge, minlength=len(src)), np.zeros(len(links.edge))
+    return Scored(src, dst, m, q, links, p, p_outside=np.empty(0), candidates=0)
 
 
 def _rescored(pairs: Scored, q: Array) -> Scored:
