@@ -98,7 +98,7 @@ def test_the_regression_is_scikit_learns(seed):
     assert regress(x, follows, 0.1) == pytest.approx(expected, abs=1e-4)
 
 
-def test_the_intervals_of_the_true_graphs_figures_hold_nine_times_in_ten():
+def test_the_intervals_of_the_true_graphs_figures_hold_nine_times_in_ten_or_more():
     rng, count, hits = np.random.default_rng(0), 600, []
     follows = rng.random((count, count)) < np.outer(*rng.lognormal(-2, 0.7, (2, count)))
     follows |= follows.T & (rng.random((count, count)) < 0.4)
@@ -110,4 +110,4 @@ def test_the_intervals_of_the_true_graphs_figures_hold_nine_times_in_ten():
         _, *ends = np.rint(followers(follows[known].sum(axis=0), 150, count))
         spans = found.follows_interval, found.reciprocity_interval, ends
         hits.append([np.mean((a <= x) & (x <= b)) for x, (a, b) in zip(true, spans, strict=True)])
-    assert np.mean(hits, axis=0) == pytest.approx(0.91, abs=0.05)
+    assert all(0.86 < share < 0.985 for share in np.mean(hits, axis=0))

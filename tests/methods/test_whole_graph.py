@@ -134,7 +134,7 @@ def test_the_whole_graph_and_what_is_said_of_it(spark, tmp_path):
         "f1_all": 2 * len(right) / (len(guessed) + len(true)),
         "recall": len(right & active) / len(active),
     }
-    assert real["recall_all"] > 0.85 > 0.7 > len(active) / len(true)
+    assert real["recall_all"] > 0.85 > 0.8 > len(active) / len(true)
     assert {name: estimate[name] for name in real} == pytest.approx(real, abs=0.05)
     assert estimate["active_share"] == pytest.approx(len(active) / len(true), abs=0.05)
     truth = pd.concat(

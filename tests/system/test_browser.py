@@ -96,7 +96,8 @@ def test_search_hover_and_sort(browser, report):
         assert chosen(browser) == texts(browser, "#card b") == [name]
     search_for(browser, "71")
     assert chosen(browser) == [MARKUP[1]]
-    search_for(browser, "fan0.0")
+    fan = browser.find_element(By.CSS_SELECTOR, "[data-uid^=fan0]")
+    search_for(browser, fan.get_attribute("data-uid"))
     assert texts(browser, "#neighbours li") == [f"{MARKUP[0]} inferred"]
     search_for(browser, "")
 
