@@ -58,7 +58,10 @@ def known(spark: SparkSession) -> None:
     for name in TRACES:
         world = _world(spark, name)
         world.show(name, SEEDS)
-        print("  intervals hold:", {key: round(own, 2) for key, own in world.coverage().items()})
+        print(
+            "  intervals hold:",
+            {key: round(float(own), 2) for key, own in world.coverage().items()},
+        )
 
 
 def hubs(spark: SparkSession) -> None:

@@ -156,7 +156,7 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     if not set(sys.argv[1:]) <= set(CASES):
         sys.exit(f"The cases are: {' '.join(CASES)}")
-    logging.getLogger("cem_spark").setLevel(logging.ERROR)
+    logging.basicConfig(level=logging.ERROR)
     started = session.start()
     for case in sys.argv[1:] or CASES:
         CASES[case](started)

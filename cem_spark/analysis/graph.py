@@ -12,7 +12,6 @@ from cem_spark.analysis.degrees import users_of
 from cem_spark.arrays import numbers
 from cem_spark.follows.edge_lists import EdgeList
 from cem_spark.methods.fit import Fit
-from cem_spark.methods.known.fit import in_core
 from cem_spark.parents import choices, trees
 from cem_spark.reading.reader import ReadCounts
 from cem_spark.serialising import as_record
@@ -80,13 +79,13 @@ class Graph:
         """A result's graph with what its known lists add, if it had any."""
         if (estimate := summary.get("estimate")) is None:
             return self
-        core = scored(edges.where(in_core(estimate["threshold_on_active_pairs"])))
+        core = scored(edges.where("core")) if "core" in edges.columns else None
         return replace(
             self,
             # Under names of their own, or Spark 3.5.0 cannot join them to the edges.
             known=edges.where("known").selectExpr("src as src", "dst as dst"),
             sampled=summary["known"]["reposters"] if estimate["holds_for_others"] else None,
-            core=Graph(core, numbered=numbered_core),
+            core=None if core is None else Graph(core, numbered=numbered_core),
         )
 
 

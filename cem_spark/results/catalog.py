@@ -34,6 +34,7 @@ TYPES = {
     "score": "double",
     "repaired": "boolean",
     "known": "boolean",
+    "core": "boolean",
     "recorded": "boolean",
     "first_used": "timestamp",
     "last_used": "timestamp",

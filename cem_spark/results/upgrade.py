@@ -25,8 +25,7 @@ def upgrade(summary: dict[str, Any]) -> dict[str, Any]:
     # An empty text meant none.
     window = {end: settings.get(end) or None for end in ("since", "until", "lookback")}
     if estimate := summary.get("estimate"):
-        before = {"holds_for_others": True, "threshold_on_active_pairs": estimate["threshold"]}
-        summary = {**summary, "estimate": before | estimate}
+        summary = {**summary, "estimate": {"holds_for_others": True, **estimate}}
     return {
         **summary,
         "window_end": summary.get("window_end") or _window_end(summary, window["until"]),

@@ -22,6 +22,9 @@ def test_the_best_method_goes_by_the_truth_and_else_by_the_held_out_reposts():
     def entry(explained, **measured):
         return {"evaluation": measured, "holdout": {"explained_reposts": explained, "edges": 9}}
 
-    judged = {"cem": entry(0.5, accuracy={"f1": 0.2}), "star": entry(0.1, accuracy={"f1": 0.3})}
+    judged = {
+        "cem": entry(0.5, accuracy={"f1_in_trace": 0.2}),
+        "star": entry(0.1, accuracy={"f1_in_trace": 0.3}),
+    }
     assert "star did best" in trust.best_method(judged)
     assert "cem explained the most" in trust.best_method({"star": entry(0.1), "cem": entry(0.5)})

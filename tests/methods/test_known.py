@@ -54,6 +54,7 @@ def test_known_users_get_their_lists_and_the_estimate_fits_the_others(spark, wor
         "recorded",
         "first_used",
         "last_used",
+        "core",
     ]
     assert summary["edges"] == len(edges)
     assert {(e.src, e.dst) for e in edges if e.known} == {e for e in world.given if e[0] in users}

@@ -151,7 +151,9 @@ def test_the_whole_graph_and_what_is_said_of_it(spark, tmp_path):
     followers = Counter(i for i, _ in world.true)
     low, high = users.estimated_followers_low, users.estimated_followers_high
     assert np.mean([low[uid] <= followers[uid] <= high[uid] for uid in users.index]) > 0.85
-    core = edges[(edges.m > 0) & (edges.q > estimate["threshold_on_active_pairs"])]
+    core = edges[edges.core]
+    assert core.m.min() > 0
+    assert users.pagerank[users.known].mean() == pytest.approx(users.pagerank.mean(), rel=0.1)
     graph = nx.DiGraph(zip(core.dst, core.src, strict=True))
     assert dict(users.pagerank) == pytest.approx(nx.pagerank(graph, tol=1e-10), rel=1e-3)
     later = cem_spark.users(trace, out, **limit).toPandas().set_index("uid").sort_index()

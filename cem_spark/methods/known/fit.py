@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from cem_spark.methods.context import FitContext
-from cem_spark.methods.fit import Fit, edges_of
+from cem_spark.methods.fit import Fit, edges_by_number
 from cem_spark.methods.known import estimate
 from cem_spark.methods.known.cross_validation import HeldOut, best_penalty, with_any_gain
 from cem_spark.methods.known.examples import EXAMPLES, Candidates, Examples, examples_of
@@ -71,7 +70,8 @@ def fit(trace: Prepared, context: FitContext, known: Known) -> Fit:
         model, list_model, held_out, cuts = _learned(examples, trace.has_counts, settings.threshold)
 
     # They score everyone else's pairs, and the known users get their own lists.
-    scorer = Scorer(candidates, known.lists, model, suggester, list_model, cuts.threshold, settings)
+    cut, core_cut = cuts.threshold, cuts.threshold_on_active_pairs
+    scorer = Scorer(candidates, known.lists, model, suggester, list_model, cut, core_cut, settings)
     lists = prefixes.with_shard(known.numbered)
     output = prefixes.apply(partial(score_shard, scorer), OUTPUT, known=lists)
     result, output = timed.as_fit(trace, context, learned, output)
@@ -89,19 +89,13 @@ def fit(trace: Prepared, context: FitContext, known: Known) -> Fit:
     details = Details(
         **vars(result.details), estimate=accuracy, known=figures, model=model, list_model=list_model
     )
-    core = unions.select_tag(output, "pairs").where(in_core(cuts.threshold_on_active_pairs))
     return replace(
         result,
         details=details,
-        numbered_core=edges_of(core).selectExpr("src", "dst", "q as score"),
-        threshold=cuts.threshold,
+        numbered_core=edges_by_number(output.where("pairs.core"), F.col("q")),
+        threshold=cut,
         warnings=known.warnings,
     )
-
-
-def in_core(cut: float) -> Column:
-    """Whether the trace bears an edge out. Known users have about as many of those as others do."""
-    return F.expr(f"m > 0 and (known or repaired or q > {cut})")
 
 
 def _suggester(trace: Prepared, prefixes: Prefixes, known: Known) -> Suggester:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+from scipy.special import expit, logit
 
 from cem_spark.arrays import Array, numbers
 from cem_spark.methods.fit import GraphCounters, output_schema, tagged_output, use_of, use_of_links
@@ -32,7 +33,7 @@ class Counters:
 
 
 OUTPUT = output_schema(
-    [*timed.SCORES, ("known", pa.bool_())],
+    [*timed.SCORES, ("known", pa.bool_()), ("core", pa.bool_())],
     parents=choices.CHOICES,
     timed=counters.schema_of(timed.Counters),
     known=counters.schema_of(Counters),
@@ -49,6 +50,7 @@ class Scorer:
     suggester: Suggester
     list_model: PairModel | None  # of the suggested pairs, if they are of any use
     cut: float
+    core_cut: float
     settings: Settings
 
 
@@ -84,6 +86,8 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
         "edge": np.append(added | (q > scorer.cut), sure) | use["recorded"],
         "repaired": np.append(added, ~sure),
     }
+    core = added | (_without_the_sources_list(scorer, shard, guessed) > scorer.core_cut)
+    pairs["core"] = np.concatenate([core, np.zeros(len(more.q), bool), given.m > 0])
     yield from tagged_output(OUTPUT, shard, pairs, both.links, np.append(listed, sure))
 
     unexplained = ~explained(shard.repost_count, both.links, pairs["edge"])
@@ -103,6 +107,18 @@ def score_shard(scorer: Scorer, whole: Shard, known: pa.Table) -> Iterator[pa.Ta
     )
 
 
+def _without_the_sources_list(scorer: Scorer, shard: Shard, pairs: Scored) -> Array:
+    """Each pair's q as if src's list were not known.
+
+    Only a known user is seen to follow back, so known users would else have the most followers.
+    """
+    lists, weights = scorer.lists, scorer.model.weights
+    given = shard.pair_keys(lists.src, lists.users[lists.owner])
+    follows_back = np.isin(shard.pair_keys(pairs.dst, pairs.src), given)
+    gained = np.where(follows_back, weights["known_follows_back"], weights["known_not_back"])
+    return expit(logit(pairs.q) - gained * np.isin(pairs.src, lists.users))
+
+
 def _suggested_edges(
     scorer: Scorer, whole: Shard, guessed: Scored
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
@@ -120,7 +136,7 @@ def _inactive(src: Array, dst: Array, q: Array) -> Iterator[pa.Table]:
     pairs = {
         **{"src": src, "dst": dst, "q": q, "m": none.astype(int), "sigma": none.astype(float)},
         **use_of_links(nothing, nothing, nothing.astype(bool), len(q)),
-        **{"known": none, "edge": ~none, "repaired": none},
+        **{"known": none, "core": none, "edge": ~none, "repaired": none},
     }
     return unions.tagged_rows(
         OUTPUT,

@@ -125,9 +125,9 @@ def as_fit(
     )
     pairs = named_pairs(trace, context, output)
     scored = ["src", "dst", "m", "sigma", "q"]
-    given = ["known"] if "known" in pairs.columns else []
+    given, core = ([name] if name in pairs.columns else [] for name in ("known", "core"))
     result = Fit(
-        edges=edges_of(pairs).select(*scored, "repaired", *given, *use_columns()),
+        edges=edges_of(pairs).select(*scored, "repaired", *given, *use_columns(), *core),
         pairs=pairs.select(*scored, *given),
         numbered=edges_by_number(output, F.col("q")),
         trees=trees.of_choices(trace, unions.select_tag(output, "parents")),
