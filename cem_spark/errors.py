@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from py4j.protocol import Py4JError
+
 from cem_spark.redaction import redacted
 
 _DEATH = re.compile(
@@ -71,9 +73,12 @@ def full_text(error: BaseException) -> str:
 def root_cause(error: BaseException) -> str:
     """The line of a Spark failure that says what went wrong, without the stack around it."""
     java = getattr(error, "java_exception", None)
-    while java is not None and java.getCause() is not None:
-        java = java.getCause()
-    text = str(error) if java is None else java.toString()
+    try:
+        while java is not None and java.getCause() is not None:
+            java = java.getCause()
+        text = str(error) if java is None else java.toString()
+    except (Py4JError, ConnectionError):  # the details were in the JVM
+        return "Spark's JVM has ended"
     text = re.sub(r":[ \t]*\n\s*(?!\s|Traceback|File )", ": ", text)  # a message on the next line
     lines = [line for line in text.splitlines() if line.strip() and not line[0].isspace()]
     if not lines:

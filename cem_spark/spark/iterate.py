@@ -12,7 +12,7 @@ from cem_spark.spark.scratch import Manifest
 from cem_spark.spark.workspace import Workspace
 
 DEFAULT_SECONDS = 30.0
-MOST_CACHED_PASSES = 10  # in a row, since a lost executor repeats those
+MOST_CACHED_PASSES = 10  # in a row: a lost executor repeats those, and more overflow a task's stack
 
 
 class State(Protocol):
@@ -92,10 +92,12 @@ def iterate(
         history.append(done)
         event("pass", done.line(), **as_record(done))
         loop.free_all_but(*state.manifest().frames.values())  # first, to make room on the disks
-        if checkpoints and (checkpoints.due() or len(history) % MOST_CACHED_PASSES == 0):
+        is_long = loop.scratch is not None and len(history) % MOST_CACHED_PASSES == 0
+        if is_long or (checkpoints and checkpoints.due()):
             with phases.enter("checkpoint"):
                 state = method.restore(_as_checkpoints(state.manifest(), loop))
-                checkpoints.save(loop, state.manifest(), history)
+                if checkpoints:
+                    checkpoints.save(loop, state.manifest(), history)
             loop.free_all_but(*state.manifest().frames.values())
     return state, history
 

@@ -93,6 +93,14 @@ def test_the_votes_match_a_plain_reference(seed):
         assert features["known_follows_back"] == (j in known.get(i, ()))
 
 
+@pytest.mark.parametrize("count", [1, 3, 9, 20])
+def test_the_most_voted_are_those_of_a_stable_sort(count):
+    values = np.random.default_rng(count).integers(0, 4, (50, 9))
+    marked = suggestions.among_largest(values, count)
+    for row, own in zip(values, marked, strict=True):
+        assert set(np.flatnonzero(own)) == set(sorted(range(9), key=lambda k: -row[k])[:count])
+
+
 def test_suggestions_are_bounded_blind_to_the_own_list_and_alike_on_any_shards(monkeypatch):
     rows, known = small_world(0)
     found = suggested(rows, known, 2)

@@ -102,8 +102,8 @@ class Suggester:
 
     def _most_voted(self, whole: Shard, followers: Array, votes: dict[str, Array]) -> Array:
         share = sum(votes[name] for name in LIKENESSES) + votes["lists"] / len(self.voters.users)
-        best = np.argsort(-share, axis=1, kind="stable")[:, : self.count]
-        return whole.pair_keys(self.voters.sources[best], followers[:, None]).ravel()
+        row, column = np.nonzero(among_largest(share, self.count))
+        return whole.pair_keys(self.voters.sources[column], followers[row])
 
     def _with_votes(
         self, src: Array, dst: Array, followers: Array, votes: dict[str, Array]
@@ -116,6 +116,14 @@ class Suggester:
             "dst": dst,
             **{n: own[row, column] * is_listed for n, own in votes.items()},
         }
+
+
+def among_largest(values: Array, count: int) -> Array:
+    """Marks each row's `count` largest values, without a sort. The lower column wins a tie."""
+    count = min(count, values.shape[1])
+    least = np.partition(values, -count, axis=1)[:, -count, None]
+    above, tied = values > least, values == least
+    return above | tied & (np.cumsum(tied, axis=1) <= count - above.sum(axis=1, keepdims=True))
 
 
 def _within(ascending: Array, low: int, high: int) -> Array:
