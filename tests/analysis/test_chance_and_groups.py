@@ -134,7 +134,7 @@ def test_a_ring_is_found_and_gets_no_credit(cli, tmp_path):
         "infer", trace, "--out", out, "--report", "--method", "timed", "--until", "2030-01-01"
     )
     assert "6 accounts, in one group" in said.out
-    users = {row[0]: row[-6:-1] for row in stored(out, "users")}
+    users = {row[0]: row[-10:-5] for row in stored(out, "users")}
     assert {uid: row[-1] for uid, row in users.items() if row[-1]} == dict.fromkeys(RING, 1)
     author = {pid: uid for pid, _, uid, rid in rows if not rid}
     drawn = Counter(author[rid] for _, _, _, rid in rows if rid)

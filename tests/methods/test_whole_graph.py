@@ -156,9 +156,12 @@ def test_the_whole_graph_and_what_is_said_of_it(spark, tmp_path):
 
     users = result.to_pandas("users").set_index("uid").sort_index()
     assert set(users.index[users.known]) == set(world.asked)
-    followers = Counter(i for i, _ in world.true)
-    low, high = users.estimated_followers_low, users.estimated_followers_high
-    assert np.mean([low[uid] <= followers[uid] <= high[uid] for uid in users.index]) > 0.85
+    in_lists = Counter(i for i, j in world.true if j in world.asked)
+    scaled = [in_lists[uid] * len(world.users) / len(world.asked) for uid in users.index]
+    assert list(users.estimated_followers) == pytest.approx(scaled, abs=0.501)
+    assert users.eval(
+        "estimated_followers_low <= estimated_followers < estimated_followers_high"
+    ).all()
     core = edges[edges.core]
     assert core.m.min() > 0
     assert users.pagerank[users.known].mean() == pytest.approx(users.pagerank.mean(), rel=0.1)
