@@ -21,7 +21,7 @@ from cem_spark.shards.shard import Shard
 PER_LISTED, MOST, MOST_LEARNED, MOST_IN_ALL, FEWEST = 4, 1000, 600_000, 500_000_000, 10
 WAYS = 3
 PAIRS_AT_ONCE, VOTES_AT_ONCE = 2_000_000, 200_000
-SECONDS_PER_FOLLOWER, SECONDS_PER_REPOST = 1e-3, 30e-6  # on one core of docs/performance.md
+SECONDS_PER_FOLLOWER, SECONDS_PER_REPOST = 1e-3, 15e-6  # on one core of docs/performance.md
 SMALL_SHARE = 0.003  # added before a logarithm
 
 
