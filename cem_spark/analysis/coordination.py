@@ -79,10 +79,11 @@ def find_groups(trace: Prepared, profiles: DataFrame | None) -> Coordination:
         if pairs.count() < FEWEST_MEMBERS - 1:
             return Coordination(GroupFigures(tested=True))
         members = _members(trace, pairs, scope)
-        if members is None:
+        figures = _figures(members, profiles)
+        if not figures.groups:
             are_alike = _hold_most_reposts(trace, pairs)
             return Coordination(GroupFigures(not are_alike, ALL_ALIKE if are_alike else None))
-    return Coordination(_figures(members, profiles), members.select("uid", "coordinated_group"))
+    return Coordination(figures, members.select("uid", "coordinated_group"))
 
 
 def _too_coarse(trace: Prepared) -> bool:
@@ -107,7 +108,7 @@ def _hold_most_reposts(trace: Prepared, pairs: DataFrame) -> bool:
     return bool(theirs.collect()[0][0] > trace.counts.reposts / 2)
 
 
-def _members(trace: Prepared, pairs: DataFrame, scope: Workspace) -> DataFrame | None:
+def _members(trace: Prepared, pairs: DataFrame, scope: Workspace) -> DataFrame:
     """The members of the groups with their ids, as a checkpoint."""
     episodes, parts = planner.episodes(trace).drop("episode"), trace.partitions
     by_user = frames.map_arrow(episodes, _crowds, _CROWDS).groupBy("user")
@@ -120,15 +121,18 @@ def _members(trace: Prepared, pairs: DataFrame, scope: Workspace) -> DataFrame |
     pairs = pairs.selectExpr(*_FREQUENT.names, f"{by_chance} as by_chance")
     links = frames.map_arrow(pairs, partial(_beyond_chance, trace.counts.users), _LINKS)
     members = frames.map_arrow(links.repartition(1), _connected, _MEMBERS)
-    members = trace.workspace.checkpoint(named(trace, members, "uid"), "groups")
-    return None if members.isEmpty() else members
+    return trace.workspace.checkpoint(named(trace, members, "uid"), "groups")
 
 
 def _figures(members: DataFrame, profiles: DataFrame | None) -> GroupFigures:
-    count, accounts = members.agg(F.max("coordinated_group"), F.count("*")).collect()[0]
     nth = F.row_number().over(Window.partitionBy("coordinated_group").orderBy("uid"))
     listed = members.where(f"coordinated_group <= {LISTED_GROUPS}").withColumn("nth", nth)
-    rows = listed.where(f"nth <= {LISTED_MEMBERS}").sort("coordinated_group", "nth").collect()
+    found = frames.collect_each(
+        totals=members.selectExpr("nvl(max(coordinated_group), 0)", "count(*)"),
+        listed=listed.where(f"nth <= {LISTED_MEMBERS}"),
+    )
+    count, accounts = found["totals"][0]
+    rows = sorted(found["listed"], key=lambda row: (row["coordinated_group"], row["nth"]))
     names, largest = names_of(profiles, [row["uid"] for row in rows]), []
     for row in rows:
         if row["nth"] == 1:

@@ -17,10 +17,11 @@ def largest_posts(trace: Prepared, parents: DataFrame) -> dict[str, Any]:
     """A post's `seconds` are those until its first repost, and until each 1 / STEPS of them."""
     nth = f"int(greatest(ceil(size * step / {STEPS}), 1))"
     seconds = f"transform(sequence(0, {STEPS}), step -> greatest(t[{nth}] / 1e9 - posted / 1e9, 0))"
-    shown = trace.kept.selectExpr(
+    largest = trace.kept.sort(F.desc("size"), "episode").limit(POSTS)
+    shown = largest.selectExpr(
         "episode", "uid[0] as uid", "size", "posted / 1e9 as posted", f"{seconds} as seconds"
     )
-    posts = [row.asDict() for row in shown.sort(F.desc("size"), "episode").take(POSTS)]
+    posts = [row.asDict() for row in shown.collect()]
     first, profiles = posts[0], trace.profile_table
     tree = tree_of(first["episode"], first["uid"], first["posted"], parents, profiles)
 

@@ -31,7 +31,8 @@ def queries(edges: DataFrame, uids: list[str], profiles: DataFrame | None) -> di
         column("m", "score").alias("support"),
         F.unix_seconds(column("first_used", "timestamp(null)")).alias("first_used"),
     )
-    has_src, has_dst = (F.col(end).isin(*uids) for end in ("src", "dst"))
+    shown = [F.lit(uid) for uid in uids]  # once, since each is a call to the JVM
+    has_src, has_dst = (F.col(end).isin(*shown) for end in ("src", "dst"))
     marked = marked.withColumns({"has_src": has_src, "has_dst": has_dst})
     ends = "stack(2, 0, dst, src, has_dst, 1, src, dst, has_src) as (side, uid, other, is_shown)"
     sides = marked.where("has_src or has_dst").selectExpr(ends, "kind", "score").where("is_shown")

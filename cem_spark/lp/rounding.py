@@ -14,10 +14,11 @@ def round_cover(row: Array, column: Array, x: Array, cost: Array, rank: Array) -
     in_use = x[column] > 0
     row, column = row[in_use], column[in_use]
     length = np.bincount(column, minlength=len(x))
-    order = np.lexsort((rank, cost / np.maximum(length, 1), -x))
+    used = np.flatnonzero(length)
+    order = used[np.lexsort((rank[used], cost[used] / length[used], -x[used]))]
     rows_by_column = row[np.argsort(column, kind="stable")]
     height = int(row.max(initial=-1)) + 1
-    return cover_in_order(order[length[order] > 0], offsets_of(length), rows_by_column, height)
+    return cover_in_order(order, offsets_of(length), rows_by_column, height)
 
 
 @kernel

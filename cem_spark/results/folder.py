@@ -33,7 +33,8 @@ from cem_spark.spark.workspace import Workspace
 
 # Parquet would build a dictionary of each of these, only to give it up for its size.
 PARQUET_OPTIONS = {
-    f"parquet.enable.dictionary#{name}": "false" for name in ("first_used", "last_used")
+    f"parquet.enable.dictionary#{name}": "false"
+    for name in ("first_used", "last_used", "pid", "t", "p_parent", "p_outside")
 }
 
 

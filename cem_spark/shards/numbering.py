@@ -6,13 +6,21 @@ from pyspark.sql import functions as F
 from cem_spark.spark import frames
 from cem_spark.trace.prepared import Prepared
 
+# Ids up to this size pass through the driver to every executor, which spares shuffling the frame.
+MOST_BROADCAST_BYTES = 32 << 20
+ROW_BYTES = 40  # that Spark needs for a user, besides the id
+
 
 def named(trace: Prepared, frame: DataFrame, *columns: str) -> DataFrame:
     """The frame with ids in place of the numbers in `columns`."""
-    order = frame.columns
+    order, counts = frame.columns, trace.counts
+    are_few = counts.id_bytes + ROW_BYTES * counts.users <= MOST_BROADCAST_BYTES
     for column in columns:
         ids = trace.users.selectExpr(f"user as {column}", "uid as found_uid")
-        frame = frames.hash_join(frame, ids, column, trace.partitions)
+        if are_few:
+            frame = frame.join(F.broadcast(ids), column)
+        else:
+            frame = frames.hash_join(frame, ids, column, trace.partitions)
         frame = frame.drop(column).withColumnRenamed("found_uid", column)
     return frame.select(*order)
 

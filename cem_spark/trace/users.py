@@ -68,6 +68,7 @@ class UserCounts:
     users: int = 0
     authors: int = 0
     reposters: int = 0
+    id_bytes: int = 0
     capitalised: int = 0
     like_missing: str | None = None  # a uid such as NA
 
@@ -134,6 +135,7 @@ _COUNTS = (
     "count(*) as users",
     "count_if(drawn > 0) as authors",
     "count_if(reposts > 0) as reposters",
+    "sum(octet_length(uid)) as id_bytes",
     # Or in letters of another width. Only then can two spellings of one name be among the users.
     "count_if(uid rlike '[\\\\p{Lu}\uff00-\uffef]') as capitalised",
     f"max(array_position(array{missing.WORDS}, uid)) as like_missing",
@@ -141,7 +143,7 @@ _COUNTS = (
 
 
 def _summed(groups: list[Row]) -> UserCounts:
-    names = ("users", "authors", "reposters", "capitalised")
+    names = ("users", "authors", "reposters", "id_bytes", "capitalised")
     word = max((group["like_missing"] for group in groups), default=0)
     return UserCounts(
         **{name: sum(group[name] for group in groups) for name in names},

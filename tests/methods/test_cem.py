@@ -12,7 +12,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 
 import cem_spark
 from cem_spark.methods.cem import histogram, shortcuts
-from cem_spark.shards import planner
+from cem_spark.shards import numbering, planner
 from cem_spark.shards.candidates import ALL_PREDECESSORS
 from cem_spark.trace import episodes, partitioning, tie_break, users
 
@@ -233,3 +233,13 @@ def test_the_developers_guide_gives_another_tie_break(spark, monkeypatch):
     script = re.search(r"## Changing the method.*?```python\n(.*?)```", guide, re.DOTALL)[1]
     exec(script, {"__name__": "__main__"})
     assert followees_of_j() == {"x"}
+
+
+def test_ids_too_many_to_broadcast_are_shuffled_to_the_same_pairs(spark, rows, monkeypatch, capsys):
+    trace = cem_spark.prepare(frame(spark, rows))
+    for limit, join in ((numbering.MOST_BROADCAST_BYTES, "Broadcast"), (0, "Shuffled")):
+        monkeypatch.setattr(numbering, "MOST_BROADCAST_BYTES", limit)
+        counts = trace.pair_counts
+        counts.explain()
+        assert f"{join}HashJoin" in capsys.readouterr().out
+        assert {(src, dst): m for src, dst, m in counts.collect()} == reference.pair_counts(rows)

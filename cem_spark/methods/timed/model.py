@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from cem_spark.arrays import Array, sum_by
 from cem_spark.methods.timed.beliefs import BIN_EDGES, BINS, UNIT, Sums, Terms, delay_bins
 from cem_spark.shards.shard import Shard
+from cem_spark.spark import frames
 from cem_spark.trace.prepared import Prepared
 from cem_spark.trace.users import APPEAL_UNIT
 
@@ -47,13 +48,13 @@ class Totals:
         step = F.floor(F.log2(F.col("exposure") / APPEAL_UNIT) * EXPOSURE_STEPS + 0.5)
         terms = fame_of(F.col("reach")), regularity_of(F.col("reposts"))
         by_step = trace.users.groupBy(step).agg(*(F.sum(F.floor(term * 1024)) for term in terms))
-        steps, fame, regularity = np.array(by_step.collect()).T
         # As `delay_bins`: one less than the binary digits of the seconds plus one.
         seconds = "greatest(t div 1000 - posted div 1000, 0) div 1000000"
         age = F.expr(f"least(length(bin({seconds} + 1)) - 1, {BINS - 1})")
-        ages, reposts = np.array(
-            trace.rows("t", "before").where("before > 0").groupBy(age).count().collect()
-        ).T
+        by_age = trace.rows("t", "before").where("before > 0").groupBy(age).count()
+        found = frames.collect_each(by_step=by_step, by_age=by_age)
+        steps, fame, regularity = np.array(found["by_step"]).T
+        ages, reposts = np.array(found["by_age"]).T
         return Totals(
             fame=sum_by(steps, fame, 48 * EXPOSURE_STEPS),
             regularity=sum_by(steps, regularity, 48 * EXPOSURE_STEPS),
