@@ -123,29 +123,32 @@ def numbered_communities(labels: Array, others: Array, highest: int) -> tuple[Ar
 def on_spark(
     users: DataFrame,
     edges: DataFrame,
+    numbered: DataFrame,
     limit: int,
     partitions: int,
     workspace: Workspace,
     highest: int,
 ) -> DataFrame:
-    """Each user's PageRank and community, as a checkpoint. No task gets over `limit` edges."""
+    """Each user's PageRank and community, as a checkpoint. No task gets over `limit` edges.
+
+    The `edges` have ids, whose hashes break the ties between communities.
+    """
     from graphframes import GraphFrame
 
     scope = workspace.scope()
-    users = scope.checkpoint(users.withColumn("id", F.monotonically_increasing_id()), "users")
-    numbered = edges
-    for end in ("src", "dst"):
-        numbered = frames.join(numbered, users.selectExpr(f"uid as {end}", f"id as {end}_id"), end)
-    follows = scope.checkpoint(numbered.selectExpr("dst_id as src", "src_id as dst"), "edges")
-    ranked = GraphFrame(users.select("id"), follows).pageRank(1 - DAMPING, maxIter=RANK_STEPS)
+    users = scope.checkpoint(users, "users")
+    follows = scope.checkpoint(numbered.selectExpr("bigint(dst) src", "bigint(src) dst"), "edges")
+    ranked = GraphFrame(users.selectExpr("user as id"), follows).pageRank(
+        1 - DAMPING, maxIter=RANK_STEPS
+    )
     # GraphFrames' ranks sum to the number of users.
-    ranks = ranked.vertices.select("id", (F.col("pagerank") / users.count()).alias("pagerank"))
+    ranks = ranked.vertices.selectExpr("id as user", f"pagerank / {users.count()} as pagerank")
+    table = scope.checkpoint(frames.join(users, ranks, "user"), "pagerank")
+    ranked.unpersist()
 
-    table = frames.join(users, ranks, "id").drop("id")
     graph = communities.LinkGraph.of(edges, partitions, scope)
     table = frames.join(table, _communities_on_spark(users, graph, limit, highest), "uid")
     table = workspace.checkpoint(table, "ranks")
-    ranked.unpersist()
     scope.close()
     return table
 

@@ -11,7 +11,7 @@ from cem_spark.spark.graphframes import require_jars
 from cem_spark.trace.prepared import Prepared
 
 PATH_STEPS = 1e9  # users and edges that the driver's searches may visit in all
-FEWEST_SOURCES, GRAPHFRAMES_SOURCES = 200, 64
+FEWEST_SOURCES, SOURCES_ON_SPARK = 200, 64
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def structure(trace: Prepared, graph: Graph, count: int, options: EvaluateOption
 
     def wanted(users: int) -> int:
         affordable = max(FEWEST_SOURCES, int(PATH_STEPS / (size + users)))
-        return options.path_sources or (GRAPHFRAMES_SOURCES if distributed else affordable)
+        return options.path_sources or (SOURCES_ON_SPARK if distributed else affordable)
 
     # The graph's users are still to be counted. They can only be more, and then want fewer sources.
     most = min(wanted(trace.counts.users), size)
@@ -47,16 +47,14 @@ def structure(trace: Prepared, graph: Graph, count: int, options: EvaluateOption
         followed=followed.groupBy().count(),
     )
     figures = degrees.Degrees.of(trace, found)
-    sources = found["sources"][: wanted(figures.users)]
+    sources = [row["user"] for row in found["sources"][: wanted(figures.users)]]
+    edges = walked.numbered.select("src", "dst")
     if not size:
         reach = distances.Reach(Counter(), 0, 0)
     elif distributed:
-        reach = distances.on_graphframes(
-            walked.edges, [row["uid"] for row in sources], figures.users
-        )
+        reach = distances.on_spark(edges, sources, figures.users, trace.partitions, trace.workspace)
     else:
-        edges = frames.to_table(walked.numbered.select("src", "dst"), distances.ENDS)
-        reach = distances.on_driver(edges, [row["user"] for row in sources])
+        reach = distances.on_driver(frames.to_table(edges, distances.ENDS), sources)
     reached = reach.pairs_by_distance
     return Structure(
         **vars(figures),

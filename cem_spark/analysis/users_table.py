@@ -98,7 +98,9 @@ def users_table(
         highest = start.highest
     if large:
         edges, limit = walked.edges.select("src", "dst"), options.max_driver_edges
-        users = ranks.on_spark(users, edges, limit, trace.partitions, trace.workspace, highest)
+        users = ranks.on_spark(
+            users, edges, walked.numbered, limit, trace.partitions, trace.workspace, highest
+        )
     else:
         ranked = ranks.in_three_tasks(users, walked.numbered, highest)
         users = frames.hash_join(users, ranked, "user", trace.partitions)

@@ -130,6 +130,18 @@ def test_distances_from_many_sources_equal_a_plain_search(edges):
     assert found.pairs_by_distance == plain
 
 
+@pytest.mark.system
+def test_likewise_on_spark_with_users_from_outside_the_trace(spark, graphframes):
+    graph = nx.relabel_nodes(nx.gnm_random_graph(80, 400, 1, True), lambda user: user - 3 << 40)
+    sources = [user for user in graph if graph.out_degree(user)]
+    edges = spark.createDataFrame(list(graph.edges), "src long, dst long")
+    found = distances.on_spark(edges, sources, len(graph), 2, Workspace())
+    plain = Counter(d for _, own in nx.shortest_path_length(graph) for d in own.values() if d)
+    sizes = [len(own) for own in nx.strongly_connected_components(graph) if len(own) > 1]
+    assert len(sources) > distances.AT_ONCE
+    assert found == distances.Reach(plain, len(sizes), max(sizes))
+
+
 def test_a_long_chain_is_counted():
     assert spread.below(np.arange(50_001) - 1).tolist() == list(range(50_000, -1, -1))
 

@@ -47,7 +47,9 @@ def test_likewise_on_the_large_path(spark, graphframes):
     edges = spark.createDataFrame(
         [(str(a), str(b)) for a, b in graph.edges], "src string, dst string"
     )
-    table = ranks.on_spark(users, edges, 400, 2, Workspace(), HIGHEST).collect()
+    users = users.selectExpr("*", "bigint(uid) as user")
+    numbered = edges.selectExpr("int(src) as src", "int(dst) as dst")
+    table = ranks.on_spark(users, edges, numbered, 400, 2, Workspace(), HIGHEST).collect()
     table.sort(key=lambda row: int(row.uid))
     assert [row.community for row in table] == [*expected, 5, HIGHEST + 3]  # two have no edge
     assert min(row.firmness for row in table[:-1]) > 0.8
