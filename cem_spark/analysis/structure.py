@@ -1,9 +1,9 @@
 """The shape of a graph: degrees, paths and strong components."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 from cem_spark.analysis import degrees, distances
+from cem_spark.analysis.distances_on_spark import on_spark
 from cem_spark.analysis.graph import Graph, to_walk
 from cem_spark.settings import EvaluateOptions
 from cem_spark.spark import frames
@@ -49,10 +49,9 @@ def structure(trace: Prepared, graph: Graph, count: int, options: EvaluateOption
     figures = degrees.Degrees.of(trace, found)
     sources = [row["user"] for row in found["sources"][: wanted(figures.users)]]
     edges = walked.numbered.select("src", "dst")
-    if not size:
-        reach = distances.Reach(Counter(), 0, 0)
-    elif distributed:
-        reach = distances.on_spark(edges, sources, figures.users, trace.partitions, trace.workspace)
+    if distributed and size:
+        limit = 0 if options.graphframes else options.max_driver_edges
+        reach = on_spark(edges, sources, limit, trace.partitions, trace.workspace)
     else:
         reach = distances.on_driver(frames.to_table(edges, distances.ENDS), sources)
     reached = reach.pairs_by_distance

@@ -16,6 +16,7 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import cem_spark
 from cem_spark.analysis import communities, distances, ranks
+from cem_spark.analysis.distances_on_spark import on_spark
 from cem_spark.parents import spread
 from cem_spark.spark.workspace import Workspace
 
@@ -130,15 +131,17 @@ def test_distances_from_many_sources_equal_a_plain_search(edges):
     assert found.pairs_by_distance == plain
 
 
+@pytest.mark.parametrize(("most", "limit"), [(80, 1000), (4, 1000), (4, 0)])
 @pytest.mark.system
-def test_likewise_on_spark_with_users_from_outside_the_trace(spark, graphframes):
-    graph = nx.relabel_nodes(nx.gnm_random_graph(80, 400, 1, True), lambda user: user - 3 << 40)
-    sources = [user for user in graph if graph.out_degree(user)]
+def test_likewise_on_spark_with_components_that_hold_no_source(spark, graphframes, most, limit):
+    graph = nx.disjoint_union_all([nx.gnm_random_graph(n, 4 * n, n, True) for n in (9, 60, 12)])
+    graph.add_edges_from([(0, 9), (70, 1), (81, 0), (2, 82), (82, 83), (83, 82)])
+    graph = nx.relabel_nodes(graph, lambda user: (user - 3) << 40)  # as users outside a trace are
+    sources = [user for user in reversed(list(graph)) if graph.out_degree(user)][:most]
     edges = spark.createDataFrame(list(graph.edges), "src long, dst long")
-    found = distances.on_spark(edges, sources, len(graph), 2, Workspace())
-    plain = Counter(d for _, own in nx.shortest_path_length(graph) for d in own.values() if d)
+    found = on_spark(edges, sources, limit, 2, Workspace())
+    plain = Counter(d for s in sources for d in nx.shortest_path_length(graph, s).values() if d)
     sizes = [len(own) for own in nx.strongly_connected_components(graph) if len(own) > 1]
-    assert len(sources) > distances.AT_ONCE
     assert found == distances.Reach(plain, len(sizes), max(sizes))
 
 
