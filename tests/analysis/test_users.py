@@ -190,7 +190,11 @@ def test_the_table_joins_the_result_that_it_describes(cli, tmp_path):
     assert "another graph" in cli("users", trace, old, "--out", out).error
     assert cli("users", trace, out, "--out", out).code == 0
     assert (stored(out), len(stored(out, "users"))) == (edges, 3)
-    assert json.loads((out / "summary.json").read_text())["tables"] == ["edges", "users"]
+    assert json.loads((out / "summary.json").read_text())["tables"] == [
+        "edges",
+        "users",
+        "coordinated_posts",
+    ]
     assert "--overwrite" in cli("users", trace, out, "--out", out).error
 
 

@@ -122,10 +122,10 @@ def test_the_whole_graph_and_what_is_said_of_it(spark, tmp_path):
     trace, lists = cem_spark.prepare(frame(spark, world.rows)), world.table(world.asked)
     m = reference.pair_counts(world.rows)
     # Only the edges that the trace bears out fit this limit, and Connect has no other way.
-    limit = {"max_driver_edges": 2700}
+    limit = {"max_driver_edges": 3500}
     result = cem_spark.infer(trace, known=lists, out=out, report=True, **limit)
     edges, summary, estimate = result.to_pandas(), result.summary, result.summary["estimate"]
-    assert summary["edges"] == len(edges) > limit["max_driver_edges"]
+    assert summary["edges"] == len(edges) > limit["max_driver_edges"] >= edges.core.sum()
     assert list(edges.m) == [m[pair] for pair in zip(edges.src, edges.dst, strict=True)]
     assert summary["known"]["added_edges"] == len(edges.query("m == 0 and not known")) > 500
     again = cem_spark.infer(trace, known=lists, partitions=5).to_pandas()
