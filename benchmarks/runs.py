@@ -102,8 +102,9 @@ def unpack(commit: str, folder: Path) -> Path:
 def released() -> Path:
     code = unpack(RELEASE, Path(tempfile.mkdtemp()))
     atexit.register(shutil.rmtree, code)
-    first = [*COMMAND, "infer", str(public("pheme")), "--out", "compiled"]
-    show(f"{RELEASE} compiles its kernels", measure(first, cwd=code))
+    for method, flags in ("cem", []), ("timed", ["--report"]):  # or a timed run would compile them
+        first = [*COMMAND, "infer", str(public("pheme")), "--out", method, "--method", method]
+        show(f"{RELEASE} compiles {method}'s kernels", measure([*first, *flags], cwd=code))
     return code
 
 
