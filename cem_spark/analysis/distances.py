@@ -45,11 +45,11 @@ def _count_distances(followers: Lists, sources: Array, found: Array) -> None:
 
     A set of sources is an integer, with one bit for each.
     """
-    users = len(followers.bounds) - 1
-    seen, arriving = np.zeros(users, np.int64), np.zeros(users, np.int64)
+    count = len(followers.bounds) - 1
+    seen, arriving = np.zeros(count, np.int64), np.zeros(count, np.int64)
     front, reached = sources.astype(np.int64), 1 << np.arange(len(sources))
-    seen[front], following = reached, np.empty(users, np.int64)
-    for distance in range(1, users):
+    seen[front], following = reached, np.empty(count, np.int64)
+    for distance in range(1, count):
         size = 0
         for k, user in enumerate(front):
             for other in followers.values[followers.bounds[user] : followers.bounds[user + 1]]:

@@ -1,6 +1,6 @@
 """Distances and strongly connected components of a graph of any size.
 
-GraphFrames' own searches soon fill the heap, so it gets only what is left of the graph after ours.
+GraphFrames' searches are slow on millions of edges, so it gets only what is left after ours.
 """
 
 from collections import Counter
@@ -31,10 +31,11 @@ def on_spark(
         sides = after.selectExpr("user", "seen as after"), before.selectExpr("user", "seen before")
         users = scope.checkpoint(frames.join(*sides, "user", "full").fillna(0), "sides")
         # Whoever is both after and before a source is in that source's component.
-        settled = _sizes(users.selectExpr("after & before as component").where("component != 0"))
+        labelled = users.selectExpr("after & before as component").where("component != 0")
+        settled, largest_settled = _sizes(labelled)
         left = scope.checkpoint(_unsettled(edges, users, partitions), "edges")
-        others = _components(left, limit)
-    return Reach(found, settled[0] + others[0], max(settled[1], others[1]))
+        others, largest_other = _components(left, limit)
+    return Reach(found, settled + others, max(largest_settled, largest_other))
 
 
 def _search(
@@ -64,7 +65,10 @@ def _search(
 
 
 def _unsettled(edges: DataFrame, users: DataFrame, partitions: int) -> DataFrame:
-    """The edges that may lie in another component: its users are after and before the same."""
+    """The edges that may lie in a component without a source.
+
+    All users of one component reach the same sources, and are reached by the same.
+    """
     for end in ("src", "dst"):
         own = users.selectExpr(f"user as {end}", f"after {end}_after", f"before {end}_before")
         edges = frames.hash_join(edges, own, end, partitions, "left").fillna(0)
