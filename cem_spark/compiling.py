@@ -25,7 +25,8 @@ def kernel(function: Function) -> Function:
     """
     # The cache's files go by this name. An earlier release's may name modules that are gone.
     function.__qualname__ += "_" + __version__.replace(".", "_")
-    compile_: Any = partial(numba.njit, function, error_model="numpy")
+    # Without Python's lock, a long kernel on the driver does not hold up its other threads.
+    compile_: Any = partial(numba.njit, function, error_model="numpy", nogil=True)
     try:
         compiled = compile_(cache=True)
     except RuntimeError:  # none of the folders that Numba would cache in is writable

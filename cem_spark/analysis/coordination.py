@@ -33,8 +33,7 @@ FALSE_ALARMS = 0.01  # the chance of any link at all among users who repost at r
 # In a crowd, a user is paired with only this many others: those next by number. That keeps a viral
 # post linear, and since they are the same others each time, a group stays connected.
 NEIGHBOURS = 50
-# Times are too coarse if most are whole multiples of this many seconds, or all lie within an hour.
-COARSE, SHORTEST_SPAN = 300, 3600
+SHORTEST_SPAN = 3600 * 10**9  # of all times; within less, most reposts are close anyway
 COARSE_TIMES, ALL_ALIKE = "coarse_times", "all_alike"
 LISTED_GROUPS, LISTED_MEMBERS = 50, 12
 BATCH_BYTES = 2 << 20  # of episodes, whose close pairs can be a hundred times as many
@@ -88,10 +87,8 @@ def find_groups(trace: Prepared, profiles: DataFrame | None) -> Coordination:
 
 def _too_coarse(trace: Prepared) -> bool:
     counts = trace.counts
-    if counts.last_time - counts.first_time < SHORTEST_SPAN * 10**9:
-        return True
-    whole = f"sum(size(filter(slice(t, 2, size), t -> t % {COARSE * 10**9} = 0)))"
-    return bool(trace.kept.selectExpr(whole).collect()[0][0] > counts.reposts / 2)
+    span = counts.last_time - counts.first_time
+    return span < SHORTEST_SPAN or counts.coarse > counts.reposts / 2
 
 
 def _frequent_pairs(trace: Prepared, scope: Workspace) -> DataFrame:

@@ -12,11 +12,11 @@ from cem_spark.analysis import map_edges
 from cem_spark.arrays import latest, numbers
 from cem_spark.shards import by_episode
 from cem_spark.spark import frames
+from cem_spark.spark.background import Background
 from cem_spark.trace.prepared import Prepared
 
 ACCOUNTS, COMMUNITIES, LEADERS, RELAYERS = 300, 10, 3, 10
 LONGEST_ID = 200
-TOTALS = "count(*) users", "count(distinct community) communities", "count_if(caused > 0) spreaders"
 FLOW = pa.schema([(name, pa.int64()) for name in ("source", "target", "reposts", "within", "open")])
 
 
@@ -28,14 +28,12 @@ def overview(
     trace: Prepared, users: DataFrame, edges: DataFrame, trees: DataFrame
 ) -> dict[str, Any]:
     """The users and links that the page shows. `edges` are a fit's own."""
-    order = by_spread()
     sizes = users.groupBy("community").count().sort(F.desc("count"), "community")
     likely = users.where("expected_relayed >= 1").sort(F.desc("expected_relayed"), "uid")
     first = frames.collect_each(
-        accounts=users.sort(*order).limit(ACCOUNTS),
+        accounts=users.sort(*by_spread()).limit(ACCOUNTS),
         relayers=likely.limit(RELAYERS),
         sizes=sizes.limit(COMMUNITIES),
-        totals=users.selectExpr(*TOTALS),
     )
     accounts, relayers = (
         [row.asDict() for row in first[name]] for name in ("accounts", "relayers")
@@ -43,8 +41,24 @@ def overview(
     uids = [account["uid"] for account in accounts]
 
     shown = [row["community"] for row in first["sizes"]]
+    with Background(trace.spark) as background:
+        of_communities = background.start(_of_communities, trace, users, trees, shown)
+        found = frames.collect_each(**map_edges.queries(edges, uids, trace.profile_table))
+    for account in accounts + relayers:
+        account["uid"] = account["uid"][:LONGEST_ID]
+    return {
+        "accounts": accounts,
+        "relayers": relayers,
+        **map_edges.described(found["among"], found["neighbours"], uids),
+        **of_communities.result(),
+    }
+
+
+def _of_communities(
+    trace: Prepared, users: DataFrame, trees: DataFrame, shown: list[int]
+) -> dict[str, Any]:
     largest = users.where(F.col("community").isin(shown))
-    nth = F.row_number().over(Window.partitionBy("community").orderBy(*order))
+    nth = F.row_number().over(Window.partitionBy("community").orderBy(*by_spread()))
     communities = (
         largest.withColumn("nth", nth)
         .groupBy("community")
@@ -60,25 +74,14 @@ def overview(
         .withColumns({"leaders": F.col("top.uid"), "leader_names": F.col("top.name")})
         .drop("top")
     )
-    second = frames.collect_each(
-        **map_edges.queries(edges, uids, trace.profile_table),
+    found = frames.collect_each(
         largest=communities.sort(F.desc("users"), "community").limit(COMMUNITIES),
         flow=_flow(trace, users, trees, shown),
     )
-    for account in accounts + relayers:
-        account["uid"] = account["uid"][:LONGEST_ID]
     return {
-        **first["totals"][0].asDict(),
-        "accounts": accounts,
-        "relayers": relayers,
-        **map_edges.described(second["among"], second["neighbours"], uids),
-        "largest": [row.asDict() for row in second["largest"]],
-        "flow": [row.asDict() for row in sorted(second["flow"])],
+        "largest": [row.asDict() for row in found["largest"]],
+        "flow": [row.asDict() for row in sorted(found["flow"])],
     }
-
-
-def totals(users: DataFrame) -> dict[str, int]:
-    return users.selectExpr(*TOTALS).collect()[0].asDict()
 
 
 def _flow(trace: Prepared, users: DataFrame, trees: DataFrame, largest: list[int]) -> DataFrame:

@@ -8,12 +8,13 @@ from pyspark.sql import functions as F
 
 from cem_spark.analysis import ranks
 from cem_spark.analysis.coordinated_posts import coordinated_posts
-from cem_spark.analysis.coordination import GroupFigures, find_groups
+from cem_spark.analysis.coordination import Coordination, GroupFigures, find_groups
 from cem_spark.analysis.graph import Graph, to_walk
 from cem_spark.methods.known.population import followers
 from cem_spark.parents import expected
 from cem_spark.settings import GraphOptions
 from cem_spark.spark import frames
+from cem_spark.spark.background import Background
 from cem_spark.spark.graphframes import require_jars
 from cem_spark.trace.prepared import Prepared
 
@@ -55,6 +56,7 @@ class CommunityNumbers:
 @dataclass(frozen=True)
 class UsersTable:
     frame: DataFrame  # COLUMNS for each user of the trace or of the graph, cached
+    totals: dict[str, int]  # its users, communities and spreaders
     coordination: GroupFigures
     parent_model: dict[str, Any]
     numbering: CommunityNumbers
@@ -84,29 +86,18 @@ def users_table(
 ) -> UsersTable:
     """A row for each user, of a graph that has its numbers and gives the reposts these `trees`."""
     walked, count = to_walk(graph, graph.count)
-    assert graph.users is not None and walked.numbered is not None
     large = options.graphframes or max(count, trace.counts.users / 2) > options.max_driver_edges
     if large:
         require_jars(trace.spark)
-    groups = find_groups(trace, profiles)
+    highest = 0 if start is None else start.highest
     has_chances = graph.trees is not None or graph.parents is not None  # a method's own do
-    means = expected.expected_spread(trace, trees, has_chances, profiles, groups.members)
-
-    users, highest = graph.users.withColumn("previous_community", F.lit(0).cast("long")), 0
-    if start is not None:
-        users = frames.join(graph.users, start.users, "uid", "left").fillna(0, "previous_community")
-        highest = start.highest
-    if large:
-        edges, limit = walked.edges.select("src", "dst"), options.max_driver_edges
-        users = ranks.on_spark(
-            users, edges, walked.numbered, limit, trace.partitions, trace.workspace, highest
-        )
-    else:
-        ranked = ranks.in_three_tasks(users, walked.numbered, highest)
-        users = frames.hash_join(users, ranked, "user", trace.partitions)
-    summed = (*expected.SUMS, *expected.COUNTS)
-    sums = means.sums.groupBy("user").agg(*(F.sum(name).alias(name) for name in summed))
-    users = frames.hash_join(users, sums, "user", trace.partitions, "left").fillna(0, list(summed))
+    # Both end in checkpoints, so the many queries on the table have little to plan.
+    with Background(trace.spark) as background:
+        spread = background.start(_spread, trace, trees, has_chances, profiles)
+        users = _ranked(trace, graph, walked, start, options.max_driver_edges if large else None)
+    groups, means = spread.result()
+    users = frames.hash_join(users, means.sums, "user", trace.partitions, "left")
+    users = users.fillna(0, [*expected.SUMS, *expected.COUNTS])
     if groups.members is None:
         users = users.withColumn("coordinated_group", F.expr("bigint(null)"))
     else:
@@ -114,8 +105,36 @@ def users_table(
     users = users.withColumns({name: F.expr(formula) for name, formula in _OF_SUMS.items()})
     table = trace.workspace.cache(with_profiles(_with_lists(trace, graph, users), profiles))
     model = {**asdict(means.model), "learned_from": means.learned_from}
-    numbering, posts = _numbering(table, highest), coordinated_posts(trace, groups.members)
-    return UsersTable(table.select(*COLUMNS), groups.figures, model, numbering, posts)
+    totals, numbering = _figures(table, highest)
+    posts = coordinated_posts(trace, groups.members)
+    return UsersTable(table.select(*COLUMNS), totals, groups.figures, model, numbering, posts)
+
+
+def _spread(
+    trace: Prepared, trees: DataFrame, has_chances: bool, profiles: DataFrame | None
+) -> tuple[Coordination, expected.Expected]:
+    """The groups come first, since reposts within one earn no credit."""
+    groups = find_groups(trace, profiles)
+    return groups, expected.expected_spread(trace, trees, has_chances, profiles, groups.members)
+
+
+def _ranked(
+    trace: Prepared, graph: Graph, walked: Graph, start: ranks.Start | None, limit: int | None
+) -> DataFrame:
+    """The graph's users with their ranks in the `walked` one. No task gets over `limit` edges."""
+    assert graph.users is not None and walked.numbered is not None
+    users, highest = graph.users.withColumn("previous_community", F.lit(0).cast("long")), 0
+    if start is not None:
+        users = frames.join(graph.users, start.users, "uid", "left").fillna(0, "previous_community")
+        highest = start.highest
+    if limit is not None:
+        edges, partitions = walked.edges.select("src", "dst"), trace.partitions
+        return ranks.on_spark(
+            users, edges, walked.numbered, limit, partitions, trace.workspace, highest
+        )
+    ranked = ranks.in_three_tasks(users, walked.numbered, highest)
+    ranked = frames.hash_join(users, ranked, "user", trace.partitions)
+    return trace.workspace.checkpoint(ranked, "ranks")
 
 
 def _with_lists(trace: Prepared, graph: Graph, users: DataFrame) -> DataFrame:
@@ -140,14 +159,24 @@ def known_users(given: DataFrame) -> DataFrame:
     return given.selectExpr("dst as uid", "true as known").distinct()
 
 
-def _numbering(users: DataFrame, highest: int) -> CommunityNumbers:
-    (found,) = users.selectExpr(
+def _figures(users: DataFrame, highest: int) -> tuple[dict[str, int], CommunityNumbers]:
+    by_community = users.groupBy("community").agg(
+        F.expr("count(*) as users"),
+        F.expr("count_if(caused > 0) as spreaders"),
+        F.expr("count_if(previous_community > 0) as returned"),
+        F.expr("count_if(previous_community not in (0, community)) as moved"),
+    )
+    count, communities, spreaders, *numbering = by_community.selectExpr(
+        "sum(users)",
+        "count(*)",
+        "sum(spreaders)",
         f"greatest(max(community), {highest})",
-        f"count(distinct if(community > {highest}, community, null))",
-        "count_if(previous_community > 0)",
-        "count_if(previous_community not in (0, community))",
-    ).collect()
-    return CommunityNumbers(*found)
+        f"count_if(community > {highest})",
+        "sum(returned)",
+        "sum(moved)",
+    ).collect()[0]
+    totals = {"users": count, "communities": communities, "spreaders": spreaders}
+    return totals, CommunityNumbers(*numbering)
 
 
 def with_profiles(users: DataFrame, profiles: DataFrame | None) -> DataFrame:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
@@ -15,7 +15,7 @@ from cem_spark.parents.trees import as_table
 from cem_spark.shards.links import Links, explained, is_recorded
 from cem_spark.shards.numbering import named
 from cem_spark.shards.shard import Shard
-from cem_spark.spark import counters, unions
+from cem_spark.spark import counters, frames, unions
 from cem_spark.trace.episodes import timestamp
 from cem_spark.trace.prepared import Prepared
 
@@ -60,7 +60,6 @@ class Fit:
 class GraphCounters:
     edges: int
     repaired: int = 0
-    infeasible: int = 0  # episodes, before repair
     shards: int = 0
 
 
@@ -129,22 +128,29 @@ def output_of_reposts(
         schema,
         pairs=pa.table(pairs) if listed is None else pa.table(pairs).filter(listed),
         infeasible=pa.table([before, np.isin(before, after)], schema=INFEASIBLE),
-        graph=counters.as_table(GraphCounters(int(edge.sum()), int(repaired.sum()), len(before))),
+        graph=counters.as_table(GraphCounters(int(edge.sum()), int(repaired.sum()))),
     )
 
 
 def compute(
-    trace: Prepared, context: FitContext, output: DataFrame
-) -> tuple[DataFrame, GraphFigures]:
-    """Run a method's last kernel. Gives its output, now kept, and the figures of its graph."""
+    trace: Prepared, context: FitContext, output: DataFrame, *tags: str
+) -> tuple[DataFrame, GraphFigures, dict[str, list[Row]]]:
+    """Run a method's last kernel. Gives its output, now kept, and the figures of its graph.
+
+    The same job collects the rows of the `tags`, of which each shard has only a few.
+    """
     with context.phases.enter("edges"):
         output = context.workspace.cache(output)
-        counted = counters.total(GraphCounters, unions.select_tag(output, "graph"))
-        before = after = 0
-        if counted.infeasible:
-            episodes = unions.select_tag(output, "infeasible").groupBy("episode")
-            distinct = episodes.agg(F.max("after_repair").alias("after_repair"))
-            before, after = distinct.agg(F.count("*"), F.count_if("after_repair")).collect()[0]
+        # Without the pairs, so that those are passed over only once.
+        rest = context.workspace.cache(output.select("infeasible", "graph", *tags).dropna("all"))
+        episodes = unions.select_tag(rest, "infeasible").groupBy("episode")
+        distinct = episodes.agg(F.max("after_repair").alias("after_repair"))
+        found = frames.collect_each(
+            infeasible=distinct.agg(F.count("*"), F.count_if("after_repair")),
+            **{tag: unions.select_tag(rest, tag) for tag in ("graph", *tags)},
+        )
+    counted = counters.summed(GraphCounters, found["graph"])
+    before, after = found["infeasible"][0]
     figures = GraphFigures(
         edges=counted.edges,
         repaired_edges=counted.repaired,
@@ -152,7 +158,7 @@ def compute(
         feasible_after_repair=1 - after / trace.counts.episodes,
         shards=counted.shards,
     )
-    return output, figures
+    return output, figures, found
 
 
 def named_pairs(trace: Prepared, context: FitContext, output: DataFrame) -> DataFrame:

@@ -48,7 +48,7 @@ _TYPES = {
 
 @dataclass(frozen=True)
 class Expected:
-    sums: DataFrame  # BY_USER, in which a user may have several rows
+    sums: DataFrame  # BY_USER, as a checkpoint
     model: ParentModel
     learned_from: int  # recorded parents; 0 for the default model
 
@@ -75,8 +75,9 @@ def expected_spread(
     ]
     listed = "user", "t", "before", "above", "depth", "p_parent"
     given = trees.select("row", *listed, *(("parent", "earliest") if trace.recorded else ()))
-    sums = by_episode.apply(trace, given, partial(_sums, model, has_chances), BY_USER, *values)
-    return Expected(sums, model, learned_from)
+    parts = by_episode.apply(trace, given, partial(_sums, model, has_chances), BY_USER, *values)
+    sums = parts.groupBy("user").agg(*(F.sum(name).alias(name) for name in (*SUMS, *COUNTS)))
+    return Expected(trace.workspace.checkpoint(sums, "spread"), model, learned_from)
 
 
 def _model(trace: Prepared, of_users: list[DataFrame]) -> tuple[ParentModel, int]:

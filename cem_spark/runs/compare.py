@@ -96,8 +96,10 @@ def _compared(run: Run, options: Compare, inputs: Inputs, extras: Extras) -> Rec
             with extras.step(run.folder), run.phases.enter("evaluate"):
                 graph = reporting.graph_of(fitted)
                 verdict = evaluate_graph(trace, graph, inputs.truth, how)
-                holdout = _holdout(halves, settings) if halves and not given.known else None
-                entries[method] = reporting.entry(fitted.fit, summary, verdict, episode, holdout)
+                shown = {"evaluation": verdict.figures, **reporting.drawn_of(fitted.fit, episode)}
+                if halves and not given.known:
+                    shown["holdout"] = _holdout(halves, settings)
+                entries[method] |= shown
                 if method == on_the_map:
                     users, answers = reporting.users_and_overview(
                         run.phases, fitted, graph, method, how

@@ -6,11 +6,12 @@ from importlib import import_module
 from typing import Any
 
 from cem_spark.analysis.describe import classes_of, edges_within, example_episode, true_entry
-from cem_spark.analysis.evaluation import Verdict, evaluate_graph
+from cem_spark.analysis.evaluation import evaluate_graph
 from cem_spark.analysis.graph import Graph, trees_of, with_numbers
 from cem_spark.analysis.largest_posts import largest_posts
 from cem_spark.analysis.overview import overview
 from cem_spark.analysis.users_table import UsersTable, users_table
+from cem_spark.methods.cem import result as cem
 from cem_spark.methods.fit import Fit
 from cem_spark.parents.trees import as_table
 from cem_spark.results.contents import REPORT
@@ -18,6 +19,7 @@ from cem_spark.results.folder import Folder
 from cem_spark.runs.fitting import Inputs
 from cem_spark.runs.summary import Fitted, statistics
 from cem_spark.settings import EvaluateOptions, GraphOptions
+from cem_spark.spark.background import Background
 from cem_spark.spark.phases import Phases
 
 Record = dict[str, Any]
@@ -32,27 +34,33 @@ def write_report(
     made: Record,
 ) -> Record:
     """Write the page and the table of users, and give the summary with what they found out."""
-    graph = graph_of(fitted)
-    verdict = evaluate_graph(fitted.trace, graph, inputs.truth, how)
+    trace, graph = fitted.trace, graph_of(fitted)
     method = "known" if inputs.known else fitted.context.settings.method
-    users, answers = users_and_overview(fitted.context.phases, fitted, graph, method, how)
-    for name, table in users.tables.items():
-        folder.write(name, table)
-    tables = [*tables, *users.tables]
-    episode = example_episode(fitted.trace)
-    summary = fitted.summary(tables, verdict.figures.get("accuracy"))
-    shown = {
-        **fitted.continuation.entries,
-        "edges": summary["edges"],
-        "example": episode,
-        "methods": {method: entry(fitted.fit, summary, verdict, episode)},
-        "truth": truth_of(inputs, episode),
-        "overview": answers,
-        "made": made,
-    }
-    shown = fitted.chance.noted_in(users.noted_in({**statistics(fitted.trace), **shown}))
-    (folder.new / REPORT).write_text(page_of(shown))
+    with Background(trace.spark) as background:
+        judging = background.start(evaluate_graph, trace, graph, inputs.truth, how)
+        examples = background.start(_examples, fitted.fit, inputs)
+        users, answers = users_and_overview(fitted.context.phases, fitted, graph, method, how)
+        verdict, (episode, of_fit, truth) = judging.result(), examples.result()
+        for name, table in users.tables.items():  # while the driver draws the page
+            background.start(folder.write, name, table)
+        summary = fitted.summary([*tables, *users.tables], verdict.figures.get("accuracy"))
+        shown = {
+            **fitted.continuation.entries,
+            "edges": summary["edges"],
+            "example": episode,
+            "methods": {method: {"fit": summary, "evaluation": verdict.figures, **of_fit}},
+            "truth": truth,
+            "overview": answers,
+            "made": made,
+        }
+        shown = fitted.chance.noted_in(users.noted_in({**statistics(trace), **shown}))
+        (folder.new / REPORT).write_text(page_of(shown))
     return users.noted_in(summary)
+
+
+def _examples(fit: Fit, inputs: Inputs) -> tuple[Record, Record, Record | None]:
+    episode = example_episode(inputs.trace)
+    return episode, drawn_of(fit, episode), truth_of(inputs, episode)
 
 
 def import_the_page() -> None:
@@ -74,19 +82,11 @@ def graph_of(fitted: Fitted) -> Graph:
     return with_numbers(fitted.trace, graph, fitted.context.workspace)
 
 
-def entry(
-    fit: Fit, summary: Record, verdict: Verdict, episode: Record, holdout: Record | None = None
-) -> Record:
-    """What the table and the page show of one method."""
-    shown: Record = {
-        "fit": summary,
-        "evaluation": verdict.figures,
-        "example_edges": edges_within(fit.edges, episode["users"]),
-    }
-    if summary["method"] == "cem" and fit.pairs is not None:
+def drawn_of(fit: Fit, episode: Record) -> Record:
+    """What the page draws of one method, besides its summary and its evaluation."""
+    shown: Record = {"example_edges": edges_within(fit.edges, episode["users"])}
+    if isinstance(fit.details, cem.Details) and fit.pairs is not None:
         shown["classes"] = classes_of(fit.pairs)
-    if holdout is not None:
-        shown["holdout"] = holdout
     return shown
 
 
@@ -99,14 +99,14 @@ def users_and_overview(
     phases: Phases, fitted: Fitted, graph: Graph, method: str, how: GraphOptions
 ) -> tuple[UsersTable, Record]:
     trace, trees = fitted.trace, graph.trees
-    with phases.enter("users"):
+    with phases.enter("users"), Background(trace.spark) as background:
         if trees is None:
             trees = fitted.context.workspace.cache(trees_of(trace, graph))
         start = fitted.continuation.start
         users = users_table(trace, graph, trees, trace.profile_table, how, start)
+        posts = background.start(largest_posts, trace, as_table(trees))
         found = overview(trace, users.frame, fitted.fit.edges, trees)
-        found |= largest_posts(trace, as_table(trees))
-    return users, {"method": method, **found}
+    return users, {"method": method, **users.totals, **found, **posts.result()}
 
 
 def page_of(summary: Record) -> str:

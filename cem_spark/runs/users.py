@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 
 from cem_spark.analysis.chance import Chance
 from cem_spark.analysis.graph import EXPLAINS_NOTHING, trees_of, with_numbers
-from cem_spark.analysis.overview import by_spread, totals
+from cem_spark.analysis.overview import by_spread
 from cem_spark.analysis.ranks import Start
 from cem_spark.analysis.users_table import OF_USERS, UsersTable, users_table
 from cem_spark.errors import InputError
@@ -68,7 +68,7 @@ def _described(run: Run, options: Users, asked: Question) -> tuple[UsersTable, R
     with run.phases.enter("users"):
         graph, how = with_numbers(trace, asked.graph, run.workspace), options.part(GraphOptions)
         found = users_table(trace, graph, trees_of(trace, graph), asked.profiles, how, start)
-        figures = chance.noted_in(found.noted_in({**totals(found.frame), **asked.described()}))
+        figures = chance.noted_in(found.noted_in({**found.totals, **asked.described()}))
     if not figures.pop("spreaders"):
         log.warning(EXPLAINS_NOTHING)
     return found, figures, chance

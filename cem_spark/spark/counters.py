@@ -4,7 +4,7 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Row
 
 Counters = TypeVar("Counters")
 
@@ -18,5 +18,8 @@ def as_table(counted: Any) -> pa.Table:
 
 
 def total(kind: type[Counters], counters: DataFrame) -> Counters:
-    rows = counters.collect()
+    return summed(kind, counters.collect())
+
+
+def summed(kind: type[Counters], rows: list[Row]) -> Counters:
     return kind(**{name: sum(row[name] for row in rows) for name in schema_of(kind).names})

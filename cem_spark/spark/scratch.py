@@ -109,4 +109,5 @@ class Scratch:
         return bool((self._frames / entry["folder"]).sizes() == entry["files"])
 
     def _name_of(self, frame: DataFrame) -> str | None:
-        return next((name for name, own in self._in_use.items() if own is frame), None)
+        in_use = self._in_use.copy()  # a step in the background may be adding to it
+        return next((name for name, own in in_use.items() if own is frame), None)

@@ -61,8 +61,9 @@ class Workspace:
             if "NOT_SUPPORTED" not in str(error):
                 raise
             return frame  # a serverless platform, which then computes it at each use
-        self._kept.append(_Kept(persisted.select("whole.*"), False, persisted.unpersist))
-        return self._kept[-1].frame
+        cached = persisted.select("whole.*")
+        self._kept.append(_Kept(cached, False, persisted.unpersist))
+        return cached
 
     def carry(self, frame: DataFrame, name: str) -> DataFrame:
         """Keep a frame that the next pass of a loop builds on.
@@ -74,8 +75,9 @@ class Workspace:
 
     def scope(self) -> "Workspace":
         """A workspace that ends with its `with` block, or else with this one."""
-        self._scopes.append(Workspace(self.scratch, self.trace_rows))
-        return self._scopes[-1]
+        inner = Workspace(self.scratch, self.trace_rows)
+        self._scopes.append(inner)
+        return inner
 
     def free_all_but(self, *frames: DataFrame) -> None:
         """Checkpoints stay while one of `frames` is only cached, and might need them again."""

@@ -29,6 +29,7 @@ class EpisodeCounts:
     largest_episode: int = 0
     reposts_before_original: int = 0
     tied: int = 0  # reposts at the time of the row before
+    coarse: int = 0  # reposts at a whole multiple of five minutes
     first_time: int = 0  # in nanoseconds
     last_time: int = 0
     ordered_pairs: int = 0

@@ -78,7 +78,10 @@ def _by_reason(marked: DataFrame, counts: Counts) -> Cause:
         return Cause(
             f"The log has no originals. {FIRST_SHARER} If that will do, pass --first-sharer."
         )
-    return _rounding(marked, counts) or _unmatched(marked, counts)
+    rids = marked.where("reason = 'unknown_original'")
+    rid, long = rids.agg(F.min("episode"), F.count_if(_is_long("episode"))).collect()[0]
+    rounding = _rounding(marked, counts) if long > HEAVY_LOSS * counts.reposts_in_window else None
+    return rounding or _unmatched(marked, counts, rid)
 
 
 def _shares_repeat(marked: DataFrame) -> bool:
@@ -91,7 +94,7 @@ def _rounding(marked: DataFrame, counts: Counts) -> Cause | None:
     """A sentence if many unmatched rids agree with a pid in all digits that a float keeps."""
 
     def with_first_digits(rows: DataFrame, name: str) -> DataFrame:
-        long = rows.where(F.col(name).rlike(r"^\d{16,30}$"))
+        long = rows.where(_is_long(name))
         return long.select(name, F.format_string("%.13e", F.col(name).cast("double")).alias("near"))
 
     rids = with_first_digits(marked.where("reason = 'unknown_original'"), "episode")
@@ -110,14 +113,18 @@ def _rounding(marked: DataFrame, counts: Counts) -> Cause | None:
     )
 
 
+def _is_long(name: str) -> Column:
+    """Whether it is a number with more digits than a float is sure to keep."""
+    return F.col(name).rlike(r"^\d{16,30}$")
+
+
 def _looks_rounded(name: str) -> Column:
     """Whether it ends in zeros, or is a float's exact value: a multiple of 16 from 2^56 on."""
     is_float = F.expr(f"length({name}) > 17 and cast({name} as decimal(38)) % 16 = 0")
     return F.col(name).endswith("0") | is_float
 
 
-def _unmatched(marked: DataFrame, counts: Counts) -> Cause:
-    rid = marked.where("reason = 'unknown_original'").agg(F.min("episode")).head(1)[0][0]
+def _unmatched(marked: DataFrame, counts: Counts, rid: str) -> Cause:
     pid, own = F.col("pid"), F.lit(rid)
     nested = pid.endswith(own) | own.endswith(pid)
     below, above, inner = (

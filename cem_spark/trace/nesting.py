@@ -31,7 +31,16 @@ _SHARED = pa.schema(
 )
 # Over the rows, so that counting need not open the lists. The checksum is in halves, since
 # Spark's sums may not overflow.
-SUMS = ("rows", "reposts_before_original", "tied", "ordered_pairs", "checksum_high", "checksum_low")
+SUMS = (
+    "rows",
+    "reposts_before_original",
+    "tied",
+    "coarse",
+    "ordered_pairs",
+    "checksum_high",
+    "checksum_low",
+)
+COARSE = 300 * 10**9  # a time that is a whole multiple of five minutes may have been rounded
 MOST_DROPPED_TOGETHER = 100_000
 
 
@@ -50,9 +59,9 @@ def nest(rows: pa.Table, schema: pa.Schema) -> pa.Table:
     bounds = run_bounds(author, encode(rows["reason"].fill_null(""))[0], portion)
     starts = bounds[:-1]
 
-    early = t < numbers(rows["posted"])
+    early, coarse = t < numbers(rows["posted"]), (t % COARSE == 0) & (before > 0)
     halves = np.divmod(_checksums(rows), np.uint64(2**32))
-    terms = np.ones(len(rows)), early, numbers(rows["tied"]), before, *halves
+    terms = np.ones(len(rows)), early, numbers(rows["tied"]), coarse, before, *halves
     columns = {name: rows[name].take(starts) for name in _SHARED.names}
     for name, term in zip(SUMS, terms, strict=True):
         columns[name] = np.add.reduceat(term.astype(np.int64), starts)

@@ -21,7 +21,7 @@ CANDIDATES = CandidateFilter(latest=1)
 
 def fit(trace: Prepared, context: FitContext) -> Fit:
     prefixes = planner.by_bucket(trace, CANDIDATES, context.settings.partitions)
-    output, figures = compute(trace, context, prefixes.apply(edges, SCORED))
+    output, figures, _ = compute(trace, context, prefixes.apply(edges, SCORED))
     return Fit(edges=scored_edges(trace, context, output).drop("score"), figures=figures)
 
 

@@ -46,7 +46,7 @@ def fit(trace: Prepared, context: FitContext) -> Fit:
             iterations, converged = iterations + 1, change < settings.epsilon
             event("pass", f"pass {iterations}: change in Q={change:.3g}", **vars(parameters))
     kernel = partial(_edges, parameters, trials, settings.cut)
-    output, figures = compute(trace, context, prefixes.apply(kernel, SCORED))
+    output, figures, _ = compute(trace, context, prefixes.apply(kernel, SCORED))
     q = parameters.q(trials, F.col("score") / trials)
     return Fit(
         edges=scored_edges(trace, context, output).withColumn("score", q),

@@ -38,8 +38,9 @@ def fit(trace: Prepared, context: FitContext) -> Fit:
     settings = context.settings
     planner.check_work(trace, NOT_DOMINATED, settings)
     prefixes = planner.by_bucket(trace, WHOLE_EPISODES, settings.partitions, CONTENT)
-    output, figures = compute(trace, context, prefixes.apply(partial(edges, settings), OUTPUT))
-    updates = max(row["updates"] for row in unions.select_tag(output, "effort").collect())
+    output = prefixes.apply(partial(edges, settings), OUTPUT)
+    output, figures, found = compute(trace, context, output, "effort")
+    updates = max(row["updates"] for row in found["effort"])
     iterations = math.ceil(updates / UPDATES_PER_ITERATION)
     return Fit(
         edges=scored_edges(trace, context, output),

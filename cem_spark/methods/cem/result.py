@@ -30,7 +30,7 @@ def as_fit(
     trace: Prepared, context: FitContext, state: EmState, history: list[Pass], output: DataFrame
 ) -> Fit:
     settings, parameters, last = context.settings, state.parameters, history[-1]
-    output, figures = compute(trace, context, output)
+    output, figures, _ = compute(trace, context, output)
     q = parameters.q(F.col("m"), F.col("sigma")).alias("q")
     pairs = used = named_pairs(trace, context, output)
     if settings.all_pairs:

@@ -22,7 +22,7 @@ from cem_spark.methods.timed.learning import content_for, learn
 from cem_spark.shards import planner
 from cem_spark.shards.candidates import WHOLE_EPISODES
 from cem_spark.shards.sharding import Prefixes
-from cem_spark.spark import counters, frames, unions
+from cem_spark.spark import counters, frames
 from cem_spark.trace.prepared import Prepared
 
 # Candidates for each repost: as many as give about this many pairs in all, within these bounds.
@@ -74,10 +74,10 @@ def fit(trace: Prepared, context: FitContext, known: Known) -> Fit:
     scorer = Scorer(candidates, known.lists, model, suggester, list_model, cut, core_cut, settings)
     lists = prefixes.with_shard(known.numbered)
     output = prefixes.apply(partial(score_shard, scorer), OUTPUT, known=lists)
-    result, output = timed.as_fit(trace, context, learned, output)
+    result, output, found = timed.as_fit(trace, context, learned, output, "known")
 
     with context.phases.enter("known"):
-        counted = counters.total(Counters, unions.select_tag(output, "known"))
+        counted = counters.summed(Counters, found["known"])
         others = estimate.Others(
             reposters=trace.counts.reposters - known.counts.reposters,
             reposts=trace.counts.reposts - counted.reposts,

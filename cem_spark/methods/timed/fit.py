@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from cem_spark.arrays import Array
@@ -79,7 +79,7 @@ def fit(trace: Prepared, context: FitContext) -> Fit:
             trace, learned.candidate_filter, context.settings, content_for(trace)
         )
     kernel = partial(finish, learned.fitted, context.settings)
-    result, _ = as_fit(trace, context, learned, prefixes.apply(kernel, OUTPUT))
+    result, _, _ = as_fit(trace, context, learned, prefixes.apply(kernel, OUTPUT))
     return result
 
 
@@ -110,11 +110,11 @@ def lowest_listed(settings: Settings, cut: float) -> float:
 
 
 def as_fit(
-    trace: Prepared, context: FitContext, learned: Learned, output: DataFrame
-) -> tuple[Fit, DataFrame]:
-    """The fit, and its output once that is computed."""
-    output, figures = compute(trace, context, output)
-    counted = counters.total(Counters, unions.select_tag(output, "timed"))
+    trace: Prepared, context: FitContext, learned: Learned, output: DataFrame, *tags: str
+) -> tuple[Fit, DataFrame, dict[str, list[Row]]]:
+    """The fit, its output once that is computed, and the few rows of its further `tags`."""
+    output, figures, found = compute(trace, context, output, "timed", *tags)
+    counted = counters.summed(Counters, found["timed"])
     bins = pairwise((BIN_EDGES // 10**9).tolist())
     delays = [
         Delay(*span, share) for span, share in zip(bins, learned.fitted.model.delays, strict=True)
@@ -143,4 +143,4 @@ def as_fit(
         ),
         max_predecessors=learned.candidate_filter.latest if capped else None,
     )
-    return result, output
+    return result, output, found
