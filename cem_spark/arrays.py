@@ -127,6 +127,13 @@ def sum_by(labels: Array, values: Array, size: int) -> Array:
     return totals
 
 
+def sums_by(table: pa.Table, *keys: str) -> pa.Table:
+    """A row for each distinct value of the `keys`, with the sums of all other columns."""
+    summed = [(name, "sum") for name in table.column_names if name not in keys]
+    sums = table.group_by(list(keys), use_threads=False).aggregate(summed)  # a task has one core
+    return sums.rename_columns([name.removesuffix("_sum") for name in sums.column_names])
+
+
 def with_columns(table: pa.Table, columns: dict[str, Any]) -> pa.Table:
     """They take the place of any that have their names."""
     return pa.table({**{name: table[name] for name in table.column_names}, **columns})

@@ -21,7 +21,8 @@ from cem_spark.arrays import Array, groups, latest, numbers, run_bounds, sum_by
 from cem_spark.compiling import kernel
 from cem_spark.shards import planner
 from cem_spark.shards.numbering import named
-from cem_spark.spark import frames, lists
+from cem_spark.spark import frames
+from cem_spark.spark.packing import Packing
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace.episodes import unnested
 from cem_spark.trace.names import names_of
@@ -39,8 +40,7 @@ LISTED_GROUPS, LISTED_MEMBERS = 50, 12
 BATCH_BYTES = 2 << 20  # of episodes, whose close pairs can be a hundred times as many
 
 # `fewest` is the less active one's reposts, and the gap is in milliseconds.
-_PAIR = [(name, pa.int32()) for name in ("a", "b", "fewest", "gap")]
-_PAIRS = pa.schema([lists.PART, *lists.lists_of(_PAIR)])
+_PAIRS = Packing("pairs", [(name, pa.int32()) for name in ("a", "b", "fewest", "gap")])
 _EVIDENCE = [("shared_posts", pa.int64()), ("gap_seconds", pa.float64())]
 _FREQUENT = pa.schema([("a", pa.int32()), ("b", pa.int32()), *_EVIDENCE])
 _CROWDS = pa.schema([("user", pa.int32()), ("reposts", pa.int64()), ("crowd", pa.int64())])
@@ -93,7 +93,7 @@ def _too_coarse(trace: Prepared) -> bool:
 
 def _frequent_pairs(trace: Prepared, scope: Workspace) -> DataFrame:
     episodes, parts = planner.episodes(trace).drop("episode"), trace.partitions
-    close = frames.map_arrow(episodes, partial(_close_pairs, parts), _PAIRS)
+    close = frames.map_arrow(episodes, partial(_close_pairs, parts), _PAIRS.schema)
     by_part = frames.partition_by_id(close, "part", parts)
     return scope.cache(frames.map_arrow(by_part, _frequent, _FREQUENT))
 
@@ -160,8 +160,8 @@ def _close_pairs(parts: int, batches: frames.Batches) -> Iterator[pa.Table]:
             user, reposts, moment = (column[every.reposts >= FEWEST_POSTS] for column in every)
             a, b = close_pairs(user, moment)
             fewest, gap = np.minimum(reposts[a], reposts[b]), np.abs(moment[a] - moment[b])
-            pairs = pa.table([user[a], user[b], fewest, gap], list(dict(_PAIR)))
-            yield lists.packed(pairs, user[a] % parts)
+            pairs = pa.table([user[a], user[b], fewest, gap], _PAIRS.columns)
+            yield _PAIRS.packed(pairs, user[a] % parts)
 
 
 def close_pairs(user: Array, moment: Array) -> tuple[Array, Array]:
@@ -192,7 +192,7 @@ def _in_windows(window: Array, moment: Array) -> tuple[Array, Array]:
 def _frequent(batches: frames.Batches) -> Iterator[pa.Table]:
     """The pairs that are close often, and in half of the less active one's reposts."""
     for table in frames.whole_partition(batches):
-        a, b, fewest, gap = map(numbers, lists.unpacked(table, dict(_PAIR)).columns)
+        a, b, fewest, gap = map(numbers, _PAIRS.unpacked(table).columns)
         pair = a.astype(np.int64) << 32 | b
         # Most pairs are rare, and sorting the bare pairs finds those several times quicker.
         ascending = np.sort(pair)

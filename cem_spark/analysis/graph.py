@@ -143,4 +143,4 @@ def trees_of(trace: Prepared, graph: Graph) -> DataFrame:
     record = Record.IGNORED if graph.saw_record is False else Record.ENFORCED
     prefixes = planner.by_bucket(trace, CandidateFilter(record=record))
     edges = prefixes.with_shard(numbered_edges(trace, graph).select("src", "dst", "score"))
-    return trees.of_choices(trace, prefixes.apply(by_score, choices.CHOICES, edges=edges))
+    return trees.of_choices(trace, prefixes.apply(by_score, choices.CHOICES.schema, edges=edges))

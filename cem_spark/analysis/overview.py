@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from cem_spark.analysis import map_edges
-from cem_spark.arrays import latest, numbers
+from cem_spark.arrays import latest, numbers, sums_by
 from cem_spark.shards import by_episode
 from cem_spark.spark import frames
 from cem_spark.spark.background import Background
@@ -94,9 +94,7 @@ def _flow(trace: Prepared, users: DataFrame, trees: DataFrame, largest: list[int
         target, is_open = community[child], numbers(rows["alternatives"].take(child)) > 0
         ends = [np.where(np.isin(own, largest), own, 0) for own in (source, target)]
         reposts = pa.table([*ends, np.ones(len(child), int), source == target, is_open], FLOW.names)
-        cells = reposts.group_by(FLOW.names[:2], use_threads=False)
-        sums = cells.aggregate([(name, "sum") for name in FLOW.names[2:]])
-        yield sums.rename_columns([name.removesuffix("_sum") for name in sums.column_names])
+        yield sums_by(reposts, "source", "target")
 
     communities = by_episode.of_users(trace, users, [("community", pa.int64())])
     given = trees.select("row", "before", "above", "alternatives")

@@ -13,6 +13,7 @@ from scipy.sparse import csr_matrix
 from cem_spark.analysis import communities, warm_start, warm_start_on_spark
 from cem_spark.arrays import Array, groups, numbers, positions
 from cem_spark.spark import frames, lists
+from cem_spark.spark.packing import Packing
 from cem_spark.spark.workspace import Workspace
 
 RANKS = [("pagerank", pa.float64()), ("community", pa.int64()), ("firmness", pa.float64())]
@@ -20,10 +21,12 @@ DAMPING, RANK_STEPS = 0.85, 60
 OTHER_SEED = 1  # of the run by which a community's firmness is measured
 # What each of three tasks works out for every user. The slowest come first.
 LABELS, OTHERS, PAGERANK = TASKS = range(3)
-_USERS = [("uid", pa.string()), ("user", pa.int64()), ("previous_community", pa.int64())]
-_EDGES = [("src", pa.int64()), ("dst", pa.int64())]
+_USERS = Packing(
+    "users", [("uid", pa.string()), ("user", pa.int64()), ("previous_community", pa.int64())]
+)
+_EDGES = Packing("edges", [("src", pa.int64()), ("dst", pa.int64())])
 # Labels are whole numbers far below 2^53, so they stay exact. `place` is in the order of the ids.
-_FOUND = [("place", pa.int64()), ("user", pa.int64()), ("value", pa.float64())]
+_FOUND = Packing("found", [("place", pa.int64()), ("user", pa.int64()), ("value", pa.float64())])
 
 
 @dataclass(frozen=True)
@@ -40,37 +43,37 @@ def in_three_tasks(users: DataFrame, edges: DataFrame, highest: int) -> DataFram
     Their `previous_community` is 0 if they have none. New numbers follow the `highest`.
     """
 
-    def to_each_task(frame: DataFrame, fields: list[tuple[str, pa.DataType]]) -> DataFrame:
-        schema = pa.schema([lists.PART, *lists.lists_of(fields)])
-        return frames.map_arrow(frame.select(*dict(fields)), _copies, schema)
+    def to_each_task(frame: DataFrame, packing: Packing) -> DataFrame:
+        own = frame.select(*packing.columns)
+        return frames.map_arrow(own, partial(_copies, packing), packing.schema)
 
     given = lists.union(to_each_task(users, _USERS), to_each_task(edges, _EDGES))
-    schema = pa.schema([lists.PART, *lists.lists_of(_FOUND)])
-    found = frames.map_arrow(frames.partition_by_id(given, "part", len(TASKS)), _work, schema)
+    by_task = frames.partition_by_id(given, "part", len(TASKS))
+    found = frames.map_arrow(by_task, _work, _FOUND.schema)
     ranked = pa.schema([("user", pa.int64()), *RANKS])
     return frames.map_arrow(found.repartition(1), partial(_together, highest), ranked)
 
 
-def _copies(batches: frames.Batches) -> Iterator[pa.Table]:
+def _copies(packing: Packing, batches: frames.Batches) -> Iterator[pa.Table]:
     for table in frames.batched(batches):
-        yield from (lists.packed(table, np.full(len(table), task)) for task in TASKS)
+        yield from (packing.packed(table, np.full(len(table), task)) for task in TASKS)
 
 
 def _work(batches: frames.Batches) -> Iterator[pa.Table]:
     for table in frames.whole_partition(batches):
         for task, own in groups(numbers(table["part"])):
-            users, edges = (lists.unpacked(table.take(own), dict(f)) for f in (_USERS, _EDGES))
+            users, edges = (kind.unpacked(table.take(own)) for kind in (_USERS, _EDGES))
             users = users.sort_by("uid")  # so that partitioning cannot matter
             src, dst = (positions(edges[end], users["user"]) for end in ("src", "dst"))
             values = values_of(task, src, dst, numbers(users["previous_community"]))
-            found = pa.table([np.arange(len(users)), users["user"], values], list(dict(_FOUND)))
-            yield lists.packed(found, np.full(len(found), task))
+            found = pa.table([np.arange(len(users)), users["user"], values], _FOUND.columns)
+            yield _FOUND.packed(found, np.full(len(found), task))
 
 
 def _together(highest: int, batches: frames.Batches) -> Iterator[pa.Table]:
     for table in frames.whole_partition(batches):
         labels, others, pagerank = (
-            lists.unpacked(table.take(own), dict(_FOUND)).sort_by("place")
+            _FOUND.unpacked(table.take(own)).sort_by("place")
             for _, own in groups(numbers(table["part"]))
         )
         label, other = (numbers(own["value"]).astype(np.int64) for own in (labels, others))

@@ -10,7 +10,7 @@ from cem_spark.shards.shard import Shard
 from cem_spark.trace.episodes import UNKNOWN
 
 FOUND = [("alternatives", pa.int64()), ("p_parent", pa.float64()), ("p_outside", pa.float64())]
-CHOICES = by_episode.schema_of(
+CHOICES = by_episode.packing_of(
     [
         ("chosen", pa.int32()),  # the parent's number
         *FOUND,
@@ -52,7 +52,7 @@ def choose(
         np.where(certain, 0.0, presumed),
         np.full(count, UNKNOWN) if counts is None else counts[shard.reposts.follower],
     ]
-    return by_episode.packed(pa.table(columns, CHOICES.names[1:]))
+    return by_episode.packed(CHOICES, pa.table(columns, CHOICES.columns))
 
 
 def choose_within(

@@ -17,6 +17,7 @@ from cem_spark.arrays import (
     numbers,
     positions_within,
     sum_by,
+    sums_by,
     with_columns,
 )
 from cem_spark.parents import parent_model
@@ -25,6 +26,7 @@ from cem_spark.parents.spread import below
 from cem_spark.parents.trees import depths
 from cem_spark.shards import by_episode
 from cem_spark.spark import frames
+from cem_spark.spark.packing import Packing
 from cem_spark.trace.episodes import UNKNOWN
 from cem_spark.trace.prepared import Prepared
 
@@ -32,6 +34,7 @@ UNIT = 2**20  # sums are of integers, so that their order cannot matter
 SUMS = ("recorded_relayed", "expected_relayed", "expected_caused")  # in multiples of 1 / UNIT
 COUNTS = ("caused", "relayed")  # in the one likeliest tree
 BY_USER = pa.schema([(name, pa.int64()) for name in ("user", *SUMS, *COUNTS)])
+_PARTS = Packing("sums", [(field.name, field.type) for field in BY_USER])
 FEWEST_RECORDED = 200  # parents, to learn from
 MAX_DRIVER_ROWS, FIRST_OF_EPISODE = 100_000, 10_000  # that the model is learned from
 _TYPES = {
@@ -75,8 +78,11 @@ def expected_spread(
     ]
     listed = "user", "t", "before", "above", "depth", "p_parent"
     given = trees.select("row", *listed, *(("parent", "earliest") if trace.recorded else ()))
-    parts = by_episode.apply(trace, given, partial(_sums, model, has_chances), BY_USER, *values)
-    sums = parts.groupBy("user").agg(*(F.sum(name).alias(name) for name in (*SUMS, *COUNTS)))
+    kernel = partial(_sums, model, has_chances, trace.partitions)
+    parts = by_episode.apply(trace, given, kernel, _PARTS.schema, *values)
+    sums = frames.map_arrow(
+        frames.partition_by_id(parts, "part", trace.partitions), _added, BY_USER
+    )
     return Expected(trace.workspace.checkpoint(sums, "spread"), model, learned_from)
 
 
@@ -99,7 +105,7 @@ def _model(trace: Prepared, of_users: list[DataFrame]) -> tuple[ParentModel, int
     return parent_model.learn(sample, ParentModel()), count
 
 
-def _sums(model: ParentModel, has_chances: bool, rows: pa.Table) -> Iterator[pa.Table]:
+def _sums(model: ParentModel, has_chances: bool, parts: int, rows: pa.Table) -> Iterator[pa.Table]:
     is_repost, above = numbers(rows["before"]) > 0, numbers(rows["above"])
     parent = np.where(above < 0, -1, latest(~is_repost) + above)
     caused = below(parent)
@@ -109,7 +115,12 @@ def _sums(model: ParentModel, has_chances: bool, rows: pa.Table) -> Iterator[pa.
         counts = (numbers(rows["depth"].fill_null(0)) > 1) & numbers(rows["p_parent"].is_valid())
         more["guess"] = rows["user"].take(pa.array(parent, mask=~counts))
     found = by_user(model, with_columns(rows, more))
-    yield found.rename_columns(["user", *found.column_names[1:]])
+    yield _PARTS.packed(found.append_column("user", found["uid"]), numbers(found["uid"]) % parts)
+
+
+def _added(batches: frames.Batches) -> Iterator[pa.Table]:
+    for table in frames.whole_partition(batches):
+        yield sums_by(_PARTS.unpacked(table), "user")
 
 
 def by_user(model: ParentModel, episodes: pa.Table) -> pa.Table:

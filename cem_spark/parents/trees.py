@@ -10,7 +10,7 @@ from scipy.sparse import csgraph, csr_matrix
 
 from cem_spark.arrays import Array, latest, nested, numbers, positions_within, whole, with_columns
 from cem_spark.parents import parent_model
-from cem_spark.parents.choices import FOUND
+from cem_spark.parents.choices import CHOICES, FOUND
 from cem_spark.shards import by_episode, planner
 from cem_spark.spark import frames
 from cem_spark.spark.lists import lists_of
@@ -30,10 +30,14 @@ _OF_TREE = [
 
 def of_choices(trace: Prepared, choices: DataFrame) -> DataFrame:
     """The trees: a row for each episode, with lists by user. `choices` are those of the shards."""
+    return _of_values(trace, by_episode.Values(choices, CHOICES))
+
+
+def _of_values(trace: Prepared, choices: by_episode.Values) -> DataFrame:
     own = [*_OF_TRACE, *(_RECORDED if trace.recorded else [])]
     schema = pa.schema([("row", pa.int64()), ("episode", pa.string()), *lists_of(own + _OF_TREE)])
     episodes = trace.kept.select("row", "episode", *dict(own))
-    users = by_episode.of_episodes(planner.episodes(trace), "user")
+    users = by_episode.of_episodes(planner.episodes(trace), [("user", pa.int32())])
     return by_episode.apply(trace, episodes, partial(_trees, schema), schema, users, choices)
 
 
@@ -42,7 +46,7 @@ def of_table(trace: Prepared, parents: DataFrame) -> DataFrame:
     rows, keys = trace.rows("uid").select("row", "episode", "uid"), ["episode", "uid"]
     chosen = parents.selectExpr(*keys, "parent as chosen", *dict(FOUND))
     found = frames.hash_join(rows, chosen, keys, trace.partitions)
-    return of_choices(trace, by_episode.of_rows(found, [("chosen", pa.string()), *FOUND]))
+    return _of_values(trace, by_episode.of_rows(found, [("chosen", pa.string()), *FOUND]))
 
 
 def as_table(trees: DataFrame) -> DataFrame:

@@ -21,12 +21,11 @@ from cem_spark.arrays import (
     run_starts,
 )
 from cem_spark.compiling import kernel
+from cem_spark.serialising import table_to_bytes
 from cem_spark.shards.candidates import CandidateFilter, Reposts, select
 from cem_spark.spark.lists import ITEMS_PER_ROW, lists_of
-from cem_spark.trace.episodes import OF_USER
 
 BUCKETS = 1 << 13  # followers are assigned to shards in buckets, by their number modulo this
-TOTAL = "total_"  # how the columns of the users' totals start
 # Of `Reposts`, those that are places among the members. They travel counted from the author.
 PLACES = ("low", "high", "end", "parent", "voted")
 OF_PREFIX = [
@@ -57,12 +56,11 @@ class Content:
 
     @property
     def schema(self) -> pa.Schema:
-        """A row has some prefixes of one shard, end to end, and the totals of some of its users."""
+        """A row has some prefixes of one shard, end to end. Some rows add their users' totals."""
         of_member = [("members", pa.int32()), *[("times", pa.int64())] * self.times]
-        users = ("user", *self.totals) if self.totals else ()
-        of_user = [(TOTAL + name, OF_USER[name]) for name in users]
-        listed = lists_of([*OF_PREFIX, *of_member, *self.of_repost, *of_user])
-        return pa.schema([("shard", pa.int32()), *listed])
+        listed = lists_of([*OF_PREFIX, *of_member, *self.of_repost])
+        totals = [("totals", pa.binary())] * bool(self.totals)
+        return pa.schema([("shard", pa.int32()), *listed, *totals])
 
 
 def split(
@@ -122,19 +120,17 @@ class _Splitter:
             (first_member[rows], of_member),
             (first_repost[rows], of_repost),
         ]
+        columns = {name: nested(at, own[name]) for at, own in lists for name in own}
         if self.content.totals:
             totals = self._totals(np.append(needed.take(self.sources), reposts.follower))
-            lists.append(
-                (np.linspace(0, len(totals[TOTAL + "user"]), len(rows), dtype=int), totals)
-            )
-        return pa.table({name: nested(at, own[name]) for at, own in lists for name in own})
+            columns["totals"] = [table_to_bytes(totals), *[None] * (len(rows) - 2)]
+        return pa.table(columns)
 
-    def _totals(self, rows: Array) -> dict[str, Array]:
+    def _totals(self, rows: Array) -> pa.Table:
         """The totals of the users of these rows, once each."""
         row_of_user = np.full(len(self.user_code), -1)
         row_of_user[self.user_code[rows]] = rows
-        totals = self.totals.take(row_of_user[row_of_user >= 0])
-        return {TOTAL + name: numbers(totals[name]) for name in totals.column_names}
+        return self.totals.take(row_of_user[row_of_user >= 0])
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from cem_spark.arrays import Array, Lists, flat, numbers, offsets_of, ranges, run_bounds, run_starts
+from cem_spark.serialising import table_from_bytes
 from cem_spark.shards.candidates import Reposts
-from cem_spark.shards.prefixes import OF_PREFIX, PLACES, TOTAL, Content
+from cem_spark.shards.prefixes import OF_PREFIX, PLACES, Content
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ def assemble(prefixes: pa.Table, content: Content, user_count: int) -> Shard:
     absent = {"end": own["high"], "parent": none, "voted": none, "vote": np.zeros(len(order))}
 
     totals = {name: np.zeros(user_count, np.int64) for name in content.totals}
-    for name, by_user in totals.items():
-        by_user[values(TOTAL + "user")] = values(TOTAL + name)
+    for packed in prefixes["totals"].drop_null() if totals else []:
+        some = table_from_bytes(packed.as_py())
+        for name, by_user in totals.items():
+            by_user[numbers(some["user"])] = numbers(some[name])
     member_t = values("times") if content.times else np.empty(0, np.int64)
     return Shard(user_count, values("members"), member_t, Reposts(**(absent | own)), totals)

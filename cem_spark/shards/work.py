@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array, numbers, sum_by
+from cem_spark.arrays import Array, numbers, sum_by, sums_by
 from cem_spark.settings import TALLEST_EXACT
 from cem_spark.shards.candidates import CandidateFilter, Reposts, select
 from cem_spark.shards.prefixes import BUCKETS
@@ -45,9 +45,7 @@ def work_by(episodes: DataFrame, candidate_filter: CandidateFilter, key: Key) ->
 
     def kernel(batches: frames.Batches) -> Iterator[pa.Table]:
         for table in frames.batched(batches):
-            terms = _terms(unnested(table), candidate_filter, key)
-            sums = terms.group_by("key", use_threads=False).aggregate([(n, "sum") for n in _SUMS])
-            yield sums.rename_columns([name.removesuffix("_sum") for name in sums.column_names])
+            yield sums_by(_terms(unnested(table), candidate_filter, key), "key")
 
     parts = frames.map_arrow(episodes.drop("episode"), kernel, WORK)
     return parts.groupBy("key").agg(*(F.sum(name).alias(name) for name in _SUMS))

@@ -2,35 +2,17 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType
 
-from cem_spark.arrays import Array, flat, narrow, nested, run_starts, whole
-
 # Spark hands a kernel 10,000 rows at a time, so much longer lists would make huge batches.
 ITEMS_PER_ROW = 1000
-PART = ("part", pa.int32())
 
 
 def lists_of(fields: Iterable[tuple[str, pa.DataType]]) -> list[tuple[str, pa.DataType]]:
     return [(name, pa.list_(kind)) for name, kind in fields]
-
-
-def packed(table: pa.Table, part: Array) -> pa.Table:
-    """PART, and each column as lists of the rows that go to that part."""
-    order = np.argsort(narrow(part), kind="stable")
-    part = part[order]
-    starts = np.flatnonzero(run_starts(part, np.arange(len(part)) // ITEMS_PER_ROW))
-    bounds = np.append(starts, len(part))
-    columns = {name: nested(bounds, whole(table[name]).take(order)) for name in table.column_names}
-    return pa.table({"part": part[starts], **columns})
-
-
-def unpacked(table: pa.Table, names: Iterable[str]) -> pa.Table:
-    return pa.table({name: flat(table[name])[1] for name in names})
 
 
 def union(first: DataFrame, second: DataFrame) -> DataFrame:

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from cem_spark.arrays import flat, nested, numbers, owners, stable_hash, whole, with_columns
 from cem_spark.spark import frames, lists
+from cem_spark.spark.packing import Packing
 from cem_spark.trace.cleaning import ROWS_IN_A_PARTITION
 from cem_spark.trace.recorded_parents import RECORDED
 from cem_spark.trace.users import GROUP, Numbering
@@ -41,34 +42,35 @@ def with_numbers(
     """The episodes that cleaning `kept`, with the numbers and totals of the ranked `users`."""
     of_user = [name for name in schema.names if name in OF_USER]
     given = users.select(*GROUP, "rows", *(name for name in of_user if name != "user"))
-    fields = [("rows", pa.int64()), *((name, OF_USER[name]) for name in of_user)]
-    kernel = partial(_by_row, numbering, of_user, parts)
-    by_row = frames.map_arrow(given, kernel, pa.schema([lists.PART, *lists.lists_of(fields)]))
+    packing = Packing("users", [("rows", pa.int64()), *((n, OF_USER[n]) for n in of_user)])
+    by_row = frames.map_arrow(given, partial(_by_row, numbering, packing, parts), packing.schema)
 
     part = F.expr(f"int(row div {ROWS_IN_A_PARTITION} % {parts}) as part")
     own = kept.select(part, *(name for name in schema.names if name in kept.columns))
     both = frames.partition_by_id(lists.union(own, by_row), "part", parts)
-    return frames.map_arrow(both, partial(_joined, of_user), schema)
+    return frames.map_arrow(both, partial(_joined, packing), schema)
 
 
 def _by_row(
-    numbering: Numbering, of_user: list[str], parts: int, batches: frames.Batches
+    numbering: Numbering, packing: Packing, parts: int, batches: frames.Batches
 ) -> Iterator[pa.Table]:
     for users in frames.batched(batches):
         users = users.append_column("user", pa.array(numbering.numbers(users)))
         bounds, rows = flat(users["rows"])
-        table = users.select(of_user).take(owners(bounds)).append_column("rows", rows)
-        yield lists.packed(table, numbers(rows) // ROWS_IN_A_PARTITION % parts)
+        table = (
+            users.drop_columns([*GROUP, "rows"]).take(owners(bounds)).append_column("rows", rows)
+        )
+        yield packing.packed(table, numbers(rows) // ROWS_IN_A_PARTITION % parts)
 
 
-def _joined(of_user: list[str], batches: frames.Batches) -> Iterator[pa.Table]:
+def _joined(packing: Packing, batches: frames.Batches) -> Iterator[pa.Table]:
     """Both sides have the same rows, so in the order of `row` they line up."""
     for table in frames.whole_partition(batches):
-        users = lists.unpacked(table, ["rows", *of_user])
+        users = packing.unpacked(table)
         users = users.take(np.argsort(numbers(users["rows"])))
-        episodes = table.drop_columns(of_user).filter(table["row"].is_valid()).sort_by("row")
+        episodes = table.drop_columns(packing.name).filter(table["row"].is_valid()).sort_by("row")
         bounds, _ = flat(episodes["t"])
-        for name in of_user:
+        for name in users.column_names[1:]:
             episodes = episodes.append_column(name, nested(bounds, whole(users[name])))
         yield episodes.append_column("order", pa.array(stable_hash(episodes["episode"])))
 

@@ -30,7 +30,8 @@ from cem_spark.arrays import (
 )
 from cem_spark.errors import InputError
 from cem_spark.reading import missing
-from cem_spark.spark import frames, lists
+from cem_spark.spark import frames
+from cem_spark.spark.packing import PART, Packing
 from cem_spark.spark.workspace import Workspace
 from cem_spark.trace import tie_break
 
@@ -48,12 +49,12 @@ _APPEARANCE = [
     ("size", pa.int32()),
     ("wrote", pa.bool_()),
 ]
-_APPEARANCES = pa.schema([lists.PART, *lists.lists_of(_APPEARANCE)])
+_APPEARANCES = Packing("appearances", _APPEARANCE)
 GROUP = ("part", "standing", "place")  # from which a user's number follows
 _RANKED = pa.schema(
     [
         ("uid", pa.string()),
-        lists.PART,
+        PART,
         ("standing", pa.int64()),
         ("place", pa.int32()),
         ("hash", pa.int32()),  # the first 31 bits, for samples
@@ -109,7 +110,7 @@ class Users:
 def number_users(episodes: DataFrame, parts: int, workspace: Workspace) -> Users:
     """The users of the nested rows that cleaning kept, with their numbers. It runs one job."""
     given = episodes.select("row", "size", "uid")
-    appearances = frames.map_arrow(given, partial(_appearances, parts), _APPEARANCES)
+    appearances = frames.map_arrow(given, partial(_appearances, parts), _APPEARANCES.schema)
     by_part = frames.partition_by_id(appearances, "part", parts)
     kernel = partial(_ranked, parts, tie_break.standing)
     ranked = workspace.cache(frames.map_arrow(by_part, kernel, _RANKED))
@@ -166,7 +167,7 @@ def _appearances(parts: int, batches: frames.Batches) -> Iterator[pa.Table]:
             "size": numbers(episodes["size"])[episode],
             "wrote": position == 0,
         }
-        yield lists.packed(pa.table(rows), _part_of(stable_hash(uid), parts))
+        yield _APPEARANCES.packed(pa.table(rows), _part_of(stable_hash(uid), parts))
 
 
 def totals_of(user: Array, size: Array, wrote: Array) -> dict[str, Array]:
@@ -181,7 +182,7 @@ def _ranked(
     parts: int, standing: Callable[[dict[str, Array]], Array], batches: frames.Batches
 ) -> Iterator[pa.Table]:
     for table in frames.whole_partition(batches):
-        rows = lists.unpacked(table, dict(_APPEARANCE))
+        rows = _APPEARANCES.unpacked(table)
         user, uid = encode(rows["uid"])
         totals = totals_of(user, numbers(rows["size"]), numbers(rows["wrote"]))
         hashes = stable_hash(uid)

@@ -34,7 +34,7 @@ class Counters:
 
 OUTPUT = output_schema(
     [*timed.SCORES, ("known", pa.bool_()), ("core", pa.bool_())],
-    parents=choices.CHOICES,
+    parents=choices.CHOICES.schema,
     timed=counters.schema_of(timed.Counters),
     known=counters.schema_of(Counters),
 )

@@ -52,7 +52,7 @@ class Counters:
         return Counters(candidates, int((p_outside * UNIT).astype(np.int64).sum()))
 
 
-OUTPUT = output_schema(SCORES, parents=choices.CHOICES, timed=counters.schema_of(Counters))
+OUTPUT = output_schema(SCORES, parents=choices.CHOICES.schema, timed=counters.schema_of(Counters))
 
 
 @dataclass(frozen=True)
