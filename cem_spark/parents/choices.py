@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from cem_spark.arrays import Array, run_starts
+from cem_spark.arrays import Array
 from cem_spark.shards import by_episode
 from cem_spark.shards.links import Links, explained_as_recorded, is_recorded
 from cem_spark.shards.shard import Shard
@@ -33,9 +33,8 @@ def choose(
 
     With `p_outside`, the weights are probabilities and are reported.
     """
-    count, recorded = len(shard.reposts.row), is_recorded(shard, links)
-    order = np.lexsort((-links.place, -weight, ~recorded, links.repost))
-    best = order[run_starts(links.repost[order])]
+    count = shard.repost_count
+    best = _highest(links.repost, count, is_recorded(shard, links), weight, links.place)
     followees = np.bincount(links.repost, minlength=count)
     parent, p_parent = np.zeros(count, np.int64), np.zeros(count)
     parent[links.repost[best]] = shard.member[links.place[best]]
@@ -53,6 +52,16 @@ def choose(
         np.full(count, UNKNOWN) if counts is None else counts[shard.reposts.follower],
     ]
     return by_episode.packed(CHOICES, pa.table(columns, CHOICES.columns))
+
+
+def _highest(repost: Array, count: int, *keys: Array) -> Array:
+    """The link of each repost with the highest key. Each further key breaks the ties left."""
+    left = np.arange(len(repost))
+    for key in keys:
+        own, highest = key[left].astype(float), np.full(count, -np.inf)
+        np.maximum.at(highest, repost[left], own)
+        left = left[own == highest[repost[left]]]
+    return left
 
 
 def choose_within(

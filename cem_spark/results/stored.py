@@ -164,11 +164,11 @@ def graph_of(spark: SparkSession, graph: Result, workspace: Workspace) -> Graph:
     if graph.pairs is not None and not graph.summary["settings"]["all_pairs"]:
         pairs = scored(graph.pairs)
     edges = read_edge_list(spark, graph.edges, ReadOptions(), workspace, "graph", None)
-    ours = Graph.listed(edges, workspace)
+    # Ours have no loops and no repeats to leave out.
+    ours = Graph(scored(edges.edges), counts=edges.counts, count=edges.counts.usable)
     saw_record = graph.summary["settings"]["recorded"] and "recorded" in graph.edges.columns
     return replace(
         ours.with_lists(graph.edges, graph.summary),
-        source=None,
         pairs=pairs,
         has_q=graph.summary["method"] == "timed",  # cem's is near 1 for right and wrong alike
         saw_record=bool(saw_record),

@@ -21,6 +21,7 @@ from cem_spark.runs.list_checks import checked_known, checked_truth
 from cem_spark.runs.run import Run
 from cem_spark.runs.summary import Fitted
 from cem_spark.settings import Settings
+from cem_spark.spark.background import Background
 from cem_spark.spark.iterate import Checkpoints
 from cem_spark.trace.losses import require_few_lost
 from cem_spark.trace.messages import require_reposts
@@ -111,6 +112,6 @@ def write_rejected(folder: Folder | None, trace: Prepared) -> None:
 
 
 def write_tables(folder: Folder, fitted: Fitted, place: str = "") -> None:
-    with fitted.context.phases.enter("write"):
+    with fitted.context.phases.enter("write"), Background(fitted.trace.spark) as background:
         for name, frame in fitted.tables.items():
-            folder.write(place + name, frame)
+            background.start(folder.write, place + name, frame)

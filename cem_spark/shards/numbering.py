@@ -11,16 +11,19 @@ MOST_BROADCAST_BYTES = 32 << 20
 ROW_BYTES = 40  # that Spark needs for a user, besides the id
 
 
+def _joined(trace: Prepared, frame: DataFrame, users: DataFrame, on: str, how: str) -> DataFrame:
+    """The frame with the id or the number of the trace's `users`."""
+    if trace.counts.id_bytes + ROW_BYTES * trace.counts.users <= MOST_BROADCAST_BYTES:
+        return frame.join(F.broadcast(users), on, how)
+    return frames.hash_join(frame, users, on, trace.partitions, how)
+
+
 def named(trace: Prepared, frame: DataFrame, *columns: str) -> DataFrame:
     """The frame with ids in place of the numbers in `columns`."""
-    order, counts = frame.columns, trace.counts
-    are_few = counts.id_bytes + ROW_BYTES * counts.users <= MOST_BROADCAST_BYTES
+    order = frame.columns
     for column in columns:
         ids = trace.users.selectExpr(f"user as {column}", "uid as found_uid")
-        if are_few:
-            frame = frame.join(F.broadcast(ids), column)
-        else:
-            frame = frames.hash_join(frame, ids, column, trace.partitions)
+        frame = _joined(trace, frame, ids, column, "inner")
         frame = frame.drop(column).withColumnRenamed("found_uid", column)
     return frame.select(*order)
 
@@ -33,7 +36,7 @@ def numbered(trace: Prepared, edges: DataFrame) -> DataFrame:
     for end in ("src", "dst"):
         users = trace.users.selectExpr(f"uid as {end}_uid", f"user as {end}")
         edges = edges.withColumnRenamed(end, f"{end}_uid")
-        edges = frames.hash_join(edges, users, f"{end}_uid", trace.partitions, "left")
+        edges = _joined(trace, edges, users, f"{end}_uid", "left")
         outside = f"-1 - shiftrightunsigned(xxhash64({end}_uid), 1)"
         edges = edges.withColumn(end, F.expr(f"nvl({end}, {outside})"))
     return edges

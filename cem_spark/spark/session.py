@@ -144,7 +144,6 @@ def local_settings(cores: int | None) -> dict[str, str]:
         **tuning.OF_LOCAL_SESSION,
         **tuning.OF_QUERIES,
         **tuning.with_partitions(cores or os.cpu_count() or 1),
-        tuning.BROADCAST_TIMEOUT: tuning.NO_TIMEOUT,
     }
 
 

@@ -35,7 +35,12 @@ OF_QUERIES = {
 
 def with_partitions(count: int) -> dict[str, str]:
     """Once the trace's size has chosen them, planning each stage again only takes time."""
-    return {"spark.sql.shuffle.partitions": str(count), ADAPTIVE: "false"}
+    # A broadcast's time limit would also count its wait behind other jobs.
+    return {
+        "spark.sql.shuffle.partitions": str(count),
+        ADAPTIVE: "false",
+        BROADCAST_TIMEOUT: NO_TIMEOUT,
+    }
 
 
 def for_phase(phase: str, partitions: int | None) -> dict[str, str]:
