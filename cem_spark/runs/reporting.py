@@ -40,21 +40,23 @@ def write_report(
         judging = background.start(evaluate_graph, trace, graph, inputs.truth, how)
         examples = background.start(_examples, fitted.fit, inputs)
         users, answers = users_and_overview(fitted.context.phases, fitted, graph, method, how)
-        verdict, (episode, of_fit, truth) = judging.result(), examples.result()
-        for name, table in users.tables.items():  # while the driver draws the page
-            background.start(folder.write, name, table)
-        summary = fitted.summary([*tables, *users.tables], verdict.figures.get("accuracy"))
-        shown = {
-            **fitted.continuation.entries,
-            "edges": summary["edges"],
-            "example": episode,
-            "methods": {method: {"fit": summary, "evaluation": verdict.figures, **of_fit}},
-            "truth": truth,
-            "overview": answers,
-            "made": made,
-        }
-        shown = fitted.chance.noted_in(users.noted_in({**statistics(trace), **shown}))
-        (folder.new / REPORT).write_text(page_of(shown))
+    verdict, (episode, of_fit, truth) = judging.result(), examples.result()
+    summary = fitted.summary([*tables, *users.tables], verdict.figures.get("accuracy"))
+    shown = {
+        **fitted.continuation.entries,
+        "edges": summary["edges"],
+        "example": episode,
+        "methods": {method: {"fit": summary, "evaluation": verdict.figures, **of_fit}},
+        "truth": truth,
+        "overview": answers,
+        "made": made,
+    }
+    shown = fitted.chance.noted_in(users.noted_in({**statistics(trace), **shown}))
+    with Background(trace.spark) as background:
+        page = background.start(page_of, shown)
+        for name, table in users.tables.items():
+            folder.write(name, table)
+    (folder.new / REPORT).write_text(page.result())
     return users.noted_in(summary)
 
 

@@ -71,10 +71,15 @@ class Counts(EpisodeCounts, UserCounts):
         }
 
 
-def count_all(read: ReadCounts, posts: Posts, nested: DataFrame, users: UserCounts) -> Counts:
-    episodes, dropped = count_episodes(nested)
+def count_all(
+    read: ReadCounts,
+    posts: Posts,
+    episodes: EpisodeCounts,
+    dropped: dict[str, int],
+    users: UserCounts,
+) -> Counts:
     beyond = read.outside.get(BEYOND_LOOKBACK, 0)
-    dropped["outside_window"] = dropped.get("outside_window", 0) + beyond
+    dropped = {**dropped, "outside_window": dropped.get("outside_window", 0) + beyond}
     not_posts = {"not_a_post": read.not_a_post} if read.not_a_post else {}
     return Counts(
         **vars(episodes),

@@ -15,6 +15,7 @@ from cem_spark.reading.platforms import LOCAL_IDS
 from cem_spark.reading.reader import Input
 from cem_spark.reading.trace_reader import read_rows
 from cem_spark.settings import ReadOptions
+from cem_spark.spark.background import Background
 from cem_spark.spark.capacity import capacity
 from cem_spark.spark.phases import Phases
 from cem_spark.spark.scratch import Manifest
@@ -141,8 +142,11 @@ def _clean(
     if misnamed:
         posts = replace(posts, rows=with_via_as_user(posts.rows))
     nested = workspace.checkpoint(clean(with_root_rids(posts, reading), rules, partitions), "clean")
-    users = number_users(nested.where("reason is null"), partitions, workspace)
-    findings = _findings(found, posts, nested, users, options, advise)
+    with Background(nested.sparkSession) as background:
+        counting = background.start(count_episodes, nested)
+        users = number_users(nested.where("reason is null"), partitions, workspace)
+    counts = count_all(found.counts, posts, *counting.result(), users.counts)
+    findings = _findings(found, posts, nested, users, counts, options, advise)
     if misnamed:
         findings = replace(findings, warnings=[*findings.warnings, VIA_HOLDS_USERS])
     rejected = found.rejected if found.counts.malformed else None
@@ -159,10 +163,10 @@ def _findings(
     posts: Posts,
     nested: DataFrame,
     users: Users,
+    counts: Counts,
     options: ReadOptions,
     advise: Advise,
 ) -> Findings:
-    counts = count_all(found.counts, posts, nested, users.counts)
     misreadings.require_sound_times(options, counts)
     better = advise(found, counts)
     lost = losses.why_lost(rows_of(nested, "pid", "uid"), counts, better)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
@@ -67,8 +68,8 @@ def test_users_whose_hashes_collide_are_ranked_by_name(monkeypatch):
         users, "stable_hash", lambda texts: pc.utf8_length(texts).to_numpy().astype(int)
     )
     rows = {"uid": ["bb", "c", "aa", "b"], "row": range(4), "size": [1] * 4, "wrote": [False] * 4}
-    batch = pa.record_batch({name: [list(values)] for name, values in rows.items()})
-    (ranked,) = users._ranked(1, tie_break.standing, iter([batch]))
+    packed = users._APPEARANCES.packed(pa.table(rows), np.zeros(4, int))
+    (ranked,) = users._ranked(1, tie_break.standing, iter(packed.to_batches()))
     assert ranked["uid"].to_pylist() == ["b", "c", "aa", "bb"]
 
 

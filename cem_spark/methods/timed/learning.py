@@ -19,6 +19,7 @@ from cem_spark.shards.candidates import CandidateFilter
 from cem_spark.shards.prefixes import Content
 from cem_spark.shards.shard import Shard
 from cem_spark.shards.sharding import Prefixes
+from cem_spark.spark.background import Background
 from cem_spark.spark.iterate import Method
 from cem_spark.spark.scratch import Manifest
 from cem_spark.spark.workspace import Workspace
@@ -92,8 +93,10 @@ def learn(trace: Prepared, context: FitContext, content: Content) -> Learned:
     settings = context.settings
     everyone = CandidateFilter(settings.max_predecessors or MAX_PREDECESSORS, record=context.record)
     with context.phases.enter("em"):
-        trace_totals = Totals.of(trace)
-        work = planner.cost_estimate(trace, everyone, content).work_by_clocks
+        with Background(trace.spark) as background:
+            summing = background.start(Totals.of, trace)
+            work = planner.cost_estimate(trace, everyone, content).work_by_clocks
+        trace_totals = summing.result()
         share = max(SAMPLE_WORK / work, FEWEST_SAMPLED / trace.counts.reposters)
         sample = planner.by_work(trace, replace(everyone, share=share), settings, content)
         sample = sample.kept_in(context.workspace)
