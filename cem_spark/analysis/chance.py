@@ -14,7 +14,17 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import gammainc
 
-from cem_spark.arrays import Array, flat, nested, numbers, offsets_of, owners, ranges, sum_by
+from cem_spark.arrays import (
+    Array,
+    encode,
+    flat,
+    nested,
+    numbers,
+    offsets_of,
+    owners,
+    ranges,
+    sum_by,
+)
 from cem_spark.shards import planner
 from cem_spark.shards.candidates import CandidateFilter, select
 from cem_spark.spark import frames
@@ -68,7 +78,7 @@ def against_chance(trace: Prepared) -> Chance:
     sample = frames.to_table(frames.map_arrow(episodes, kernel, _SAMPLE), _SAMPLE)
     follower, episode = (_codes(numbers(sample[name])) for name in ("follower", "episode"))
     bounds, sources = flat(sample["sources"])
-    repost, source = owners(bounds), _codes(numbers(sources))
+    repost, source = owners(bounds), encode(sources)[0]
 
     # A user's pairs of reposts weigh 1 / (reposts - 1), so that no bot outweighs the others.
     reposts = np.bincount(follower)
