@@ -121,7 +121,10 @@ def _spread(
 def _ranked(
     trace: Prepared, graph: Graph, walked: Graph, start: ranks.Start | None, limit: int | None
 ) -> DataFrame:
-    """The graph's users with their ranks in the `walked` one. No task gets over `limit` edges."""
+    """The graph's users with their ranks in the `walked` one, as a checkpoint.
+
+    With a `limit` on the edges of one task, they are ranked on Spark.
+    """
     assert graph.users is not None and walked.numbered is not None
     users, highest = graph.users.withColumn("previous_community", F.lit(0).cast("long")), 0
     if start is not None:
@@ -160,6 +163,7 @@ def known_users(given: DataFrame) -> DataFrame:
 
 
 def _figures(users: DataFrame, highest: int) -> tuple[dict[str, int], CommunityNumbers]:
+    """The table's totals, and how its communities were numbered."""
     by_community = users.groupBy("community").agg(
         F.expr("count(*) as users"),
         F.expr("count_if(caused > 0) as spreaders"),

@@ -61,6 +61,7 @@ def write_report(
 
 
 def _examples(fit: Fit, inputs: Inputs) -> tuple[Record, Record, Record | None]:
+    """The example episode, and what the page draws of the fit and of any true graph."""
     episode = example_episode(inputs.trace)
     return episode, drawn_of(fit, episode), truth_of(inputs, episode)
 

@@ -57,9 +57,8 @@ def _by_row(
     for users in frames.batched(batches):
         users = users.append_column("user", pa.array(numbering.numbers(users)))
         bounds, rows = flat(users["rows"])
-        table = (
-            users.drop_columns([*GROUP, "rows"]).take(owners(bounds)).append_column("rows", rows)
-        )
+        own = users.drop_columns([*GROUP, "rows"])
+        table = own.take(owners(bounds)).append_column("rows", rows)
         yield packing.packed(table, numbers(rows) // ROWS_IN_A_PARTITION % parts)
 
 

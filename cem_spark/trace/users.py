@@ -43,13 +43,15 @@ TOTALS = [(name, pa.int64()) for name in ("activity", "reposts", "drawn", "reach
 USERS = pa.schema([("uid", pa.string()), ("user", pa.int32()), *TOTALS])
 
 # One user in one episode.
-_APPEARANCE = [
-    ("uid", pa.string()),
-    ("row", pa.int64()),
-    ("size", pa.int32()),
-    ("wrote", pa.bool_()),
-]
-_APPEARANCES = Packing("appearances", _APPEARANCE)
+_APPEARANCES = Packing(
+    "appearances",
+    [
+        ("uid", pa.string()),
+        ("row", pa.int64()),
+        ("size", pa.int32()),
+        ("wrote", pa.bool_()),
+    ],
+)
 GROUP = ("part", "standing", "place")  # from which a user's number follows
 _RANKED = pa.schema(
     [
