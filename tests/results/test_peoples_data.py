@@ -52,19 +52,23 @@ def test_an_excluded_user_is_in_no_file_at_any_time(cli, tmp_path, monkeypatch):
     assert (UID in text_of(out), NAME in text_of(out)) == (True, True)
 
     written, write_checkpoint, publish = [], Scratch.write, Folder.publish
+    staged = out / "_cem_spark" / "staged"
 
-    def watched(function):
-        def call(*arguments):
-            result = function(*arguments)
-            written.append(text_of(out / "_cem_spark" / "staged"))
-            return result
+    def watched_write(scratch, frame, name):
+        """Reads only the checkpoints of that name, since others may be half written."""
+        result = write_checkpoint(scratch, frame, name)
+        written.extend(map(text_of, staged.glob(f"frames/{name}-*")))
+        return result
 
-        return call
+    def watched_publish(folder, summary):
+        written.append(text_of(staged))
+        return publish(folder, summary)
 
-    monkeypatch.setattr(Scratch, "write", watched(write_checkpoint))
-    monkeypatch.setattr(Folder, "publish", watched(publish))
+    monkeypatch.setattr(Scratch, "write", watched_write)
+    monkeypatch.setattr(Folder, "publish", watched_publish)
     done = cli(*command, "--method", "timed", "--exclude-users", listed)
     assert done.code == 0
+    assert len(written) > 5
     everything = "".join([*written, text_of(out), done.out, done.err])
     assert ("later" in "".join(written), "secret" in everything, NAME in everything) == (
         True,
