@@ -120,11 +120,14 @@ class _Splitter:
             (first_member[rows], of_member),
             (first_repost[rows], of_repost),
         ]
-        columns = {name: nested(at, own[name]) for at, own in lists for name in own}
-        if self.content.totals:
-            totals = self._totals(np.append(needed.take(self.sources), reposts.follower))
-            columns["totals"] = [table_to_bytes(totals), *[None] * (len(rows) - 2)]
-        return pa.table(columns)
+        table = pa.table({name: nested(at, own[name]) for at, own in lists for name in own})
+        if not self.content.totals:
+            return table
+        totals = self._totals(np.append(needed.take(self.sources), reposts.follower))
+        # All these rows reach the same shard, so the first carries the totals for all.
+        by_row: list[bytes | None] = [None] * len(table)
+        by_row[0] = table_to_bytes(totals)
+        return table.append_column("totals", pa.array(by_row, pa.binary()))
 
     def _totals(self, rows: Array) -> pa.Table:
         """The totals of the users of these rows, once each."""

@@ -94,10 +94,16 @@ def assemble(prefixes: pa.Table, content: Content, user_count: int) -> Shard:
     none = np.full(len(order), -1)
     absent = {"end": own["high"], "parent": none, "voted": none, "vote": np.zeros(len(order))}
 
-    totals = {name: np.zeros(user_count, np.int64) for name in content.totals}
-    for packed in prefixes["totals"].drop_null() if totals else []:
-        some = table_from_bytes(packed.as_py())
-        for name, by_user in totals.items():
-            by_user[numbers(some["user"])] = numbers(some[name])
+    totals = _totals(prefixes, content.totals, user_count) if content.totals else {}
     member_t = values("times") if content.times else np.empty(0, np.int64)
     return Shard(user_count, values("members"), member_t, Reposts(**(absent | own)), totals)
+
+
+def _totals(prefixes: pa.Table, names: tuple[str, ...], user_count: int) -> dict[str, Array]:
+    totals = {name: np.zeros(user_count, np.int64) for name in names}
+    for packed in prefixes["totals"].drop_null():
+        some = table_from_bytes(packed.as_py())
+        users = numbers(some["user"])
+        for name, by_user in totals.items():
+            by_user[users] = numbers(some[name])
+    return totals

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from cem_spark.arrays import Array
+from cem_spark.arrays import Array, sums_by
 
 MAX_DRIVER_BINS = 2_000_000
 MOST_TASKS = 1_000_000  # far more than any pass has
@@ -51,9 +51,7 @@ def deltas(m: Array, sigma: Array, last: Array) -> pa.Table:
     count, zeros = len(m), np.zeros(len(m))
     arriving = pa.table([m, sigma, last, np.full(count, 1)], schema=HISTOGRAM)
     leaving = pa.table([m, zeros, zeros, np.full(count, -1)], schema=HISTOGRAM)
-    grouped = pa.concat_tables([arriving, leaving]).group_by(BIN, use_threads=False)
-    summed = grouped.aggregate([("pairs", "sum")])
-    return summed.select([*BIN, "pairs_sum"]).rename_columns(HISTOGRAM.names)
+    return sums_by(pa.concat_tables([arriving, leaving]), *BIN).select(HISTOGRAM.names)
 
 
 class InSpark:
